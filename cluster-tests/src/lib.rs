@@ -1,0 +1,1 @@
+//! Tests that run real Volans processes under faults.

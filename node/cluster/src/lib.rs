@@ -1,0 +1,1 @@
+//! Actors, Raft groups, QUIC transport and placement of Volans.

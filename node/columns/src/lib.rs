@@ -1,0 +1,1 @@
+//! Columns, codecs, kernels and segment building for Volans.

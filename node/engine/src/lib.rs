@@ -1,0 +1,1 @@
+//! The executor of Volans: runs a plan over columns.

@@ -1,0 +1,1 @@
+//! Batches, CSV, JSON and Parquet in and out of Volans.

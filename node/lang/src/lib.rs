@@ -1,0 +1,27 @@
+//! The query languages. Each folder turns text into a syntax tree, the tree into plans, and their answers into that
+//! language's reply. None of them touches data: they ask a [`Database`].
+
+pub mod bullet;
+mod database;
+pub mod dql;
+pub mod jql;
+pub mod jx;
+pub mod qbj;
+pub mod target;
+
+use volans_shared::Result;
+use volans_shared::api::{Language, QueryReply, QueryRequest};
+
+pub use database::Database;
+
+/// Answers a query in any language as columns and rows. The caller adds timings and statistics.
+pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
+    match request.language {
+        Language::Dql => dql::query(database, request).await,
+        Language::Jql => jql::query(database, request).await,
+        Language::Jx => jx::query(database, request).await,
+        Language::Bullet => bullet::query(database, request).await,
+        // A QBJ function may run a query in turn.
+        Language::Qbj => Box::pin(qbj::query(database, request)).await,
+    }
+}

@@ -1,0 +1,3 @@
+//! The `volans` binary.
+
+fn main() {}

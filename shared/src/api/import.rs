@@ -1,0 +1,1 @@
+//! `POST /_import`.

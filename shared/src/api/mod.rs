@@ -1,0 +1,10 @@
+//! The JSON bodies of Volans's own routes. Programs depend on them: fields may be added, never changed.
+
+mod cluster;
+mod data;
+pub mod import;
+mod query;
+
+pub use cluster::*;
+pub use data::*;
+pub use query::*;

@@ -1,0 +1,6 @@
+//! Conversions between types.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Cast {}

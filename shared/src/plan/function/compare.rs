@@ -1,0 +1,6 @@
+//! Comparisons of two values.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Compare {}
