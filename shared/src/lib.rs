@@ -6,6 +6,7 @@ pub mod api;
 pub mod client;
 mod error;
 pub mod plan;
+pub mod render;
 pub mod schema;
 pub mod suggest;
 pub mod text;

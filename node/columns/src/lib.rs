@@ -1,1 +1,42 @@
-//! Columns, codecs, kernels and segment building for Volans.
+//! Columns: how values are held in memory and on disk, and the loops that read them.
+//!
+//! Two ideas run through the crate.
+//!
+//! **A column is codes and a [`Domain`].** Code 0 is null, and the other codes stand for the domain's values in
+//! ascending order. Comparing, sorting and grouping need only the codes, in the narrowest integer that holds them.
+//!
+//! **Rows count from 1, and row 0 has no values.** A row number is therefore a code too. A link is a column whose
+//! codes are rows of another table, and following it, null or not, is a plain look-up.
+//!
+//! Data arrives as a [`Batch`], and [`merge`] makes batches into a [`Segment`]. Those two and [`Documents`] are the
+//! [`Source`]s that the executor reads.
+
+mod batch;
+pub mod cache;
+mod codec;
+mod codes;
+mod column;
+mod dictionary;
+mod documents;
+mod domain;
+mod interner;
+pub mod kernels;
+mod merge;
+mod segment;
+mod source;
+mod terms;
+mod unify;
+mod vector;
+
+pub use batch::{Batch, BatchBuilder, TableBuilder};
+pub use codes::{Code, Codes};
+pub use column::{BLOCK_ROWS, Column, Zone};
+pub use dictionary::Dictionary;
+pub use documents::Documents;
+pub use domain::{Domain, Ints, float_code, float_of_code, gcd};
+pub use merge::merge;
+pub use segment::{ColumnStatistics, LinkStatistics, Segment, SegmentBytes, SegmentStatistics, TableStatistics};
+pub use source::{Ids, Source};
+pub use terms::TermIndex;
+pub use unify::{Coded, unify};
+pub use vector::{Rows, Vector};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use volans_shared::Result;
 use volans_shared::api::Application;
+use volans_shared::plan::write::{Write, Written};
 use volans_shared::plan::{Outcome, Plan};
 
 /// One request's view of the database. It carries the request's deadline, cancellation and rights.
@@ -12,6 +13,9 @@ pub trait Database {
     fn application(&self, name: &str) -> impl Future<Output = Result<Option<Arc<Application>>>>;
 
     fn run(&self, plan: Plan) -> impl Future<Output = Result<Outcome>>;
+
+    /// Changes a collection, if the request has the right to.
+    fn write(&self, application: &str, collection: &str, write: Write) -> impl Future<Output = Result<Written>>;
 
     /// When the request arrived, in milliseconds since 1970.
     fn now(&self) -> i64;

@@ -22,6 +22,8 @@ pub enum Expr {
     Path(DocumentPath),
     /// True where the document has something at the path, be it null; elsewhere no value.
     Present(DocumentPath),
+    /// A document as the JSON text that is stored.
+    Json,
     /// The values of `then` for every linked object, one after the other.
     Follow {
         link: Link,

@@ -1,0 +1,59 @@
+//! Kernels that give one output for each input.
+
+use multiversion::multiversion;
+
+use crate::Code;
+
+/// The item at each of `positions`.
+pub fn gather<T: Copy, P: Code>(items: &[T], positions: &[P]) -> Vec<T> {
+    positions.iter().map(|position| items[position.index()]).collect()
+}
+
+/// The same codes at another width.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn convert<C: Code, D: Code>(codes: &[C]) -> Vec<D> {
+    let mut converted = vec![D::NULL; codes.len()];
+    for (converted, code) in converted.iter_mut().zip(codes) {
+        *converted = D::narrow(code.wide());
+    }
+    converted
+}
+
+/// Appends a digit to each number: `number * radix + code`.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn append_digit<C: Code>(numbers: &mut [u32], radix: u32, codes: &[C]) {
+    for (number, code) in numbers.iter_mut().zip(codes) {
+        *number = number.wrapping_mul(radix).wrapping_add(code.wide() as u32);
+    }
+}
+
+/// Maps code `c` to `(c - 1 + shift) / divisor + 1`, and null to null.
+#[derive(Clone, Copy, Debug)]
+pub struct Quotient {
+    shift: u32,
+    multiplier: u32,
+    exponent: u32,
+}
+
+impl Quotient {
+    /// Dividing by multiplying is exact for dividends below 2³¹. `None` if codes up to `max` may pass that.
+    pub fn new(max: u64, shift: u64, divisor: u64) -> Option<Self> {
+        if max.checked_add(shift)? >= 1 << 31 || !(1..1 << 31).contains(&divisor) {
+            return None;
+        }
+        let exponent = 31 + divisor.next_power_of_two().trailing_zeros();
+        let multiplier = u32::try_from((1_u64 << exponent).div_ceil(divisor)).ok()?;
+        Some(Self { shift: shift as u32, multiplier, exponent })
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn divide<C: Code>(codes: &[C], by: Quotient) -> Vec<u32> {
+    let mut quotients = vec![0; codes.len()];
+    for (quotient, &code) in quotients.iter_mut().zip(codes) {
+        let dividend = (code.wide() as u32).wrapping_add(by.shift).wrapping_sub(1);
+        let whole = ((u64::from(dividend) * u64::from(by.multiplier)) >> by.exponent) as u32;
+        *quotient = if code == C::NULL { 0 } else { whole.wrapping_add(1) };
+    }
+    quotients
+}

@@ -1,0 +1,90 @@
+//! Holds every kernel to a plain twin, at each width and at lengths around the vector sizes.
+
+use fastrand::Rng;
+
+use super::*;
+use crate::Code;
+
+fn codes<C: Code>(rng: &mut Rng, len: usize) -> Vec<C> {
+    let pick = |rng: &mut Rng| match rng.u8(..4) {
+        0 => 0,
+        1 => C::MAX - rng.u64(..3),
+        2 => rng.u64(..8),
+        _ => rng.u64(..=C::MAX),
+    };
+    (0..len).map(|_| C::narrow(pick(rng))).collect()
+}
+
+fn check_flat<C: Code>(rng: &mut Rng, len: usize) {
+    let codes = codes::<C>(rng, len);
+    let wide: Vec<u64> = codes.iter().map(|code| code.wide()).collect();
+    let values = || wide.iter().copied().filter(|&code| code != 0);
+    assert_eq!(count_values(&codes), values().count());
+    assert_eq!(sum(&codes), values().map(u128::from).sum());
+    assert_eq!(min(&codes), values().min().unwrap_or(0));
+    assert_eq!(max(&codes), values().max().unwrap_or(0));
+    assert_eq!(convert::<C, u64>(&codes), wide);
+
+    let (low, high) = (rng.u64(..8), rng.u64(..) >> rng.u32(..64));
+    let mask = in_range(&codes, low, high);
+    assert_eq!(mask, wide.iter().map(|code| (low..=high).contains(code)).collect::<Vec<_>>());
+    let hits: Vec<u32> = (0..len as u32).filter(|&at| mask[at as usize]).collect();
+    assert_eq!(count(&mask), hits.len());
+    assert_eq!(positions(&mask), hits);
+    assert_eq!(keep(&codes, &mask), (0..len).map(|at| if mask[at] { codes[at] } else { C::NULL }).collect::<Vec<_>>());
+
+    let other: Vec<bool> = (0..len).map(|_| rng.bool()).collect();
+    let (mut both, mut either) = (mask.clone(), mask.clone());
+    and(&mut both, &other);
+    or(&mut either, &other);
+    assert!((0..len).all(|at| both[at] == (mask[at] && other[at]) && either[at] == (mask[at] || other[at])));
+}
+
+#[test]
+fn flat_kernels_equal_their_plain_twins() {
+    let mut rng = Rng::with_seed(1);
+    for len in (0..140).chain([1000, 70_001]) {
+        check_flat::<u8>(&mut rng, len);
+        check_flat::<u16>(&mut rng, len);
+        check_flat::<u32>(&mut rng, len);
+        check_flat::<u64>(&mut rng, len);
+    }
+}
+
+#[test]
+fn list_kernels_equal_their_plain_twins() {
+    let mut rng = Rng::with_seed(2);
+    for rows in 0..80 {
+        let lists: Vec<Vec<u8>> = (0..rows).map(|_| (0..rng.usize(..4)).map(|_| rng.u8(..4)).collect()).collect();
+        let mut offsets: Vec<u32> = [0].into_iter().chain(lists.iter().map(|list| list.len() as u32)).collect();
+        accumulate(&mut offsets);
+        let flat = lists.concat();
+        let values = |list: &Vec<u8>| list.iter().copied().filter(|&code| code != 0).collect::<Vec<_>>();
+
+        let plain = lists.iter().enumerate().flat_map(|(row, list)| vec![row as u32; list.len()]);
+        assert_eq!(owners(&offsets), plain.collect::<Vec<_>>());
+        let plain = lists.iter().map(|list| values(list).len() as u32);
+        assert_eq!(count_by_row(&offsets, &in_range(&flat, 1, 9)), plain.collect::<Vec<_>>());
+        let plain = lists.iter().map(|list| values(list).into_iter().min().unwrap_or(0));
+        assert_eq!(reduce_by_row(&offsets, &flat, u64::min), plain.collect::<Vec<_>>());
+        let (ends, sorted) = sort_sets(&offsets, &flat);
+        for (row, list) in lists.iter().enumerate() {
+            let plain: std::collections::BTreeSet<u8> = values(list).into_iter().collect();
+            assert_eq!(sorted[ends[row] as usize..ends[row + 1] as usize], Vec::from_iter(plain));
+        }
+    }
+}
+
+#[test]
+fn division_by_multiplying_is_exact() {
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..2000 {
+        let divisor = (rng.u64(1..1 << 31) >> rng.u32(..31)).max(1);
+        let shift = rng.u64(..divisor);
+        let max = (1 << 31) - 1 - shift;
+        let edge = (max / divisor * divisor).saturating_sub(shift);
+        let codes = [0, 1, max, edge, (edge + 1).min(max), rng.u64(1..=max)];
+        let plain = codes.map(|code| if code == 0 { 0 } else { ((code - 1 + shift) / divisor + 1) as u32 });
+        assert_eq!(divide(&codes, Quotient::new(max, shift, divisor).unwrap()), plain, "by {divisor}");
+    }
+}

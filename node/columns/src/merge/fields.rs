@@ -1,0 +1,96 @@
+//! Merging a table's scalar fields.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+use volans_shared::{Kind, Result};
+
+use super::Inputs;
+use super::objects::{Objects, Origin};
+use crate::batch::Role;
+use crate::segment::format::FieldEntry;
+use crate::{Coded, Codes, Column, ColumnStatistics, codec, kernels, unify, with_codes};
+
+/// What one field is merged from.
+#[derive(Default)]
+struct Sources<'a> {
+    old: Option<&'a FieldEntry>,
+    changes: Vec<Change<'a>>,
+    /// As the latest batch declares it.
+    is_set: bool,
+}
+
+struct Change<'a> {
+    origin: Origin,
+    column: &'a Column,
+    replaces: bool,
+}
+
+pub(super) fn merge(inputs: &Inputs<'_>, table: &str, objects: &Objects) -> Result<Vec<FieldEntry<Vec<u8>>>> {
+    let mut fields: BTreeMap<&str, Sources<'_>> = BTreeMap::new();
+    for old in inputs.old.and_then(|old| old.table(table)).iter().flat_map(|table| &table.fields) {
+        fields.insert(&old.name, Sources { old: Some(old), changes: Vec::new(), is_set: old.is_set });
+    }
+    for (turn, batch) in inputs.turns() {
+        for (name, role, column) in batch.tables.iter().filter(|own| own.name == table).flat_map(|own| &own.fields) {
+            if !matches!(role, Role::Link { .. }) {
+                let sources = fields.entry(name).or_default();
+                sources.changes.push(Change { origin: Origin::Added(turn), column, replaces: batch.overwrite });
+                sources.is_set = *role == Role::Set;
+            }
+        }
+    }
+    let merged = fields.into_par_iter().map(|(name, sources)| merge_field(inputs, table, name, sources, objects));
+    merged.filter_map(Result::transpose).collect()
+}
+
+/// `None` if no value is left.
+fn merge_field(
+    inputs: &Inputs<'_>,
+    table: &str,
+    name: &str,
+    sources: Sources<'_>,
+    objects: &Objects,
+) -> Result<Option<FieldEntry<Vec<u8>>>> {
+    let Sources { old, changes, is_set } = sources;
+    let entry = |statistics, column| Some(FieldEntry { name: name.to_owned(), is_set, statistics, column });
+    let old = match inputs.old.zip(old) {
+        Some((segment, old)) if changes.is_empty() && objects.are_unmoved => {
+            return Ok(entry(old.statistics.clone(), segment.read(old.column)?));
+        }
+        Some((segment, old)) => Some(segment.decode_column(table, old.column, false)?),
+        None => None,
+    };
+    let old = old.as_ref().map(|column| Change { origin: Origin::Old, column, replaces: true });
+    let column = combine(&old.into_iter().chain(changes).collect::<Vec<_>>(), is_set, objects);
+    let statistics = ColumnStatistics::of(&column);
+    Ok(if statistics.values == 0 { None } else { entry(statistics, codec::encode_column(&column)?) })
+}
+
+fn combine(changes: &[Change<'_>], is_set: bool, objects: &Objects) -> Column {
+    let kinds: Vec<Kind> = changes.iter().map(|change| change.column.domain.kind().unwrap_or(Kind::Text)).collect();
+    let widest = kinds.iter().copied().reduce(Kind::widest).unwrap_or(Kind::Text);
+    let values = changes.iter().zip(kinds).map(|(change, kind)| match change.column.coded() {
+        values if kind == widest => values,
+        values => values.widen(widest),
+    });
+    let (domain, codes) = unify(&values.collect::<Vec<_>>());
+    let owners: Vec<Vec<u32>> = changes.iter().map(|change| objects.owners(&change.origin, change.column)).collect();
+
+    // Values that were stored as a set stay whole, even if the field is now declared single.
+    let column = if is_set || changes.iter().any(|change| change.column.vector.offsets.is_some()) {
+        let (owners, codes) = (owners.concat(), Codes::concat(domain.max_code(), &codes));
+        let is_kept = kernels::in_range(&owners, 1, u64::MAX);
+        let codes = with_codes!(&codes, |codes| kernels::keep(codes, &is_kept).into());
+        Column::of_sets(objects.rows(), &owners, Coded { domain, codes })
+    } else {
+        let runs = changes.iter().zip(&owners).zip(&codes);
+        Column::of_singles(
+            objects.rows(),
+            runs.map(|((change, owners), codes)| (&owners[..], codes, change.replaces)),
+            domain,
+        )
+    };
+    // Values that were replaced or deleted must not linger in the dictionary.
+    column.with_values(column.coded().compact())
+}

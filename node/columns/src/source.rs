@@ -1,0 +1,53 @@
+//! What the executor reads: something that gives columns by name.
+
+use std::sync::Arc;
+
+use volans_shared::Result;
+use volans_shared::plan::DocumentPath;
+
+use crate::{Column, Domain, Ints};
+
+/// Some rows of one or more tables, which never change. A column that the source lacks is `None`, and reads as null.
+pub trait Source: Send + Sync {
+    /// How many rows the table has, not counting row 0.
+    fn rows(&self, table: &str) -> usize;
+
+    fn ids(&self, table: &str) -> Result<Ids>;
+
+    fn field(&self, _table: &str, _name: &str) -> Result<Option<Arc<Column>>> {
+        Ok(None)
+    }
+
+    /// The field's domain if it is integers, without reading the field.
+    fn span(&self, _table: &str, _name: &str) -> Option<Ints> {
+        None
+    }
+
+    /// A column whose codes are rows of `target`, ascending in each list.
+    fn link(&self, _table: &str, _name: &str, _target: &str) -> Result<Option<Arc<Column>>> {
+        Ok(None)
+    }
+
+    /// What each document holds at the path.
+    fn path(&self, _path: &DocumentPath) -> Result<Option<Arc<Column>>> {
+        Ok(None)
+    }
+
+    /// True for each document that has something at the path, be it null.
+    fn presence(&self, _path: &DocumentPath) -> Result<Option<Arc<Column>>> {
+        Ok(None)
+    }
+
+    /// The id and JSON text of one row, if the rows are documents. A page reads its few documents this way, and so
+    /// makes no column of whole documents.
+    fn document(&self, _row: usize) -> Option<(i64, &str)> {
+        None
+    }
+}
+
+#[derive(Debug)]
+pub enum Ids {
+    /// Each row's number is its ID's code in this domain.
+    InOrder(Domain),
+    Column(Arc<Column>),
+}
