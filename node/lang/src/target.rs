@@ -1,1 +1,212 @@
-//! What a query reads, a table or a collection, and how a dotted path becomes an expression over it.
+//! What a query reads, a table or a collection, and how a path becomes an expression over it.
+//!
+//! A path descends into a document, and crosses links in a table. This is what lets a language that was made for one
+//! of them read the other.
+
+use std::sync::Arc;
+
+use volans_shared::api::Application;
+use volans_shared::plan::function::List;
+use volans_shared::plan::write::Access;
+use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output, Plan, Scan, Shards, Stage};
+use volans_shared::schema::{Field, ID_FIELD, Schema, Shape, Table};
+use volans_shared::{Error, Kind, Result, suggest};
+
+use crate::Database;
+
+/// The most fields that one path may go through. A group field counts once for each of its members.
+const MOST_STEPS: usize = 64;
+
+/// A table with its shards, or a collection. A name that no table has is a collection, which may not exist yet.
+#[derive(Clone, Debug)]
+pub struct Target {
+    application: Arc<Application>,
+    name: String,
+    shards: Shards,
+    /// The stages that the xlinks of the paths read so far look up.
+    lookups: Vec<Stage>,
+}
+
+/// What a path leads to.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reading {
+    pub expr: Expr,
+    /// Whether a row may have several values: a table's path through a link or to a set. A document has at most one,
+    /// though that may be a list.
+    pub many: bool,
+    /// The type of all values, where a schema tells it.
+    pub kind: Option<Kind>,
+}
+
+/// Reads the `shards` and `range` parameters. With neither, all shards are read.
+pub fn shards(named: Option<&str>, range: Option<&str>) -> Result<Shards> {
+    match (named, range) {
+        (Some(_), Some(_)) => Err(Error::invalid("give either shards or range, not both")),
+        (Some(named), None) => Ok(Shards::named(named)),
+        (None, Some(range)) => Ok(Shards::range(range)),
+        (None, None) => Ok(Shards::All),
+    }
+}
+
+impl Target {
+    /// A collection has no shards, so `shards` only narrows a table.
+    pub async fn resolve(database: &impl Database, application: &str, name: &str, shards: Shards) -> Result<Self> {
+        let empty = || Application {
+            schema: Schema { name: application.to_owned(), ..Schema::default() },
+            collections: Vec::new(),
+        };
+        let application = database.application(application).await?.unwrap_or_else(|| Arc::new(empty()));
+        Ok(Self::new(application, name, shards))
+    }
+
+    pub fn new(application: Arc<Application>, name: &str, shards: Shards) -> Self {
+        Self { application, name: name.to_owned(), shards, lookups: Vec::new() }
+    }
+
+    /// `None` for a collection.
+    pub fn table(&self) -> Option<&Table> {
+        self.application.schema.table(&self.name)
+    }
+
+    /// Fails, with the nearest name, unless there is such a table or collection.
+    pub fn require(&self) -> Result<()> {
+        let Application { schema, collections } = &*self.application;
+        let known = || schema.tables.iter().map(|table| &table.name).chain(collections).map(String::as_str);
+        if known().any(|name| name == self.name) {
+            return Ok(());
+        }
+        let unknown = suggest::unknown("table or collection", &self.name, known());
+        Err(Error::not_found(unknown).context(format!("application {}", schema.name)))
+    }
+
+    pub fn scan(&self) -> Scan {
+        let name = self.name.clone();
+        match self.table() {
+            Some(_) => Scan::Table { name, shards: self.shards.clone() },
+            None => Scan::Collection { name, access: Access::All },
+        }
+    }
+
+    /// A plan of these stages, after those that their paths look up. Its answers are those of `stages`.
+    pub fn plan(&self, stages: impl IntoIterator<Item = Stage>) -> Plan {
+        let stages = self.lookups.iter().cloned().chain(stages).collect();
+        Plan { application: self.application.schema.name.clone(), stages }
+    }
+
+    /// The values at a path. In a table, a path that ends in a link gives IDs, and an unknown field is an error.
+    /// With no keys, it is the whole document, or an object of the row's [`fields`](Self::fields).
+    pub fn path(&mut self, keys: &[impl AsRef<str>], arrays: Arrays) -> Result<Reading> {
+        let keys: Vec<&str> = keys.iter().map(AsRef::as_ref).collect();
+        let schema = &self.application.schema;
+        match schema.table(&self.name) {
+            None => {
+                let keys = keys.into_iter().map(str::to_owned).collect();
+                Ok(Reading { expr: Expr::Path(DocumentPath { keys, arrays }), many: false, kind: None })
+            }
+            Some(table) if keys.is_empty() => Ok(whole_row(table)),
+            Some(table) => Walk { schema, lookups: &mut self.lookups, steps: 0 }.path(table, &keys),
+        }
+    }
+
+    /// A table's ID and scalar fields, by name. A collection has none.
+    pub fn fields(&self) -> Vec<(String, Reading)> {
+        self.table().map(own_fields).unwrap_or_default()
+    }
+}
+
+impl Reading {
+    /// At most one value a row: a list where there may be several.
+    pub fn single(self) -> Expr {
+        if self.many { self.expr.list() } else { self.expr }
+    }
+
+    fn id() -> Self {
+        Self { expr: Expr::Id, many: false, kind: Some(Kind::Text) }
+    }
+
+    fn scalar(field: &Field) -> Option<Self> {
+        let Shape::Scalar { ty, many } = field.shape else { return None };
+        Some(Self { expr: Expr::field(&field.name, ty.kind()), many, kind: Some(ty.kind()) })
+    }
+}
+
+fn own_fields(table: &Table) -> Vec<(String, Reading)> {
+    let scalars = table.fields.iter().filter_map(|field| Some((field.name.clone(), Reading::scalar(field)?)));
+    [(ID_FIELD.to_owned(), Reading::id())].into_iter().chain(scalars).collect()
+}
+
+fn whole_row(table: &Table) -> Reading {
+    let (names, args): (Vec<_>, Vec<_>) =
+        own_fields(table).into_iter().map(|(name, reading)| (name, reading.single())).unzip();
+    let formula = Formula::call(List::Object(names), (0..args.len()).map(Formula::Arg).collect::<Vec<_>>());
+    Reading { expr: Expr::Call { args, formula }, many: false, kind: None }
+}
+
+/// One path on its way through a schema.
+struct Walk<'a> {
+    schema: &'a Schema,
+    lookups: &'a mut Vec<Stage>,
+    steps: usize,
+}
+
+impl Walk<'_> {
+    fn path(&mut self, table: &Table, keys: &[&str]) -> Result<Reading> {
+        match keys {
+            [] | [ID_FIELD] => Ok(Reading::id()),
+            [name, rest @ ..] => self.field(table, table.require_field(name)?, rest),
+        }
+    }
+
+    fn field(&mut self, table: &Table, field: &Field, rest: &[&str]) -> Result<Reading> {
+        self.steps += 1;
+        if self.steps > MOST_STEPS {
+            return Err(Error::limit(format!("a path may go through at most {MOST_STEPS} fields")));
+        }
+        match &field.shape {
+            Shape::Scalar { .. } => Reading::scalar(field).filter(|_| rest.is_empty()).ok_or_else(|| {
+                Error::invalid(format!(
+                    "field {:?} of table {} is no link, so a path ends there",
+                    field.name, table.name
+                ))
+            }),
+            Shape::Link { table: far, .. } => {
+                let reading = self.path(self.schema.require_table(far)?, rest)?;
+                Ok(Reading { expr: reading.expr.behind(Link::new(&field.name, far)), many: true, ..reading })
+            }
+            Shape::XLink { table: far, inverse, junction } => {
+                let far = self.schema.require_table(far)?;
+                let reading = self.path(far, rest)?;
+                let stage = self.pair(far, inverse, reading.expr)?;
+                let key = Box::new(self.path(table, &[junction])?.expr);
+                Ok(Reading { expr: Expr::Lookup { stage, key }, many: true, kind: reading.kind })
+            }
+            Shape::Group => self.group(table, field, rest),
+        }
+    }
+
+    /// The stage that pairs the junction of each far object with its `value`.
+    fn pair(&mut self, far: &Table, inverse: &str, value: Expr) -> Result<usize> {
+        let Shape::XLink { junction, .. } = &far.require_field(inverse)?.shape else {
+            return Err(Error::invalid(format!("field {inverse:?} of table {} is no xlink", far.name)));
+        };
+        let output = Output::Pairs { key: self.path(far, &[junction])?.expr, value };
+        let stage = Stage::new(Scan::Table { name: far.name.clone(), shards: Shards::All }, Filter::ALL, output);
+        Ok(self.lookups.iter().position(|known| *known == stage).unwrap_or_else(|| {
+            self.lookups.push(stage);
+            self.lookups.len() - 1
+        }))
+    }
+
+    /// A group stands for all of its members, unless the next key names one.
+    fn group(&mut self, table: &Table, group: &Field, rest: &[&str]) -> Result<Reading> {
+        let named = rest.first().and_then(|name| table.field(name));
+        if let Some(member) = named.filter(|member| member.group.as_ref() == Some(&group.name)) {
+            return self.field(table, member, &rest[1..]);
+        }
+        let members = table.leaves(group).into_iter().map(|member| self.field(table, member, rest));
+        let members = members.collect::<Result<Vec<_>>>()?;
+        let kind = members.first().and_then(|first| first.kind);
+        let kind = kind.filter(|_| members.iter().all(|member| member.kind == kind));
+        Ok(Reading { expr: Expr::Union(members.into_iter().map(|member| member.expr).collect()), many: true, kind })
+    }
+}
