@@ -1,0 +1,59 @@
+//! Names for fields and tables, made from whatever a file calls them.
+
+use std::collections::{HashMap, HashSet};
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+const MAX_LENGTH: usize = 100;
+
+/// A letter, then letters, digits and underscores. A name that is one already is kept; `fallback` stands in for a
+/// name with nothing to keep, and goes before one that begins with a digit.
+pub fn identifier(name: &str, fallback: &str) -> String {
+    let is_part = |character: char| character.is_ascii_alphanumeric() || character == '_';
+    let plain: String = name.nfkd().filter(|character| !is_combining_mark(*character)).collect();
+    let words: Vec<&str> = plain.split(|character| !is_part(character)).filter(|word| !word.is_empty()).collect();
+    let joined: String = words.join("_").trim_start_matches('_').chars().take(MAX_LENGTH).collect();
+    match joined.chars().next() {
+        None => fallback.to_owned(),
+        Some('0'..='9') => format!("{}_{joined}", fallback.trim_end_matches(|last: char| last.is_ascii_digit())),
+        Some(_) => joined,
+    }
+}
+
+/// The names in order, with `_2`, `_3`… after each repeat. A name that was not a repeat never changes.
+pub(crate) fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
+    let names: Vec<String> = names.collect();
+    let mut taken: HashSet<String> = names.iter().cloned().collect();
+    let mut counts: HashMap<String, usize> = HashMap::new();
+    let number = |name: String| {
+        let count = counts.entry(name.clone()).or_default();
+        loop {
+            *count += 1;
+            let numbered = format!("{name}_{count}");
+            match count {
+                1 => return name,
+                _ if taken.insert(numbered.clone()) => return numbered,
+                _ => {}
+            }
+        }
+    };
+    names.into_iter().map(number).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn headers_become_identifiers() {
+        let names = ["dep_time", "Price (€)", "Année", "2019", "user.name", "_shard", "表"];
+        let expected = ["dep_time", "Price", "Annee", "column_2019", "user_name", "shard", "column7"];
+        assert_eq!(names.map(|name| identifier(name, "column7")), expected);
+    }
+
+    #[test]
+    fn a_repeat_never_takes_the_name_of_another_column() {
+        assert_eq!(distinct(["a", "a", "a_2", "a"].map(String::from).into_iter()), ["a", "a_3", "a_2", "a_4"]);
+    }
+}
