@@ -2,9 +2,11 @@
 
 mod cluster;
 mod data;
+mod error;
 pub mod import;
 mod query;
 
 pub use cluster::*;
 pub use data::*;
+pub use error::ErrorReply;
 pub use query::*;

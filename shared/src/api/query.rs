@@ -15,6 +15,19 @@ pub enum Language {
     Qbj,
 }
 
+impl Language {
+    /// As it is written in a request.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Dql => "dql",
+            Self::Jql => "jql",
+            Self::Jx => "jx",
+            Self::Bullet => "bullet",
+            Self::Qbj => "qbj",
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct QueryRequest {
@@ -40,6 +53,9 @@ pub struct QueryRequest {
     pub stale: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeout_ms: Option<u64>,
+    /// A name of the client's choosing, by which `DELETE /_queries/{id}` at the same node cancels the query.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
 }
 
 /// A DQL query. With `metrics` or `groups` it is an aggregate; otherwise it lists objects.

@@ -1,1 +1,0 @@
-//! A blocking HTTP client for a node.

@@ -1,0 +1,154 @@
+//! One request, and its reply.
+
+use std::fmt::Display;
+use std::io::{self, Read};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use ureq::http::{HeaderMap, Method, Request};
+use ureq::{AsSendBody, BodyReader, SendBody};
+
+use super::{Client, segment};
+use crate::api::ErrorReply;
+use crate::{Error, ErrorKind, Result};
+
+/// The parameter that is blamed when a node gives no reply.
+const URL: &str = "url";
+
+/// Whether the node gave no whole reply, as against refusing. A write may or may not have happened.
+pub fn is_unreachable(error: &Error) -> bool {
+    error.kind == ErrorKind::Unavailable && error.parameter.as_deref() == Some(URL)
+}
+
+#[must_use]
+pub struct Call<'a> {
+    client: &'a Client,
+    method: Method,
+    url: String,
+    headers: Vec<(String, String)>,
+}
+
+/// A successful reply, whose body is read as it arrives.
+pub struct Reply {
+    client: Client,
+    headers: HeaderMap,
+    body: BodyReader<'static>,
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn new(client: &'a Client, method: Method, path: &str) -> Self {
+        let call = Self { client, method, url: format!("{}{path}", client.url), headers: Vec::new() };
+        let call = call.header("Accept", "application/json");
+        match &client.token {
+            Some(token) => call.header("Authorization", format!("Bearer {token}")),
+            None => call,
+        }
+    }
+
+    pub fn param(mut self, name: &str, value: impl Display) -> Self {
+        let separator = if self.url.contains('?') { '&' } else { '?' };
+        self.url = format!("{}{separator}{}={}", self.url, segment(name), segment(&value.to_string()));
+        self
+    }
+
+    /// Takes the place of an earlier header of that name.
+    pub fn header(mut self, name: &str, value: impl Display) -> Self {
+        self.headers.retain(|(known, _)| !known.eq_ignore_ascii_case(name));
+        self.headers.push((name.to_owned(), value.to_string()));
+        self
+    }
+
+    pub fn send(self) -> Result<Reply> {
+        if [Method::POST, Method::PUT, Method::PATCH].contains(&self.method) { self.run("") } else { self.run(()) }
+    }
+
+    pub fn send_json(self, body: &impl Serialize) -> Result<Reply> {
+        self.send_bytes("application/json", &serde_json::to_vec(body).map_err(Error::internal)?)
+    }
+
+    pub fn send_bytes(self, content_type: &str, body: &[u8]) -> Result<Reply> {
+        self.header("Content-Type", content_type).run(body)
+    }
+
+    pub fn send_stream(self, content_type: &str, body: &mut dyn Read) -> Result<Reply> {
+        self.header("Content-Type", content_type).run(SendBody::from_reader(body))
+    }
+
+    fn run(self, body: impl AsSendBody) -> Result<Reply> {
+        let Self { client, method, url, headers } = self;
+        let request = Request::builder().method(method).uri(url);
+        let request = headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
+        let request = request.body(body).map_err(|error| failure(client, error.into()))?;
+        let request = client.agent.configure_request(request).allow_non_standard_methods(true);
+        let response = client.agent.run(request.timeout_global(client.timeout).build());
+        let (head, body) = response.map_err(|error| failure(client, error))?.into_parts();
+        let reply = Reply { client: client.clone(), headers: head.headers, body: body.into_reader() };
+        if head.status.is_success() { Ok(reply) } else { Err(refusal(head.status.as_u16(), &reply.text()?)) }
+    }
+}
+
+impl Reply {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    pub fn json<T: DeserializeOwned>(mut self) -> Result<T> {
+        serde_json::from_slice(&self.rest()?).map_err(|error| self.client.bad_reply(error))
+    }
+
+    pub fn text(mut self) -> Result<String> {
+        String::from_utf8(self.rest()?).map_err(|error| self.client.bad_reply(error))
+    }
+
+    fn rest(&mut self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.body.read_to_end(&mut bytes).map_err(|error| failure(&self.client, error.into()))?;
+        Ok(bytes)
+    }
+}
+
+impl Read for Reply {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.body.read(buffer)
+    }
+}
+
+fn failure(client: &Client, error: ureq::Error) -> Error {
+    let url = &client.url;
+    let is_tls = |error: &io::Error| error.get_ref().is_some_and(|cause| cause.is::<rustls::Error>());
+    let error = match &error {
+        ureq::Error::Http(_) | ureq::Error::BadUri(_) => {
+            Error::invalid(format!("cannot call {url}: {error}; a node's URL looks like http://127.0.0.1:1123"))
+        }
+        ureq::Error::Io(cause) if is_tls(cause) => Error::new(
+            ErrorKind::Forbidden,
+            format!("TLS with {url} failed: {cause}; check --ca-file, --client-cert and the URL's host"),
+        ),
+        ureq::Error::Io(cause) => {
+            Error::unavailable(format!("no reply from {url}: {cause}; check that a node is running there"))
+        }
+        _ => Error::unavailable(format!("no reply from {url}: {error}")),
+    };
+    error.in_parameter(URL)
+}
+
+/// Volans's own routes send the error whole; those of other protocols send their own text.
+fn refusal(status: u16, body: &str) -> Error {
+    if let Ok(reply) = serde_json::from_str::<ErrorReply>(body) {
+        return reply.into();
+    }
+    let kind = match status {
+        401 => ErrorKind::Unauthorized,
+        403 => ErrorKind::Forbidden,
+        404 => ErrorKind::NotFound,
+        409 => ErrorKind::Conflict,
+        413 => ErrorKind::Limit,
+        502..=504 => ErrorKind::Unavailable,
+        500.. => ErrorKind::Internal,
+        _ => ErrorKind::Invalid,
+    };
+    match body.trim() {
+        "" => Error::new(kind, format!("the node answered with status {status}")),
+        message => Error::new(kind, message),
+    }
+}

@@ -1,0 +1,1 @@
+//! Following live queries, and publishing to streams.
