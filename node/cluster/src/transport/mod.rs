@@ -1,0 +1,178 @@
+//! Streams of frames between nodes, over QUIC.
+//!
+//! One UDP socket serves both directions. Both ends of a connection prove that they hold the cluster's [`Secret`] and
+//! speak the same version of the protocol. What the frames mean, and how long to wait for one, is the caller's concern.
+
+mod endpoint;
+mod secret;
+mod stream;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::{BoxFuture, FutureExt, Shared};
+use quinn::{Connection, ConnectionError, Endpoint, TransportErrorCode};
+use rustls::AlertDescription;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use volans_shared::{Error, ErrorKind, Result};
+
+pub use secret::Secret;
+pub(crate) use stream::Stream;
+
+/// Agreed on in the handshake. A change to the framing, or to a message, needs a new name.
+const PROTOCOL: &[u8] = b"volans/1";
+
+/// How long a caller waits for a stream. A handshake that takes longer goes on, for the next caller.
+const OPEN_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// How long a stopping node waits for its peers to hear of it.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(200);
+
+/// Streams that have arrived and are yet to be accepted. Past it, QUIC's flow control holds the peers back.
+const BACKLOG: usize = 256;
+
+/// Each lane is a connection of its own, with its own congestion window, so that bulk cannot delay a heartbeat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Lane {
+    /// Votes and heartbeats.
+    Control,
+    /// Queries and small appends.
+    Calls,
+    /// Batches and snapshots.
+    Bulk,
+}
+
+/// A connection that is being made, or was. All callers share one attempt.
+type Dial = Shared<BoxFuture<'static, Result<Connection>>>;
+
+#[derive(Clone)]
+pub(crate) struct Transport {
+    endpoint: Endpoint,
+    address: SocketAddr,
+    dials: Arc<parking_lot::Mutex<HashMap<(String, Lane), Dial>>>,
+    arrivals: Arc<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
+}
+
+impl Transport {
+    /// Must be called inside the tokio runtime that is to drive the connections.
+    pub(crate) fn bind(listen: SocketAddr, secret: &Secret) -> Result<Self> {
+        Self::bind_speaking(listen, secret, PROTOCOL)
+    }
+
+    fn bind_speaking(listen: SocketAddr, secret: &Secret, protocol: &[u8]) -> Result<Self> {
+        let endpoint = endpoint::bind(listen, secret, protocol)?;
+        let address = endpoint.local_addr().map_err(Error::internal)?;
+        let (sender, arrivals) = mpsc::channel(BACKLOG);
+        tokio::spawn(accept_connections(endpoint.clone(), sender));
+        Ok(Self { endpoint, address, dials: Arc::default(), arrivals: Arc::new(arrivals.into()) })
+    }
+
+    pub(crate) fn local_address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// A new stream to the peer at `host:port`, which sees it with its first frame.
+    ///
+    /// The error is `Forbidden` if the peer has another secret or protocol, and otherwise `Unavailable`.
+    pub(crate) async fn open(&self, address: &str, lane: Lane) -> Result<Stream> {
+        let open = async {
+            let connection = self.dial(address, lane).await?;
+            let halves = connection.open_bi().await.map_err(|error| unreachable(address, error))?;
+            Ok(Stream::new(halves, connection.remote_address()))
+        };
+        timeout(OPEN_TIMEOUT, open).await.map_err(|_| unreachable(address, "it does not answer"))?
+    }
+
+    /// The next stream that any peer opens, on any lane. `None` once the transport is closed.
+    pub(crate) async fn accept(&self) -> Option<Stream> {
+        self.arrivals.lock().await.recv().await
+    }
+
+    pub(crate) async fn close(&self) {
+        self.endpoint.close(0u32.into(), b"the node is stopping");
+        // A peer that misses the notice finds out by its idle timeout.
+        timeout(CLOSE_TIMEOUT, self.endpoint.wait_idle()).await.ok();
+    }
+
+    fn dial(&self, address: &str, lane: Lane) -> Dial {
+        let key = (address.to_owned(), lane);
+        let mut dials = self.dials.lock();
+        if let Some(dial) = dials.get(&key).filter(|dial| is_usable(dial)) {
+            return dial.clone();
+        }
+        // The attempt is driven by a task, since every caller may give up sooner than a handshake takes.
+        let dial = connect(self.endpoint.clone(), address.to_owned()).boxed().shared();
+        tokio::spawn(dial.clone());
+        dials.insert(key, dial.clone());
+        dial
+    }
+}
+
+fn is_usable(dial: &Dial) -> bool {
+    match dial.peek() {
+        None => true,
+        Some(Ok(connection)) => connection.close_reason().is_none(),
+        Some(Err(_)) => false,
+    }
+}
+
+/// Resolves the name on every attempt, so that a peer may move to another IP address.
+async fn connect(endpoint: Endpoint, address: String) -> Result<Connection> {
+    let dual_stack = endpoint.local_addr().is_ok_and(|local| local.is_ipv6());
+    let mut found = tokio::net::lookup_host(&address).await.map_err(|error| unreachable(&address, error))?;
+    let target = found.find(|target| dual_stack || target.is_ipv4());
+    let target = target.ok_or_else(|| unreachable(&address, "it has no IPv4 address"))?;
+    let handshake = endpoint.connect(target, endpoint::PEER_NAME).map_err(|error| unreachable(&address, error))?;
+    handshake.await.map_err(|error| match refusal(&error) {
+        Some(cause) => Error::new(ErrorKind::Forbidden, format!("the peer at {address} {cause}")),
+        None => unreachable(&address, error),
+    })
+}
+
+/// Why a handshake was refused, if it was.
+fn refusal(error: &ConnectionError) -> Option<&'static str> {
+    let code = match error {
+        ConnectionError::TransportError(error) => error.code,
+        ConnectionError::ConnectionClosed(close) => close.error_code,
+        _ => return None,
+    };
+    if code == TransportErrorCode::crypto(AlertDescription::NoApplicationProtocol.into()) {
+        return Some("speaks another version of the peer protocol: run the same release of Volans on every node");
+    }
+    let is_tls_alert = (0..=u8::MAX).any(|alert| code == TransportErrorCode::crypto(alert));
+    is_tls_alert.then_some("has another cluster secret: give every node the same --secret file")
+}
+
+fn unreachable(address: impl Display, cause: impl Display) -> Error {
+    Error::unavailable(format!("cannot reach the peer at {address}: {cause}"))
+}
+
+async fn accept_connections(endpoint: Endpoint, arrivals: mpsc::Sender<Stream>) {
+    while let Some(incoming) = endpoint.accept().await {
+        tokio::spawn(accept_streams(incoming, arrivals.clone()));
+    }
+}
+
+async fn accept_streams(incoming: quinn::Incoming, arrivals: mpsc::Sender<Stream>) {
+    let peer = incoming.remote_address();
+    let connection = match incoming.await {
+        Ok(connection) => connection,
+        Err(error) => {
+            if let Some(cause) = refusal(&error) {
+                tracing::warn!(%peer, "refused a peer that {cause}");
+            }
+            return;
+        }
+    };
+    while let Ok(halves) = connection.accept_bi().await {
+        if arrivals.send(Stream::new(halves, peer)).await.is_err() {
+            return;
+        }
+    }
+}
