@@ -63,6 +63,10 @@ impl Target {
         Self { application, name: name.to_owned(), shards, lookups: Vec::new() }
     }
 
+    pub fn schema(&self) -> &Schema {
+        &self.application.schema
+    }
+
     /// `None` for a collection.
     pub fn table(&self) -> Option<&Table> {
         self.application.schema.table(&self.name)
@@ -111,6 +115,24 @@ impl Target {
     /// A table's ID and scalar fields, by name. A collection has none.
     pub fn fields(&self) -> Vec<(String, Reading)> {
         self.table().map(own_fields).unwrap_or_default()
+    }
+
+    /// The names of the scalars directly below a path: in the table that it leads to, or in the group that it ends
+    /// in. `None` for a collection, where only the documents can tell.
+    pub fn names_below(&self, keys: &[String]) -> Result<Option<Vec<String>>> {
+        let Some(mut table) = self.table() else { return Ok(None) };
+        let mut group = None;
+        for key in keys {
+            let field = table.require_field(key)?;
+            group = Some(field);
+            if let Shape::Link { table: far, .. } | Shape::XLink { table: far, .. } = &field.shape {
+                (table, group) = (self.schema().require_table(far)?, None);
+            }
+        }
+        let is_below = |name: &String| {
+            group.is_none_or(|group| table.field(name).is_some_and(|field| field.group.as_ref() == Some(&group.name)))
+        };
+        Ok(Some(own_fields(table).into_iter().map(|(name, _)| name).filter(is_below).collect()))
     }
 }
 

@@ -5,6 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::{Collation, Value};
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum List {
     /// A list of the operands.
@@ -12,7 +14,7 @@ pub enum List {
     /// An object with these keys and the operands as their values. Null members are left out.
     Object(Vec<String>),
     /// How many of these ascending bounds are at most the operand.
-    Bucket { bounds: Vec<crate::Value>, collation: crate::Collation },
+    Bucket { bounds: Vec<Value>, collation: Collation },
     /// Whether some item of the second operand is an item of the first.
     Contains,
     /// Whether all operands are null, or some item is in all of them.
@@ -28,6 +30,21 @@ pub enum List {
     Leaves,
     /// An object without what it holds at these keys, and without the objects that this leaves empty.
     Without(Vec<String>),
-    /// A list of `[item, second operand]` for each item of the first operand.
+    /// A list of objects: for each item of the first operand, one with that item under [`List::ITEM`] and the second
+    /// operand under [`List::REST`]. If there are no items, an empty object stands for one.
     Beside,
+    /// The one form of all values that mean the same: whole floats become integers, and objects lose their null
+    /// members and have the others in key order.
+    Canonical,
+    /// The place of the first of these values that the operand equals; null if there is none.
+    Position(Vec<Value>),
+    /// The value at the place that the operand gives; null if there is none.
+    Pick(Vec<Value>),
+    /// Of `[from, to]`, a list of the places of those of these numbers that are at least `from` and below `to`.
+    Within(Vec<f64>),
+}
+
+impl List {
+    pub const ITEM: &str = "item";
+    pub const REST: &str = "rest";
 }

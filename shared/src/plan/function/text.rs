@@ -1,6 +1,10 @@
 //! Functions of text. An operand that is no text gives null. Positions and lengths count characters, from 0.
 
+mod regex;
+
 use serde::{Deserialize, Serialize};
+
+pub use regex::Regex;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Text {
@@ -28,7 +32,7 @@ pub enum Text {
     Between,
     /// Of `[separator, ...]`, the scalars that are not empty, joined; null if there are none.
     Join,
-    /// Of `[text, pattern]`, whether a regular expression in Java's syntax matches the whole text. Null if the pattern
-    /// does not compile.
+    /// Of `[text, pattern]`, whether a [`Regex`] matches the whole text. Null if the pattern does not compile, or
+    /// gives up.
     Matches,
 }
