@@ -40,8 +40,8 @@ pub trait Source: Send + Sync {
 
     /// The id and JSON text of one row, if the rows are documents. A page reads its few documents this way, and so
     /// makes no column of whole documents.
-    fn document(&self, _row: usize) -> Option<(i64, &str)> {
-        None
+    fn document(&self, _row: usize) -> Result<Option<(i64, &str)>> {
+        Ok(None)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use volans_shared::Result;
+use volans_shared::{Result, Value};
 use volans_shared::api::Application;
-use volans_shared::plan::write::{Write, Written};
-use volans_shared::plan::{Outcome, Plan};
+use volans_shared::plan::write::{Route, Write, Written};
+use volans_shared::plan::{Formula, Outcome, Plan, Stage};
 
 /// One request's view of the database. It carries the request's deadline, cancellation and rights.
 pub trait Database {
@@ -16,6 +16,12 @@ pub trait Database {
 
     /// Changes a collection, if the request has the right to.
     fn write(&self, application: &str, collection: &str, write: Write) -> impl Future<Output = Result<Written>>;
+
+    /// How the stage's collection would be read, for a user who asks to have a query explained.
+    fn route(&self, application: &str, stage: &Stage) -> impl Future<Output = Result<Route>>;
+
+    /// Evaluates a formula with the executor's evaluator, so that no front end needs one of its own.
+    fn evaluate(&self, formula: &Formula, args: &[Value]) -> Result<Value>;
 
     /// When the request arrived, in milliseconds since 1970.
     fn now(&self) -> i64;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Expr, Filter, Formula, Link, Test};
-use crate::Collation;
+use crate::{Collation, Value};
 
 /// Puts each row in a group for every combination of its keys' values, once, and measures the groups.
 /// A key with no value puts the row under null. Metrics see the whole row, whichever value led to its group.
@@ -43,6 +43,8 @@ pub struct Hop {
 pub struct Level {
     pub keep: Test,
     pub keep_null: bool,
+    /// Keys that have a group under every parent, even if no row has them.
+    pub fill: Vec<Value>,
     pub rank: Option<Rank>,
     /// Whether the keys descend instead. Ties under `rank` ascend regardless.
     pub descending: bool,
@@ -75,6 +77,10 @@ pub enum Metric {
     Percentile(Expr, f64),
     /// A list of `[value, count]` for each different value, ascending.
     Histogram(Expr),
+    /// Like `Sum`, but 0 with no values.
+    Total(Expr),
+    /// Computed for each finished group. Its arguments are the metrics before it.
+    Formula(Formula),
 }
 
 impl Aggregate {
@@ -92,6 +98,6 @@ impl Aggregate {
 
 impl Default for Level {
     fn default() -> Self {
-        Self { keep: Test::Exists, keep_null: true, rank: None, descending: false, limit: None }
+        Self { keep: Test::Exists, keep_null: true, fill: Vec::new(), rank: None, descending: false, limit: None }
     }
 }

@@ -42,6 +42,13 @@ pub enum Expr {
         stage: usize,
         key: Box<Expr>,
     },
+    /// Each value of `key`, and what a [`Lookup`](Self::Lookup) gives when it is repeated on its own results up to
+    /// `depth` times. Each key reaches each value once.
+    Reach {
+        stage: usize,
+        key: Box<Expr>,
+        depth: u32,
+    },
     /// `formula` of each value of `of`, which is its argument 0. Null results are dropped.
     Each {
         of: Box<Expr>,

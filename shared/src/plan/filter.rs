@@ -5,7 +5,7 @@ use std::ops::{Bound, Not};
 use serde::{Deserialize, Serialize};
 
 use super::{Expr, Formula, Link};
-use crate::{Collation, Value};
+use crate::{Collation, Kind, Value};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Filter {
@@ -50,6 +50,8 @@ pub enum Test {
     Phrase(Vec<Pattern>),
     /// Passes values for which the formula, with the value as argument 0, gives true.
     Holds(Formula),
+    /// Passes values of just this type.
+    Kind(Kind),
     Not(Box<Test>),
     And(Vec<Test>),
     Or(Vec<Test>),

@@ -15,6 +15,7 @@ mod expr;
 mod filter;
 mod formula;
 pub mod function;
+pub mod live;
 mod select;
 pub mod sketch;
 pub mod write;

@@ -72,6 +72,12 @@ impl Batch {
         self.tables.iter().map(|table| table.name.as_str())
     }
 
+    /// The fields that a table's objects have values for, each with whether it may hold several.
+    pub fn fields(&self, table: &str) -> impl Iterator<Item = (&str, bool)> {
+        let fields = self.table(table).into_iter().flat_map(|table| &table.fields);
+        fields.map(|(name, role, _)| (name.as_str(), *role != Role::Single))
+    }
+
     pub fn encode(&self) -> Result<Vec<u8>> {
         let tables = self.tables.iter().map(|table| {
             let deleted = codec::encode_dictionary(&table.deleted).map(ByteBuf::from);

@@ -2,7 +2,7 @@
 
 mod scan;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;
@@ -17,6 +17,7 @@ use crate::{Coded, Column, Domain, Ids, Ints, Source};
 #[derive(Debug)]
 pub struct Documents {
     ids: Vec<i64>,
+    id_column: OnceLock<Arc<Column>>,
     texts: Texts,
     columns: Keeping,
 }
@@ -32,12 +33,22 @@ enum Keeping {
 impl Documents {
     /// A block that later queries will read again. Its columns go to the cache.
     pub fn lasting() -> Self {
-        Self { ids: Vec::new(), texts: Texts::default(), columns: Keeping::InCache(Identity::fresh()) }
+        Self {
+            ids: Vec::new(),
+            id_column: OnceLock::new(),
+            texts: Texts::default(),
+            columns: Keeping::InCache(Identity::fresh()),
+        }
     }
 
     /// A block that is read now and then dropped, together with its columns.
     pub fn passing() -> Self {
-        Self { ids: Vec::new(), texts: Texts::default(), columns: Keeping::InBlock(Mutex::default()) }
+        Self {
+            ids: Vec::new(),
+            id_column: OnceLock::new(),
+            texts: Texts::default(),
+            columns: Keeping::InBlock(Mutex::default()),
+        }
     }
 
     /// The text must be valid JSON, nested no deeper than serde_json reads.
@@ -100,8 +111,11 @@ impl Source for Documents {
     }
 
     fn ids(&self, _table: &str) -> Result<Ids> {
-        let rows: Vec<u32> = (1..=self.len() as u32).collect();
-        Ok(Ids::Column(Arc::new(Column::of_sets(self.len(), &rows, Domain::encode_ints(Kind::Int, &self.ids)))))
+        let make = || {
+            let rows: Vec<u32> = (1..=self.len() as u32).collect();
+            Arc::new(Column::of_sets(self.len(), &rows, Domain::encode_ints(Kind::Int, &self.ids)))
+        };
+        Ok(Ids::Column(self.id_column.get_or_init(make).clone()))
     }
 
     fn path(&self, path: &DocumentPath) -> Result<Option<Arc<Column>>> {
@@ -112,8 +126,8 @@ impl Source for Documents {
         self.column(path, true)
     }
 
-    fn document(&self, row: usize) -> Option<(i64, &str)> {
-        Some((*self.ids.get(row.checked_sub(1)?)?, self.texts.get(row as u32 - 1)))
+    fn document(&self, row: usize) -> Result<Option<(i64, &str)>> {
+        Ok((1..=self.len()).contains(&row).then(|| (self.ids[row - 1], self.texts.get(row as u32 - 1))))
     }
 }
 

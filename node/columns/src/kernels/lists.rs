@@ -59,6 +59,21 @@ pub fn reduce_by_row<C: Code>(offsets: &[u32], codes: &[C], pick: impl Fn(u64, u
     picked
 }
 
+/// The items with one null in place of each empty list, and the list that each is in.
+pub fn pad_lists<C: Code>(offsets: &[u32], codes: &[C]) -> (Vec<C>, Vec<u32>) {
+    let mut padded = vec![0];
+    padded.extend(lengths(offsets).into_iter().map(|length| length.max(1)));
+    accumulate(&mut padded);
+    let owners = owners(&padded);
+    let item = |(at, &list): (usize, &u32)| {
+        let list = list as usize;
+        let from = at - (padded[list] - offsets[list]) as usize;
+        let code = codes.get(from).copied().unwrap_or(C::NULL);
+        if from < offsets[list + 1] as usize { code } else { C::NULL }
+    };
+    (owners.iter().enumerate().map(item).collect(), owners)
+}
+
 /// Sorts each list, and drops its nulls and repeats.
 pub fn sort_sets<C: Code>(offsets: &[u32], codes: &[C]) -> (Vec<u32>, Vec<C>) {
     let mut sorted = codes.to_vec();

@@ -27,6 +27,13 @@ pub fn append_digit<C: Code>(numbers: &mut [u32], radix: u32, codes: &[C]) {
     }
 }
 
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn increment(numbers: &mut [u32]) {
+    for number in numbers {
+        *number += 1;
+    }
+}
+
 /// Maps code `c` to `(c - 1 + shift) / divisor + 1`, and null to null.
 #[derive(Clone, Copy, Debug)]
 pub struct Quotient {

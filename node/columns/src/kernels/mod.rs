@@ -7,6 +7,7 @@ mod lists;
 mod map;
 mod mask;
 mod reduce;
+mod slots;
 #[cfg(test)]
 mod tests;
 
@@ -14,3 +15,4 @@ pub use lists::*;
 pub use map::*;
 pub use mask::*;
 pub use reduce::*;
+pub use slots::*;

@@ -67,11 +67,39 @@ fn list_kernels_equal_their_plain_twins() {
         assert_eq!(count_by_row(&offsets, &in_range(&flat, 1, 9)), plain.collect::<Vec<_>>());
         let plain = lists.iter().map(|list| values(list).into_iter().min().unwrap_or(0));
         assert_eq!(reduce_by_row(&offsets, &flat, u64::min), plain.collect::<Vec<_>>());
+        let padded = |(row, list): (u32, &Vec<u8>)| {
+            if list.is_empty() { vec![0] } else { list.clone() }.into_iter().map(move |code| (code, row))
+        };
+        assert_eq!(pad_lists(&offsets, &flat), (0..).zip(&lists).flat_map(padded).unzip());
         let (ends, sorted) = sort_sets(&offsets, &flat);
         for (row, list) in lists.iter().enumerate() {
             let plain: std::collections::BTreeSet<u8> = values(list).into_iter().collect();
             assert_eq!(sorted[ends[row] as usize..ends[row + 1] as usize], Vec::from_iter(plain));
         }
+    }
+}
+
+#[test]
+fn slot_kernels_equal_their_plain_twins() {
+    let mut rng = Rng::with_seed(8);
+    for len in 0..200 {
+        let (codes, slots) = (codes::<u16>(&mut rng, len), (0..len).map(|_| rng.u32(..5)).collect::<Vec<_>>());
+        let (mut counts, mut sums, mut least, mut most) = ([0; 5], [[0; 2]; 5], [0; 5], [0; 5]);
+        count_by_slot(&mut counts, &slots);
+        sum_by_slot(&mut sums, &slots, &codes);
+        min_by_slot(&mut least, &slots, &codes);
+        max_by_slot(&mut most, &slots, &codes);
+        for slot in 0..5 {
+            let own: Vec<u64> = (0..len).filter(|&at| slots[at] as usize == slot).map(|at| codes[at].into()).collect();
+            let values = || own.iter().copied().filter(|&code| code != 0);
+            assert_eq!(counts[slot], own.len() as u64);
+            assert_eq!(sums[slot], [values().sum(), (own.len() << 32 | values().count()) as u64]);
+            assert_eq!([least[slot], most[slot]], [values().min().unwrap_or(0), values().max().unwrap_or(0)]);
+        }
+        let mut numbers = slots.clone();
+        append_digit(&mut numbers, 1 << 16, &codes);
+        increment(&mut numbers);
+        assert!((0..len).all(|at| numbers[at] == (slots[at] << 16) + u32::from(codes[at]) + 1));
     }
 }
 

@@ -1,0 +1,261 @@
+//! Adding blocks of rows to their slots, one metric at a time. Only codes are added; they become numbers at the end.
+
+use volans_columns::{Code, Coded, Codes, Domain, Ints, float_of_code, kernels, with_codes};
+use volans_shared::plan::Metric;
+use volans_shared::{Kind, Result, Value};
+
+use super::members::{Block, Places};
+use super::state::{NO_FLOAT, State, Sums, Tally};
+use super::table::occupied;
+use crate::Budget;
+use crate::bind::{Bound, Scope};
+use crate::slots::{self, Slots};
+
+/// A metric bound to one source.
+pub(super) struct Measure {
+    method: Method,
+    /// None for a count of rows.
+    values: Option<Bound>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Method {
+    Count,
+    Sum,
+    Least,
+    Most,
+    Tally,
+}
+
+impl Measure {
+    pub(super) fn bind<'a>(metric: &'a Metric, scope: &Scope<'a>) -> Result<Self> {
+        let (method, values) = match metric {
+            Metric::Rows | Metric::Formula(_) => return Ok(Self { method: Method::Count, values: None }),
+            Metric::Count(of) => (Method::Count, scope.expr(of)?),
+            Metric::Sum(of) | Metric::Total(of) | Metric::Average(of) => (Method::Sum, scope.expr(of)?),
+            Metric::Min(of, collation) => (Method::Least, scope.collated(scope.expr(of)?, *collation)?),
+            Metric::Max(of, collation) => (Method::Most, scope.collated(scope.expr(of)?, *collation)?),
+            Metric::Distinct(of) | Metric::Percentile(of, _) | Metric::Histogram(of) => {
+                (Method::Tally, scope.expr(of)?)
+            }
+        };
+        Ok(Self { method, values: Some(values) })
+    }
+
+    pub(super) fn is_rows(&self) -> bool {
+        self.values.is_none()
+    }
+
+    pub(super) fn is_single(&self) -> bool {
+        self.values.as_ref().is_none_or(|values| values.node.is_single())
+    }
+}
+
+pub(super) struct Accumulator<'a>(Option<(&'a Bound, Cells)>);
+
+/// What is kept for each slot.
+enum Cells {
+    /// For codes of up to 32 bits; see [`kernels::sum_by_slot`]. A count of values needs no more than these.
+    Narrow {
+        cells: Vec<[u64; 2]>,
+        is_sum: bool,
+    },
+    Counts(Vec<u64>),
+    /// For any other numbers.
+    Wide(Sums),
+    Least(Vec<u64>),
+    Most(Vec<u64>),
+    /// The count of each pair of a slot and a code.
+    Tally(Slots, Vec<u64>),
+}
+
+impl<'a> Accumulator<'a> {
+    pub(super) fn new(measure: &'a Measure, slots: &Slots, rows: usize) -> Self {
+        let Some(values) = &measure.values else { return Self(None) };
+        let max_code = values.domain.max_code();
+        // The counts beside a narrow sum have 32 bits, which a morsel's single values cannot overflow.
+        let is_narrow = max_code <= u32::MAX.into() && values.node.is_single();
+        let cells = match measure.method {
+            Method::Count if is_narrow => Cells::Narrow { cells: Vec::new(), is_sum: false },
+            Method::Count => Cells::Counts(Vec::new()),
+            Method::Sum if is_narrow && is_summable(&values.domain) => {
+                Cells::Narrow { cells: Vec::new(), is_sum: true }
+            }
+            Method::Sum => Cells::Wide(Sums::default()),
+            Method::Least => Cells::Least(Vec::new()),
+            Method::Most => Cells::Most(Vec::new()),
+            Method::Tally => {
+                let max_slot = if slots.is_dense() { slots.len() as u64 - 1 } else { u32::MAX.into() };
+                Cells::Tally(Slots::new([max_slot, max_code].into_iter(), rows), Vec::new())
+            }
+        };
+        Self(Some((values, cells)))
+    }
+
+    pub(super) fn counts_rows(&self) -> bool {
+        matches!(self.0, Some((_, Cells::Narrow { .. })))
+    }
+
+    /// The rows in each slot, if it [counts them](Self::counts_rows).
+    pub(super) fn rows(&self) -> Vec<u64> {
+        match &self.0 {
+            Some((_, Cells::Narrow { cells, .. })) => cells.iter().map(|[_, counts]| counts >> 32).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The memory that it needs for so many slots.
+    pub(super) fn bytes(&self, slots: usize) -> usize {
+        match &self.0 {
+            None => 0,
+            Some((_, Cells::Tally(pairs, _))) => pairs.bytes() + 8 * pairs.len(),
+            Some((_, Cells::Wide(_))) => 32 * slots,
+            Some(_) => 16 * slots,
+        }
+    }
+
+    pub(super) fn add(&mut self, block: &Block, slots: usize, budget: &Budget) -> Result<()> {
+        let Some((values, cells)) = &mut self.0 else { return Ok(()) };
+        cells.grow(slots);
+        let vector = values.node.read(&block.rows, budget)?;
+        match &block.places {
+            Places::Whole { count, mask } => with_codes!(&vector.codes, |codes| match mask {
+                Some(mask) => cells.add_whole(&kernels::keep(codes, mask), *count, &values.domain),
+                None => cells.add_whole(codes, *count, &values.domain),
+            }),
+            Places::Slots(slots) => {
+                let spread = vector.offsets.as_ref().map(|offsets| kernels::gather(slots, &kernels::owners(offsets)));
+                with_codes!(&vector.codes, |codes| cells.add(spread.as_ref().unwrap_or(slots), codes, &values.domain));
+            }
+        }
+        Ok(())
+    }
+
+    /// The state of the `used` slots, in that order, out of `slots`.
+    pub(super) fn finish(self, used: &[u32], slots: usize) -> State {
+        let Some((values, cells)) = self.0 else { return State::Rows };
+        let domain = &values.domain;
+        let coded = |codes: Vec<u64>| Coded {
+            domain: domain.clone(),
+            codes: Codes::collect(domain.max_code(), used.iter().map(|&slot| codes[slot as usize])),
+        };
+        match cells {
+            Cells::Narrow { cells, is_sum } => {
+                let cells = kernels::gather(&cells, used);
+                let counts: Vec<u64> = cells.iter().map(|[_, counts]| counts & 0xFFFF_FFFF).collect();
+                let (true, Domain::Ints(ints)) = (is_sum, domain) else { return State::Counts(counts) };
+                let totals = cells.iter().zip(&counts).map(|(&[codes, _], &count)| total(ints, codes.into(), count));
+                State::Sums(Sums {
+                    ints: totals.collect(),
+                    counts,
+                    floats: Vec::new(),
+                    is_time: ints.kind == Kind::Timestamp,
+                })
+            }
+            Cells::Counts(counts) => State::Counts(kernels::gather(&counts, used)),
+            Cells::Wide(Sums { counts, ints, floats, .. }) => State::Sums(Sums {
+                counts: kernels::gather(&counts, used),
+                ints: kernels::gather(&ints, used),
+                floats: kernels::gather(&floats, used),
+                is_time: domain.kind() == Some(Kind::Timestamp),
+            }),
+            Cells::Least(codes) => State::Least(coded(codes)),
+            Cells::Most(codes) => State::Most(coded(codes)),
+            Cells::Tally(pairs, counts) => State::Tally(tally(&pairs, &counts, domain, &slots::ranks(used, slots))),
+        }
+    }
+}
+
+fn is_summable(domain: &Domain) -> bool {
+    matches!(domain, Domain::Ints(Ints { kind: Kind::Int | Kind::Timestamp, .. }))
+}
+
+/// The sum of `count` numbers whose codes add up to `codes`.
+#[inline]
+fn total(ints: &Ints, codes: u128, count: u64) -> i128 {
+    i128::from(ints.base) * i128::from(count) + (codes as i128 - i128::from(count)) * i128::from(ints.step)
+}
+
+fn tally(pairs: &Slots, counts: &[u64], domain: &Domain, group_of: &[u32]) -> Tally {
+    let mut used = occupied(counts);
+    let keys = pairs.keys(&mut used);
+    let (slots, codes) = (keys[0].to_u32(), &keys[1]);
+    let mut kept: Vec<u32> =
+        (0..used.len() as u32).filter(|&at| slots[at as usize] != 0 && codes.get(at as usize) != 0).collect();
+    // Hashed slots are not in the order of their groups.
+    kept.sort_by_key(|&at| group_of[slots[at as usize] as usize]);
+    Tally {
+        groups: kernels::gather(group_of, &kernels::gather(&slots, &kept)),
+        counts: kernels::gather(counts, &kernels::gather(&used, &kept)),
+        values: Coded { domain: domain.clone(), codes: codes.gather(&kept.into()) },
+    }
+}
+
+impl Cells {
+    fn grow(&mut self, slots: usize) {
+        match self {
+            Self::Narrow { cells, .. } => cells.resize(slots, [0; 2]),
+            Self::Counts(cells) | Self::Least(cells) | Self::Most(cells) => cells.resize(slots, 0),
+            Self::Wide(sums) => {
+                sums.counts.resize(slots, 0);
+                sums.ints.resize(slots, 0);
+                sums.floats.resize(slots, NO_FLOAT);
+            }
+            Self::Tally(..) => {}
+        }
+    }
+
+    /// Adds codes of `rows` rows that are all in slot 1, with kernels that fold a whole block at once.
+    fn add_whole<C: Code>(&mut self, codes: &[C], rows: usize, domain: &Domain) {
+        let values = || kernels::count_values(codes) as u64;
+        match (&mut *self, domain) {
+            (Self::Narrow { cells, .. }, _) => {
+                cells[1][0] += kernels::sum(codes) as u64;
+                cells[1][1] += (rows as u64) << 32 | values();
+            }
+            (Self::Counts(counts), _) => counts[1] += values(),
+            (Self::Wide(sums), Domain::Ints(ints)) if is_summable(domain) => {
+                let count = values();
+                sums.counts[1] += count;
+                sums.ints[1] += total(ints, kernels::sum(codes), count);
+            }
+            (Self::Least(least), _) => kernels::min_by_slot(least, &[1], &[kernels::min(codes)]),
+            (Self::Most(most), _) => most[1] = most[1].max(kernels::max(codes)),
+            _ => self.add(&vec![1; codes.len()], codes, domain),
+        }
+    }
+
+    fn add<C: Code>(&mut self, slots: &[u32], codes: &[C], domain: &Domain) {
+        match self {
+            Self::Narrow { cells, .. } => kernels::sum_by_slot(cells, slots, codes),
+            Self::Counts(counts) => {
+                slots.iter().zip(codes).for_each(|(&slot, &code)| counts[slot as usize] += u64::from(code != C::NULL));
+            }
+            Self::Wide(sums) => add_wide(sums, slots, codes, domain),
+            Self::Least(least) => kernels::min_by_slot(least, slots, codes),
+            Self::Most(most) => kernels::max_by_slot(most, slots, codes),
+            Self::Tally(pairs, counts) => {
+                let assigned = pairs.assign(&[slots.into(), codes.into()], slots.len());
+                counts.resize(pairs.len(), 0);
+                kernels::count_by_slot(counts, &assigned);
+            }
+        }
+    }
+}
+
+fn add_wide<C: Code>(sums: &mut Sums, slots: &[u32], codes: &[C], domain: &Domain) {
+    let present =
+        slots.iter().zip(codes).filter(|(_, code)| **code != C::NULL).map(|(&slot, code)| (slot as usize, code.wide()));
+    match domain {
+        Domain::Ints(ints) if is_summable(domain) => {
+            present.for_each(|(slot, code)| sums.add_int(slot, ints.number(code)))
+        }
+        Domain::Floats => present.for_each(|(slot, code)| sums.add_float(slot, float_of_code(code))),
+        Domain::Values(values, _) => present.for_each(|(slot, code)| match values[code as usize - 1] {
+            Value::Int(int) | Value::Timestamp(int) => sums.add_int(slot, int),
+            Value::Float(float) => sums.add_float(slot, float),
+            _ => {}
+        }),
+        Domain::Ints(_) | Domain::Text(_) => {}
+    }
+}

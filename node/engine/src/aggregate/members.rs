@@ -1,0 +1,193 @@
+//! Which groups each row of a block is in.
+
+use volans_columns::{Codes, Domain, Rows, Vector, kernels, with_codes};
+use volans_shared::plan::{Aggregate, Branch};
+use volans_shared::{Error, Result};
+
+use crate::Budget;
+use crate::bind::Scope;
+use crate::run::{Mask, Node, Predicate};
+use crate::scan::Selection;
+use crate::slots::Slots;
+
+/// An aggregate's keys, bound to one source.
+pub(super) struct Grouping {
+    routes: Vec<Route>,
+    /// Of each key, on all routes.
+    pub(super) domains: Vec<Domain>,
+}
+
+/// A bound [`Branch`].
+struct Route {
+    filter: Predicate,
+    via: Node,
+    keys: Vec<Node>,
+}
+
+/// A block's rows, each as often as it has groups.
+pub(super) struct Block {
+    pub(super) rows: Rows<'static>,
+    pub(super) places: Places,
+}
+
+pub(super) enum Places {
+    /// With no keys: `count` rows are in the only group, slot 1. They are those of the mask, or else all.
+    Whole { count: usize, mask: Option<Vec<bool>> },
+    /// The slot for each of the rows, where 0 is none.
+    Slots(Vec<u32>),
+}
+
+impl Block {
+    pub(super) fn count_rows(&self, rows: &mut Vec<u64>, slots: usize) {
+        rows.resize(slots, 0);
+        match &self.places {
+            Places::Whole { count, .. } => rows[1] += *count as u64,
+            Places::Slots(slots) => kernels::count_by_slot(rows, slots),
+        }
+    }
+}
+
+impl Grouping {
+    pub(super) fn bind<'a>(aggregate: &'a Aggregate, scope: &Scope<'a>) -> Result<Self> {
+        let (mut routes, mut ends) = (Vec::new(), Vec::new());
+        for Branch { filter, via: hops, keys } in &aggregate.branches {
+            if keys.len() != aggregate.levels.len() {
+                return Err(Error::internal("an aggregate has not as many keys as levels"));
+            }
+            let (mut via, mut end) = (Node::Row, scope.clone());
+            for hop in hops {
+                let (link, far) = end.link(&hop.link)?;
+                via = via.through(end.rows(), link.through(far.rows(), Node::Row.when(far.filter(&hop.filter)?)));
+                end = far;
+            }
+            routes.push(Route { filter: scope.filter(filter)?, via, keys: Vec::new() });
+            ends.push((end, keys));
+        }
+        let mut domains = Vec::new();
+        for level in 0..aggregate.levels.len() {
+            let keys = ends.iter().map(|(end, keys)| Ok((end, end.expr(&keys[level])?))).collect::<Result<_>>()?;
+            let (domain, nodes) = Scope::unify(keys)?;
+            routes.iter_mut().zip(nodes).for_each(|(route, node)| route.keys.push(node));
+            domains.push(domain);
+        }
+        Ok(Self { routes, domains })
+    }
+
+    /// The only route, if all rows take it and it leads each to one object.
+    fn direct_route(&self) -> Option<&Route> {
+        match &self.routes[..] {
+            [route @ Route { filter: Predicate::Const(true), .. }] if route.via.is_single() => Some(route),
+            _ => None,
+        }
+    }
+
+    /// Whether each row is in exactly one group of the first `depth` keys.
+    pub(super) fn is_plain(&self, depth: usize) -> bool {
+        depth == 0 || self.direct_route().is_some_and(|route| route.keys[..depth].iter().all(Node::is_single))
+    }
+
+    /// Whether each row of a group at `depth` is in exactly one of its subgroups.
+    pub(super) fn partitions_at(&self, depth: usize) -> bool {
+        self.direct_route().is_some_and(|route| route.keys[depth].is_single())
+    }
+}
+
+/// Finds the groups by the first `depth` keys, for the blocks of one morsel.
+pub(super) struct Membership<'a> {
+    grouping: &'a Grouping,
+    depth: usize,
+    pub(super) slots: Slots,
+    /// For each slot, the last row that was put in it.
+    last_rows: Vec<u32>,
+}
+
+impl<'a> Membership<'a> {
+    pub(super) fn new(grouping: &'a Grouping, depth: usize, rows: usize) -> Self {
+        let slots = Slots::new(grouping.domains[..depth].iter().map(Domain::max_code), rows);
+        Self { grouping, depth, slots, last_rows: Vec::new() }
+    }
+
+    /// The selection may have a mask only if the grouping is plain.
+    pub(super) fn of(&mut self, selection: Selection, budget: &Budget) -> Result<Block> {
+        let Selection { rows, mask, count } = selection;
+        if self.depth == 0 {
+            return Ok(Block { rows, places: Places::Whole { count, mask } });
+        }
+        let (rows, slots) = match self.grouping.direct_route() {
+            Some(route) if self.grouping.is_plain(self.depth) => {
+                let (_, slots) = self.follow(route, &rows, budget)?;
+                (rows, if let Some(mask) = mask { kernels::keep(&slots, &mask) } else { slots })
+            }
+            _ => self.spread(&rows, budget)?,
+        };
+        Ok(Block { rows, places: Places::Slots(slots) })
+    }
+
+    /// Repeats each row for each of its groups.
+    fn spread(&mut self, rows: &Rows<'_>, budget: &Budget) -> Result<(Rows<'static>, Vec<u32>)> {
+        let (mut members, mut slots) = (Vec::new(), Vec::new());
+        for route in &self.grouping.routes {
+            let taking = match route.filter.test(rows, budget)? {
+                Mask::Uniform(false) => continue,
+                Mask::Uniform(true) => rows.clone(),
+                Mask::Mixed(mask) => rows.pick(kernels::positions(&mask)),
+            };
+            let (positions, own_slots) = self.follow(route, &taking, budget)?;
+            let own = positions.map_or_else(|| taking.clone(), |positions| taking.pick(positions));
+            members.extend_from_slice(&own.to_codes().to_u32());
+            slots.extend(own_slots);
+        }
+        if self.grouping.routes.len() > 1 {
+            let mut pairs: Vec<(u32, u32)> = members.into_iter().zip(slots).collect();
+            pairs.sort_unstable();
+            (members, slots) = pairs.into_iter().unzip();
+        }
+        // A row's repeats follow each other, so a slot that it reaches twice still has it as its last row.
+        self.last_rows.resize(self.slots.len(), 0);
+        for (slot, &row) in slots.iter_mut().zip(&members) {
+            let last = std::mem::replace(&mut self.last_rows[*slot as usize], row);
+            *slot = if last == row { 0 } else { *slot };
+        }
+        Ok((Rows::List(members.into()), slots))
+    }
+
+    /// The slot of each combination of a row's values, and its position among `rows` unless each has just one.
+    fn follow(&mut self, route: &Route, rows: &Rows<'_>, budget: &Budget) -> Result<(Option<Vec<u32>>, Vec<u32>)> {
+        let mut positions = None;
+        let mut ends = match &route.via {
+            Node::Row => rows.clone(),
+            // A row that reaches no object gets row 0, which is null under every key.
+            via => {
+                let (codes, owners) = at_least_null(via.read(rows, budget)?);
+                positions = owners;
+                Rows::List(codes)
+            }
+        };
+        let mut keys: Vec<Codes<'_>> = Vec::new();
+        for (level, key) in route.keys[..self.depth].iter().enumerate() {
+            let (codes, owners) = at_least_null(key.read(&ends, budget)?);
+            if let Some(owners) = owners {
+                keys.iter_mut().for_each(|key| *key = key.gather(&owners[..].into()));
+                if level + 1 < self.depth {
+                    ends = ends.pick(owners.clone());
+                }
+                positions = Some(positions.map_or_else(|| owners.clone(), |known| kernels::gather(&known, &owners)));
+            }
+            keys.push(codes);
+        }
+        Ok((positions, self.slots.assign(&keys, keys[0].len())))
+    }
+}
+
+/// The codes, with one null for each row that has none, and the row of each unless every row has just one.
+fn at_least_null(vector: Vector<'_>) -> (Codes<'_>, Option<Vec<u32>>) {
+    if vector.offsets.is_none() {
+        return (vector.codes, None);
+    }
+    let Vector { offsets, codes } = vector.without_nulls();
+    let (codes, owners) = with_codes!(&codes, |codes| {
+        let (codes, owners) = kernels::pad_lists(&offsets.unwrap_or_default(), codes);
+        (Codes::from(codes), owners)
+    });
+    (codes, Some(owners))
+}

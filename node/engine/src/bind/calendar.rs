@@ -1,0 +1,61 @@
+//! Calendar functions by table look-up.
+//!
+//! Nearly every timestamp is distinct, but the month of one depends only on its day. So timestamps are first divided
+//! down to the coarsest grain that the formula can tell apart, and the formula is evaluated once for each grain.
+
+use std::ops::RangeInclusive;
+
+use volans_columns::{Domain, Ints, gcd};
+use volans_shared::Kind;
+use volans_shared::plan::Formula;
+use volans_shared::plan::function::{Function, Time, TimeUnit, Zone};
+
+use super::Bound;
+use crate::functions::time;
+use crate::run::{Division, Node};
+
+/// The same expression as far as `formula` can tell, with fewer distinct values if it is timestamps.
+pub(super) fn coarsen(bound: Bound, formula: &Formula, arg: usize) -> Bound {
+    let Some((division, coarse)) = division(&bound.domain, formula, arg) else { return bound };
+    Bound { node: Node::Divide(Box::new(bound.node), division), domain: Domain::Ints(coarse) }
+}
+
+/// Whether the formula leaves every value of the domain as it is.
+pub(super) fn is_identity(formula: &Formula, domain: &Domain) -> bool {
+    match (formula, domain) {
+        (Formula::Call(Function::Time(function @ Time::Truncate(unit, Zone::UTC)), operands), Domain::Ints(ints)) => {
+            let grain = time::grain(function, &(0..=0));
+            let is_whole = ints.step.is_multiple_of(grain) && ints.base.unsigned_abs().is_multiple_of(grain);
+            ints.kind == Kind::Timestamp && *unit <= TimeUnit::Day && operands[..] == [Formula::Arg(0)] && is_whole
+        }
+        (Formula::Call(Function::Cast(cast), operands), _) => {
+            operands[..] == [Formula::Arg(0)] && domain.kind().is_some_and(|kind| cast.keeps(kind))
+        }
+        _ => false,
+    }
+}
+
+fn division(domain: &Domain, formula: &Formula, arg: usize) -> Option<(Division, Ints)> {
+    let Domain::Ints(ints @ Ints { kind: Kind::Timestamp, len: 1.., .. }) = domain else { return None };
+    let grain = grain(formula, arg, &(ints.base..=ints.number(ints.len)));
+    if grain <= ints.step || !grain.is_multiple_of(ints.step) {
+        return None;
+    }
+    let past_grain = ints.base.rem_euclid(grain as i64);
+    let division = Division { max: ints.len, shift: past_grain as u64 / ints.step, divisor: grain / ints.step };
+    ints.len.checked_add(division.shift)?;
+    let base = ints.base.checked_sub(past_grain)?;
+    Some((division, Ints { kind: Kind::Timestamp, base, step: grain, len: division.apply(ints.len) }))
+}
+
+/// 0 if the formula does not read the argument at all.
+fn grain(formula: &Formula, arg: usize, span: &RangeInclusive<i64>) -> u64 {
+    match formula {
+        Formula::Call(Function::Time(function), operands) if operands[..] == [Formula::Arg(arg)] => {
+            time::grain(function, span)
+        }
+        Formula::Call(_, operands) => operands.iter().map(|operand| grain(operand, arg, span)).fold(0, gcd),
+        Formula::Arg(read) => u64::from(*read == arg),
+        Formula::Const(_) => 0,
+    }
+}

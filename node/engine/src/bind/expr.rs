@@ -1,0 +1,137 @@
+//! Binding expressions.
+
+use std::sync::Arc;
+
+use volans_columns::{Coded, Column, Documents, Domain, Ids, Ints, Source, TermIndex, unify};
+use volans_shared::plan::Expr;
+use volans_shared::{Collation, Kind, Result, Value};
+
+use super::{Bound, Scope};
+use crate::run::{Closure, Node};
+
+impl<'a> Scope<'a> {
+    pub(crate) fn expr(&self, expr: &'a Expr) -> Result<Bound> {
+        match expr {
+            Expr::Const(value) => Ok(constant(value)),
+            Expr::Shard => Ok(constant(&self.shard.into())),
+            Expr::Id => self.ids(),
+            Expr::Field { name, kind } => self.field(name, *kind),
+            Expr::Path(path) => self.of_documents(|documents| documents.path(path)),
+            Expr::Present(path) => self.of_documents(|documents| documents.presence(path)),
+            Expr::Json => self.of_documents(json_texts),
+            Expr::Follow { link, then } => {
+                let (link, far) = self.link(link)?;
+                let Bound { node, domain } = far.expr(then)?;
+                Ok(Bound { node: link.through(far.rows(), node), domain })
+            }
+            Expr::When { filter, then } => {
+                let Bound { node, domain } = self.expr(then)?;
+                Ok(Bound { node: node.when(self.filter(filter)?), domain })
+            }
+            Expr::Union(parts) => {
+                let parts = parts.iter().map(|part| Ok((self, self.expr(part)?))).collect::<Result<_>>()?;
+                let (domain, nodes) = Self::unify(parts)?;
+                Ok(Bound { node: Node::union(nodes), domain })
+            }
+            Expr::Lookup { stage, key } => {
+                let key = self.listed(self.expr(key)?)?;
+                let table = self.inputs.get(*stage)?.table_for(&key.domain)?;
+                Ok(key.look_up(table))
+            }
+            Expr::Reach { stage, key, depth } => {
+                let key = self.listed(self.expr(key)?)?;
+                let (starts, steps) = self.inputs.get(*stage)?.graph_from(&key.domain)?;
+                let (rows, domain) = (steps.vector.rows() - 1, steps.domain.clone());
+                let closure = Node::Closure(Closure { link: Arc::new(steps), depth: *depth, has_start: true });
+                Ok(Bound { node: key.look_up(starts).node.through(rows, closure), domain })
+            }
+            Expr::Each { of, formula } => self.each(self.expr(of)?, formula),
+            Expr::Call { args, formula } => {
+                self.call(args.iter().map(|arg| self.expr(arg)).collect::<Result<_>>()?, formula)
+            }
+            Expr::Count(of) => {
+                let counts = Ints { kind: Kind::Int, base: 0, step: 1, len: u32::MAX.into() };
+                Ok(Bound { node: Node::Count(Box::new(self.expr(of)?.node)), domain: Domain::Ints(counts) })
+            }
+            Expr::List(of) => self.list(self.expr(of)?),
+            Expr::Items(of) => Ok(Self::items(self.expr(of)?)),
+            Expr::Terms(of) => {
+                let of = self.listed(self.expr(of)?)?;
+                let terms = TermIndex::of(&of.domain).terms.clone();
+                Ok(of.look_up(terms))
+            }
+            Expr::Passes(filter) => {
+                let yes = Node::Fallback(Box::new(Node::Empty), 2).when(self.filter(filter)?);
+                let flags = Ints { kind: Kind::Bool, base: 0, step: 1, len: 2 };
+                Ok(Bound { node: Node::Fallback(Box::new(yes), 1), domain: Domain::Ints(flags) })
+            }
+        }
+    }
+
+    /// Brings expressions, each with the scope that it was bound in, into one domain.
+    pub(crate) fn unify(parts: Vec<(&Self, Bound)>) -> Result<(Domain, Vec<Node>)> {
+        let mut domains =
+            parts.iter().filter(|(_, part)| !matches!(part.node, Node::Empty)).map(|(_, part)| &part.domain);
+        let first = domains.next().cloned().unwrap_or(Domain::EMPTY);
+        if domains.all(|domain| domain.is_same(&first)) {
+            return Ok((first, parts.into_iter().map(|(_, part)| part.node).collect()));
+        }
+        let columns = parts.into_iter().map(|(scope, part)| scope.materialize(part)).collect::<Result<Vec<_>>>()?;
+        let (domain, codes) = unify(&columns.iter().map(|column| column.coded()).collect::<Vec<_>>());
+        let recoded = |(column, codes): (&Arc<Column>, _)| {
+            Node::Column(Arc::new(column.with_values(Coded { domain: domain.clone(), codes })))
+        };
+        let nodes = columns.iter().zip(codes).map(recoded).collect();
+        Ok((domain, nodes))
+    }
+
+    fn ids(&self) -> Result<Bound> {
+        self.narrow(match self.source.ids(self.table)? {
+            Ids::InOrder(domain) => Bound { node: Node::Row, domain },
+            Ids::Column(column) => Bound::of(column),
+        })
+    }
+
+    fn field(&self, name: &str, kind: Kind) -> Result<Bound> {
+        let Some(column) = self.source.field(self.table, name)? else { return Ok(Bound::EMPTY) };
+        let bound = self.narrow(Bound::of(column))?;
+        match bound.domain.kind() {
+            Some(stored) if stored != kind => self.map(bound, Collation::Folded, |value| value.widen(kind)),
+            _ => Ok(bound),
+        }
+    }
+
+    /// A column of the scope's documents. Picked ones get a block of their own, so that no other is parsed.
+    fn of_documents(&self, column: impl Fn(&dyn Source) -> Result<Option<Arc<Column>>>) -> Result<Bound> {
+        let column = match &self.picked {
+            None => column(self.source)?,
+            Some(picked) => {
+                let mut block = Documents::passing();
+                for row in picked.iter().skip(1) {
+                    let Some((id, text)) = self.source.document(row as usize)? else { return Ok(Bound::EMPTY) };
+                    block.push(id, text);
+                }
+                column(&block)?
+            }
+        };
+        Ok(column.filter(|column| column.vector.rows() == self.rows() + 1).map_or(Bound::EMPTY, Bound::of))
+    }
+}
+
+pub(super) fn constant(value: &Value) -> Bound {
+    let domain = match value {
+        Value::Null => return Bound::EMPTY,
+        // In the domain of all floats its code would not be 1.
+        Value::Float(_) => Domain::Values(Arc::new(vec![value.clone()]), Collation::Folded),
+        _ => Domain::encode(std::slice::from_ref(value), Collation::Folded).domain,
+    };
+    Bound { node: Node::Fallback(Box::new(Node::Empty), 1), domain }
+}
+
+fn json_texts(documents: &dyn Source) -> Result<Option<Arc<Column>>> {
+    let mut texts = vec![Value::Null];
+    while let Some((_, text)) = documents.document(texts.len())? {
+        texts.push(text.into());
+    }
+    Ok(Some(Arc::new(Column::single(Domain::encode(&texts, Collation::Bytes)))))
+}

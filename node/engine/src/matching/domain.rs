@@ -1,0 +1,177 @@
+//! The codes of a domain that pass a test. Since codes ascend with their values, most tests need only a search.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use volans_columns::{Dictionary, Domain, Rows, TermIndex, float_code, kernels};
+use volans_shared::{Collation, Result, Value};
+
+use super::glob::Glob;
+use super::{Matcher, Rule, has_phrase};
+use crate::Budget;
+
+/// Ascending ranges of codes, none empty, with gaps between them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Spans(pub(crate) Vec<Range<u64>>);
+
+impl Spans {
+    /// Of ranges in any order, which may overlap.
+    pub(crate) fn new(mut ranges: Vec<Range<u64>>) -> Self {
+        ranges.retain(|range| !range.is_empty());
+        ranges.sort_by_key(|range| range.start);
+        ranges.dedup_by(|next, kept| {
+            let touches = next.start <= kept.end;
+            kept.end = if touches { kept.end.max(next.end) } else { kept.end };
+            touches
+        });
+        Self(ranges)
+    }
+
+    pub(crate) fn one(range: Range<u64>) -> Self {
+        Self::new(vec![range])
+    }
+
+    fn of_codes(codes: impl IntoIterator<Item = u64>) -> Self {
+        Self::new(codes.into_iter().map(|code| code..code + 1).collect())
+    }
+
+    fn complement(&self, all: &Range<u64>) -> Self {
+        let starts = [all.start].into_iter().chain(self.0.iter().map(|range| range.end));
+        let ends = self.0.iter().map(|range| range.start).chain([all.end]);
+        Self::new(starts.zip(ends).map(|(start, end)| start..end).collect())
+    }
+}
+
+impl Matcher {
+    /// Whether [`Matcher::spans`] would look at each value of a domain of numbers.
+    pub(crate) fn visits_each_number(&self) -> bool {
+        self.0.visits_each_number()
+    }
+
+    pub(crate) fn spans(&self, domain: &Domain, budget: &Budget) -> Result<Spans> {
+        let first = if matches!(domain, Domain::Floats) { float_code(f64::NEG_INFINITY) } else { 1 };
+        Search { domain, all: first..domain.max_code() + 1, budget }.spans(&self.0)
+    }
+}
+
+impl Rule {
+    fn visits_each_number(&self) -> bool {
+        match self {
+            Self::Holds(_) => true,
+            Self::Not(rule) => rule.visits_each_number(),
+            Self::And(rules) | Self::Or(rules) => rules.iter().any(Self::visits_each_number),
+            _ => false,
+        }
+    }
+}
+
+struct Search<'a> {
+    domain: &'a Domain,
+    all: Range<u64>,
+    budget: &'a Budget,
+}
+
+impl Search<'_> {
+    fn spans(&self, rule: &Rule) -> Result<Spans> {
+        if self.all.is_empty() {
+            return Ok(Spans::default());
+        }
+        let union = |rules: &[Rule], each: &dyn Fn(Spans) -> Spans| {
+            let spans = rules.iter().map(|rule| Ok(each(self.spans(rule)?).0)).collect::<Result<Vec<_>>>();
+            spans.map(|spans| Spans::new(spans.concat()))
+        };
+        Ok(match (rule, self.domain) {
+            (Rule::Exists, _) => Spans::one(self.all.clone()),
+            (Rule::Not(rule), _) => self.spans(rule)?.complement(&self.all),
+            (Rule::Or(rules), _) => union(rules, &|spans| spans)?,
+            (Rule::And(rules), _) => union(rules, &|spans| spans.complement(&self.all))?.complement(&self.all),
+            (Rule::Holds(_), _) | (_, Domain::Values(..)) => self.visit_values(rule)?,
+            (Rule::Kind(kind), domain) if domain.kind() == Some(*kind) => Spans::one(self.all.clone()),
+            (Rule::Kind(_), _) => Spans::default(),
+            (Rule::Range(range), _) if !range.admits(&self.domain.value(self.all.start)) => Spans::default(),
+            (Rule::Range(range), _) if self.is_sorted_by(range.collation) => Spans::one(
+                self.first_not(|value| range.is_above(value))..self.first_not(|value| !range.is_below(value)),
+            ),
+            (Rule::In(values, collation), _) if self.is_sorted_by(*collation) => {
+                Spans::new(values.iter().map(|value| self.equal_to(value, *collation)).collect())
+            }
+            // Equal bytes are equal in lower case too.
+            (Rule::In(values, Collation::Bytes), _) => {
+                let twins = values.iter().flat_map(|value| self.equal_to(value, Collation::Folded));
+                Spans::of_codes(twins.filter(|&code| rule.passes(&self.domain.value(code))))
+            }
+            (Rule::Range(_) | Rule::In(..), _) => self.visit_values(rule)?,
+            (Rule::Like(glob), Domain::Text(texts)) => self.like(texts, glob)?,
+            (Rule::Phrase(globs), Domain::Text(texts)) => self.phrase(texts, globs)?,
+            (Rule::Like(_) | Rule::Phrase(_), _) => Spans::default(),
+        })
+    }
+
+    fn is_sorted_by(&self, collation: Collation) -> bool {
+        !matches!(self.domain, Domain::Text(texts) if texts.collation() != collation)
+    }
+
+    /// The first code whose value is not `before`.
+    fn first_not(&self, before: impl Fn(&Value) -> bool) -> u64 {
+        let Range { start: mut low, end: mut high } = self.all;
+        while low < high {
+            let middle = low + (high - low) / 2;
+            if before(&self.domain.value(middle)) { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+
+    fn equal_to(&self, wanted: &Value, collation: Collation) -> Range<u64> {
+        self.first_not(|value| value.compare(wanted, collation).is_lt())
+            ..self.first_not(|value| value.compare(wanted, collation).is_le())
+    }
+
+    fn visit_values(&self, rule: &Rule) -> Result<Spans> {
+        match self.domain {
+            Domain::Values(values, _) => self.visit(self.all.clone(), |code| rule.passes(&values[code as usize - 1])),
+            _ => self.visit(self.all.clone(), |code| rule.passes(&self.domain.value(code))),
+        }
+    }
+
+    fn visit(&self, codes: Range<u64>, passes: impl Fn(u64) -> bool + Sync) -> Result<Spans> {
+        const RUN: u64 = 1024;
+        let runs = (0..(codes.end - codes.start).div_ceil(RUN) as usize).into_par_iter().map(|run| {
+            self.budget.check()?;
+            let start = codes.start + run as u64 * RUN;
+            Ok(Spans::of_codes((start..codes.end.min(start + RUN)).filter(|&code| passes(code))).0)
+        });
+        Ok(Spans::new(runs.collect::<Result<Vec<_>>>()?.concat()))
+    }
+
+    fn like(&self, texts: &Dictionary, glob: &Glob) -> Result<Spans> {
+        let collation = texts.collation();
+        let is_searchable = collation == glob.collation || collation == Collation::Folded;
+        let prefix = collation.key(if is_searchable { glob.prefix() } else { "" });
+        let start = texts.seek(1, |text| collation.compare(text, &prefix).is_lt());
+        let codes = start as u64..texts.seek(start, |text| collation.key(text).starts_with(&*prefix)) as u64;
+        if collation == glob.collation && glob.is_prefix() {
+            return Ok(Spans::one(codes));
+        }
+        self.visit(codes, |code| glob.matches(texts.get(code as usize)))
+    }
+
+    /// The index gives the texts that have all the terms; only those are read, to check the terms' order.
+    fn phrase(&self, texts: &Dictionary, globs: &[Glob]) -> Result<Spans> {
+        let index = TermIndex::of(self.domain);
+        let mut has_all = vec![true; texts.len() + 1];
+        for glob in globs {
+            let mut has_term = vec![false; texts.len() + 1];
+            for terms in self.like(&index.dictionary, glob)?.0 {
+                let postings = index.postings.read(&Rows::Range(terms.start as usize..terms.end as usize))?;
+                postings.codes.to_u32().iter().for_each(|&code| has_term[code as usize] = true);
+            }
+            kernels::and(&mut has_all, &has_term);
+        }
+        has_all[0] = false;
+        let mut found = kernels::positions(&has_all);
+        if globs.len() != 1 {
+            found = found.into_par_iter().filter(|&code| has_phrase(texts.get(code as usize), globs)).collect();
+        }
+        Ok(Spans::of_codes(found.into_iter().map(u64::from)))
+    }
+}

@@ -1,0 +1,93 @@
+//! Matching text against a pattern with wildcards.
+
+use volans_shared::Collation;
+use volans_shared::plan::{Pattern, Piece};
+
+#[derive(Debug)]
+pub(super) struct Glob {
+    /// With their text as the collation's keys.
+    pieces: Vec<Piece>,
+    pub(super) collation: Collation,
+}
+
+impl Glob {
+    pub(super) fn new(pattern: &Pattern, collation: Collation) -> Self {
+        let key = |piece: &Piece| match piece {
+            Piece::Text(text) => Piece::Text(collation.key(text).into_owned()),
+            wildcard => wildcard.clone(),
+        };
+        Self { pieces: pattern.0.iter().map(key).collect(), collation }
+    }
+
+    /// What the key of every match begins with.
+    pub(super) fn prefix(&self) -> &str {
+        match self.pieces.first() {
+            Some(Piece::Text(text)) => text,
+            _ => "",
+        }
+    }
+
+    /// Whether all that begins with the prefix matches.
+    pub(super) fn is_prefix(&self) -> bool {
+        matches!(self.pieces[..], [Piece::Many] | [Piece::Text(_), Piece::Many])
+    }
+
+    /// On a mismatch only the last `Many` takes more, so the time is at most the product of the two lengths.
+    pub(super) fn matches(&self, text: &str) -> bool {
+        let key = self.collation.key(text);
+        let (mut pieces, mut rest) = (&self.pieces[..], &*key);
+        let mut retry = None;
+        loop {
+            let after = match pieces.first() {
+                None if rest.is_empty() => return true,
+                None => None,
+                Some(Piece::Many) if pieces.len() == 1 => return true,
+                Some(Piece::Many) => {
+                    retry = Some((&pieces[1..], rest));
+                    Some(rest)
+                }
+                Some(Piece::One) => skip_character(rest),
+                Some(Piece::Text(text)) => rest.strip_prefix(text.as_str()),
+            };
+            if let Some(after) = after {
+                (pieces, rest) = (&pieces[1..], after);
+                continue;
+            }
+            retry = retry.and_then(|(pieces, rest)| Some((pieces, skip_character(rest)?)));
+            let Some(again) = retry else { return false };
+            (pieces, rest) = again;
+        }
+    }
+}
+
+fn skip_character(text: &str) -> Option<&str> {
+    text.strip_prefix(|_| true)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wildcards_take_characters_and_backtrack() {
+        let glob = |pattern: &str| {
+            let piece = |c: char| {
+                if c == '*' {
+                    Piece::Many
+                } else if c == '?' {
+                    Piece::One
+                } else {
+                    Piece::Text(c.into())
+                }
+            };
+            Glob::new(&Pattern(pattern.chars().map(piece).collect()), Collation::Folded)
+        };
+        for (pattern, text) in [("", ""), ("*", ""), ("É?", "éü"), ("*ab", "aaab"), ("a*b*c", "aXbbYc"), ("**?", "x")]
+        {
+            assert!(glob(pattern).matches(text), "{pattern} {text}");
+        }
+        for (pattern, text) in [("", "a"), ("?", ""), ("*ab", "aba"), ("a*b", "b"), ("a?", "a")] {
+            assert!(!glob(pattern).matches(text), "{pattern} {text}");
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! The best rows of a morsel, found by their keys' codes.
+
+use volans_columns::{Codes, Rows, kernels, with_codes};
+use volans_shared::Result;
+use volans_shared::plan::SortKey;
+
+use crate::Budget;
+use crate::bind::Bound;
+use crate::scan::Selection;
+
+/// Gathers rows, and now and then cuts them down to the `wanted` best. After a cut, one vector comparison of the
+/// first key turns away nearly every row of a block.
+pub(super) struct Best<'a> {
+    order: &'a [SortKey],
+    keys: &'a [Bound],
+    wanted: usize,
+    budget: &'a Budget,
+    rows: Vec<u32>,
+    /// The first key's code of the last of `wanted` rows.
+    bar: Option<u64>,
+}
+
+impl<'a> Best<'a> {
+    pub(super) fn new(order: &'a [SortKey], keys: &'a [Bound], wanted: usize, budget: &'a Budget) -> Self {
+        Self { order, keys, wanted, budget, rows: Vec::new(), bar: None }
+    }
+
+    pub(super) fn offer(&mut self, selection: Selection) -> Result<()> {
+        if self.rows.len() >= self.wanted && (self.keys.is_empty() || self.wanted == 0) {
+            return Ok(());
+        }
+        let rows = match self.bar {
+            Some(bar) => {
+                let Selection { rows, mask, .. } = selection.picked_if_below(16);
+                let mut contends = self.contends(&self.codes(0, &rows)?, bar);
+                mask.inspect(|mask| kernels::and(&mut contends, mask));
+                rows.pick(kernels::positions(&contends))
+            }
+            None => selection.into_rows(),
+        };
+        self.rows.extend_from_slice(&rows.to_codes().to_u32());
+        if self.rows.len() >= self.wanted.saturating_mul(2) && !self.keys.is_empty() {
+            self.cut()?;
+        }
+        Ok(())
+    }
+
+    /// The best rows in order, and each key's codes for them.
+    pub(super) fn finish(mut self) -> Result<(Vec<u32>, Vec<Codes<'static>>)> {
+        self.cut()?;
+        let rows = Rows::List(self.rows[..].into());
+        let codes = (0..self.keys.len()).map(|key| Ok(self.codes(key, &rows)?.into_owned())).collect::<Result<_>>()?;
+        Ok((self.rows, codes))
+    }
+
+    /// Of several values, the one that sorts first.
+    fn codes(&self, key: usize, rows: &Rows<'_>) -> Result<Codes<'a>> {
+        let vector = self.keys[key].node.read(rows, self.budget)?;
+        Ok(vector.reduce(if self.order[key].descending { u64::max } else { u64::min }))
+    }
+
+    /// Which codes of the first key sort no later than `bar`.
+    fn contends(&self, codes: &Codes<'_>, bar: u64) -> Vec<bool> {
+        let within = |low, high| with_codes!(codes, |codes| kernels::in_range(codes, low, high));
+        let SortKey { descending, nulls_last, .. } = self.order[0];
+        match (bar, descending, nulls_last) {
+            (0, _, true) => within(0, u64::MAX),
+            (0, _, false) => within(0, 0),
+            (_, true, true) => within(bar, u64::MAX),
+            (_, false, true) => within(1, bar),
+            (_, false, false) => within(0, bar),
+            (_, true, false) => {
+                let mut later = within(1, bar - 1);
+                kernels::not(&mut later);
+                later
+            }
+        }
+    }
+
+    fn cut(&mut self) -> Result<()> {
+        let _reserved = self.budget.reserve(self.rows.len() * 8 * (self.keys.len() + 1))?;
+        let rows = Rows::List(self.rows[..].into());
+        let codes = (0..self.keys.len()).map(|key| self.codes(key, &rows)).collect::<Result<Vec<_>>>()?;
+        let places: Vec<Vec<u64>> = codes.iter().zip(self.order).map(|(codes, key)| places(codes, key)).collect();
+        let order = |&a: &u32, &b: &u32| {
+            let places = |at: u32| places.iter().map(move |key| key[at as usize]);
+            places(a).cmp(places(b)).then_with(|| self.rows[a as usize].cmp(&self.rows[b as usize]))
+        };
+        let mut best: Vec<u32> = (0..self.rows.len() as u32).collect();
+        if self.wanted < best.len() {
+            best.select_nth_unstable_by(self.wanted, order);
+            best.truncate(self.wanted);
+        }
+        best.sort_unstable_by(order);
+        if best.len() == self.wanted {
+            self.bar = best.last().zip(codes.first()).map(|(&last, codes)| codes.get(last as usize));
+        }
+        self.rows = kernels::gather(&self.rows, &best);
+        Ok(())
+    }
+}
+
+/// Numbers that ascend in the order in which the codes are to be shown. No code is `u64::MAX`.
+fn places(codes: &Codes<'_>, key: &SortKey) -> Vec<u64> {
+    let null = if key.nulls_last { u64::MAX } else { 0 };
+    let flip = if key.descending { u64::MAX } else { 0 };
+    let wide: Vec<u64> = with_codes!(codes, |codes| kernels::convert(codes));
+    wide.into_iter().map(|code| if code == 0 { null } else { code ^ flip }).collect()
+}

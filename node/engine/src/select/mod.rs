@@ -1,0 +1,110 @@
+//! Pages of rows. Each morsel finds its best rows by codes alone ([`best`]); those compete by value; and only the
+//! winners' [`cells`] are read.
+
+mod best;
+mod cells;
+
+use std::cmp::Ordering;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use volans_shared::plan::{Page, Select, SortKey};
+use volans_shared::{Result, Value};
+
+use self::best::Best;
+use crate::bind::{Bound, Scope};
+use crate::scan::{Job, Morsel};
+
+/// A select's partial result: the first `skip + limit` rows of those seen, in order.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Candidates {
+    rows: Vec<Candidate>,
+    total: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Candidate {
+    keys: Vec<Value>,
+    shard: String,
+    cells: Vec<Value>,
+}
+
+/// A candidate before its cells are read.
+struct Place {
+    keys: Vec<Value>,
+    part: usize,
+    row: u32,
+}
+
+pub(crate) fn execute<'a>(select: &'a Select, job: &Job<'a>) -> Result<Candidates> {
+    let bind =
+        |scope: &Scope<'a>| select.order.iter().map(|key| scope.ranked(scope.expr(&key.by)?, key.collation)).collect();
+    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(select, keys, morsel))?;
+    let total = found.iter().map(|(total, _)| total).sum();
+    let mut places: Vec<Place> = found.into_iter().flat_map(|(_, places)| places).collect();
+    let shard = |place: &Place| &job.parts[place.part].shard;
+    places.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| shard(a).cmp(shard(b))));
+    places.truncate(wanted(select));
+
+    let mut rows_by_part = vec![Vec::new(); job.parts.len()];
+    places.iter().for_each(|place| rows_by_part[place.part].push(place.row));
+    let read = |(part, rows): (usize, Vec<u32>)| match rows.is_empty() {
+        true => Ok(Vec::new().into_iter()),
+        false => cells::read(&select.cells, &job.scope(part).pick(rows)).map(Vec::into_iter),
+    };
+    let mut cells = rows_by_part.into_par_iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
+    let candidate = |place: Place| Candidate {
+        shard: job.scope(place.part).shard().to_owned(),
+        cells: cells[place.part].next().unwrap_or_default(),
+        keys: place.keys,
+    };
+    Ok(Candidates { rows: places.into_iter().map(candidate).collect(), total })
+}
+
+fn wanted(select: &Select) -> usize {
+    select.limit.map_or(usize::MAX, |limit| select.skip.saturating_add(limit) as usize)
+}
+
+/// How many rows of the morsel pass, and the best of them.
+fn best_of(select: &Select, keys: &[Bound], morsel: &Morsel<'_>) -> Result<(u64, Vec<Place>)> {
+    let mut best = Best::new(&select.order, keys, wanted(select), morsel.budget);
+    let mut total = 0;
+    morsel.for_each_block(|selection| {
+        total += selection.count as u64;
+        best.offer(selection)
+    })?;
+    let (rows, codes) = best.finish()?;
+    morsel.budget.spend(rows.len() * (size_of::<Place>() + 2 * keys.len() * size_of::<Value>()))?;
+    let place = |(at, row)| {
+        let keys = keys.iter().zip(&codes).map(|(key, codes)| key.domain.value(codes.get(at))).collect();
+        Place { keys, part: morsel.part, row }
+    };
+    Ok((total, rows.into_iter().enumerate().map(place).collect()))
+}
+
+fn compare(order: &[SortKey], left: &[Value], right: &[Value]) -> Ordering {
+    let by_key = |(key, (a, b)): (&SortKey, (&Value, &Value))| match (a.is_null(), b.is_null()) {
+        (false, false) if key.descending => b.compare(a, key.collation),
+        (false, false) => a.compare(b, key.collation),
+        (a, b) if key.nulls_last => a.cmp(&b),
+        (a, b) => b.cmp(&a),
+    };
+    order.iter().zip(left.iter().zip(right)).map(by_key).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+}
+
+impl Candidates {
+    pub(crate) fn merge(select: &Select, all: Vec<Self>) -> Self {
+        let total = all.iter().map(|candidates| candidates.total).sum();
+        let mut rows: Vec<Candidate> = all.into_iter().flat_map(|candidates| candidates.rows).collect();
+        rows.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| a.shard.cmp(&b.shard)));
+        rows.truncate(wanted(select));
+        Self { rows, total }
+    }
+
+    pub(crate) fn finish(self, select: &Select) -> Page {
+        Page {
+            rows: self.rows.into_iter().skip(select.skip as usize).map(|row| row.cells).collect(),
+            total: self.total,
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Numbering the combinations of some keys' codes, which is the heart of grouping.
+
+use hashbrown::HashMap;
+use volans_columns::{Code, Codes, kernels, with_codes};
+
+/// Gives each combination a slot from 1, to index plain arrays with. Slot 0 is for rows that are filtered out.
+#[derive(Debug)]
+pub(crate) enum Slots {
+    /// The codes are the digits of a number, so a slot is computed and not looked up. Holds each key's radix.
+    Dense(Vec<u32>),
+    /// One table for each key, which numbers the pairs of a slot of the keys before it and a code.
+    Hashed(Vec<Level>),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Level {
+    max_code: u64,
+    slots: HashMap<(u32, u64), u32>,
+    /// The pair of each slot from 1.
+    pairs: Vec<(u32, u64)>,
+}
+
+impl Slots {
+    /// For keys with these greatest codes. Dense arrays are used unless they would dwarf the rows that fill them.
+    pub(crate) fn new(max_codes: impl Iterator<Item = u64> + Clone, rows: usize) -> Self {
+        let most = (rows as u64 * 4).clamp(1 << 10, 1 << 24);
+        let combinations = max_codes.clone().try_fold(1_u64, |product, max| product.checked_mul(max.checked_add(1)?));
+        if combinations.is_some_and(|combinations| combinations <= most) {
+            Self::Dense(max_codes.map(|max| max as u32 + 1).collect())
+        } else {
+            Self::Hashed(max_codes.map(|max_code| Level { max_code, ..Level::default() }).collect())
+        }
+    }
+
+    pub(crate) fn is_dense(&self) -> bool {
+        matches!(self, Self::Dense(_))
+    }
+
+    /// One more than the greatest slot so far.
+    pub(crate) fn len(&self) -> usize {
+        1 + match self {
+            Self::Dense(radices) => radices.iter().product::<u32>() as usize,
+            Self::Hashed(levels) => levels.last().map_or(0, |level| level.pairs.len()),
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Dense(_) => 0,
+            Self::Hashed(levels) => levels.iter().map(|level| level.slots.capacity() * 48).sum(),
+        }
+    }
+
+    /// The slot of each of `rows` rows, whose codes are in `keys`.
+    pub(crate) fn assign(&mut self, keys: &[Codes<'_>], rows: usize) -> Vec<u32> {
+        let mut slots = vec![0; rows];
+        match self {
+            Self::Dense(radices) => {
+                for (key, &radix) in keys.iter().zip(&*radices) {
+                    with_codes!(key, |codes| kernels::append_digit(&mut slots, radix, codes));
+                }
+                kernels::increment(&mut slots);
+            }
+            Self::Hashed(levels) => {
+                for (key, level) in keys.iter().zip(levels) {
+                    with_codes!(key, |codes| level.assign(&mut slots, codes));
+                }
+            }
+        }
+        slots
+    }
+
+    /// Sorts `slots` by their codes, and gives each key's code for each of them. Dense ones must ascend already.
+    pub(crate) fn keys(&self, slots: &mut Vec<u32>) -> Vec<Codes<'static>> {
+        let levels = match self {
+            Self::Dense(radices) => return digits(slots, radices),
+            Self::Hashed(levels) => levels,
+        };
+        let mut parents = slots.clone();
+        let step_up = |level: &Level| {
+            let pairs = parents.iter_mut().map(|slot| {
+                let (parent, code) = level.pairs[*slot as usize - 1];
+                *slot = parent;
+                code
+            });
+            pairs.collect::<Vec<u64>>()
+        };
+        let mut keys: Vec<Vec<u64>> = levels.iter().rev().map(step_up).collect();
+        keys.reverse();
+        let mut order: Vec<(u64, u32)> = keys[0].iter().copied().zip(0..).collect();
+        let inner = |at: u32| keys[1..].iter().map(move |key| key[at as usize]);
+        order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| inner(a.1).cmp(inner(b.1))));
+        *slots = order.iter().map(|&(_, at)| slots[at as usize]).collect();
+        let sorted = |(key, level): (&Vec<u64>, &Level)| {
+            Codes::collect(level.max_code, order.iter().map(|&(_, at)| key[at as usize]))
+        };
+        keys.iter().zip(levels).map(sorted).collect()
+    }
+
+    /// Replaces each slot by its rank from 0 among those that occur. Returns how many do, and their codes.
+    pub(crate) fn renumber(&self, lists: &mut [&mut [u32]]) -> (usize, Vec<Codes<'static>>) {
+        let mut occurs = vec![false; self.len()];
+        lists.iter().flat_map(|list| list.iter()).for_each(|&slot| occurs[slot as usize] = true);
+        let mut used = kernels::positions(&occurs);
+        let keys = self.keys(&mut used);
+        let rank_of = ranks(&used, self.len());
+        lists.iter_mut().flat_map(|list| list.iter_mut()).for_each(|slot| *slot = rank_of[*slot as usize]);
+        (used.len(), keys)
+    }
+}
+
+/// For each of `len` slots, its position in `used`.
+pub(crate) fn ranks(used: &[u32], len: usize) -> Vec<u32> {
+    let mut rank_of = vec![0; len];
+    (0..).zip(used).for_each(|(rank, &slot)| rank_of[slot as usize] = rank);
+    rank_of
+}
+
+fn digits(slots: &[u32], radices: &[u32]) -> Vec<Codes<'static>> {
+    let mut place: u32 = radices.iter().product();
+    let digit = |&radix: &u32| {
+        place /= radix;
+        let numbers = slots.iter().map(|slot| slot - 1);
+        match radices.len() {
+            1 => Codes::collect(u64::from(radix - 1), numbers.map(u64::from)),
+            _ => Codes::collect(u64::from(radix - 1), numbers.map(|number| u64::from(number / place % radix))),
+        }
+    };
+    radices.iter().map(digit).collect()
+}
+
+impl Level {
+    fn assign<C: Code>(&mut self, slots: &mut [u32], codes: &[C]) {
+        for (slot, code) in slots.iter_mut().zip(codes) {
+            *slot = *self.slots.entry((*slot, code.wide())).or_insert_with_key(|&pair| {
+                self.pairs.push(pair);
+                self.pairs.len() as u32
+            });
+        }
+    }
+}
