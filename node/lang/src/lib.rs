@@ -5,6 +5,7 @@ pub mod bullet;
 mod database;
 pub mod dql;
 pub mod jql;
+mod json;
 pub mod jx;
 pub mod qbj;
 pub mod target;

@@ -1,10 +1,69 @@
-//! The jx front end.
+//! JSON Expressions: queries written as JSON, answered as a list, a table or a cube.
+//!
+//! `query`, `expression` and `domain` read a query; `scope` and `filter` put its expressions in the plan's terms;
+//! `rows`, `groups` and `edges` run its three kinds; `reply` writes the result.
+
+mod aggregates;
+mod dates;
+mod domain;
+mod edges;
+mod expression;
+mod filter;
+mod groups;
+mod operators;
+mod path;
+mod query;
+mod reply;
+mod rows;
+mod scope;
 
 use volans_shared::api::{QueryReply, QueryRequest};
-use volans_shared::{Error, Result};
+use volans_shared::plan::Shards;
+use volans_shared::{Result, Value};
 
-use crate::Database;
+use self::domain::Domain;
+use self::expression::Expression;
+use self::query::{Body, Edge, Format, Query};
+use self::reply::Table;
+use self::scope::Scope;
+use crate::target::{self, Target};
+use crate::{Database, json};
 
-pub async fn query(_database: &impl Database, _request: &QueryRequest) -> Result<QueryReply> {
-    Err(Error::invalid("this build does not speak jx"))
+/// Answers the JSON text of a query in the format that it asks for.
+pub async fn answer(database: &impl Database, application: &str, text: &[u8], shards: Shards) -> Result<Value> {
+    let query = Query::read(&json::parse(text)?, None, database.now())?;
+    Ok(run(database, application, &query, shards).await?.into_json(query.format))
+}
+
+/// Answers as columns and rows, whatever the query's format.
+pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
+    let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database.now())?;
+    let shards = target::shards(request.shards.as_deref(), request.range.as_deref())?;
+    Ok(run(database, &request.app, &Query { format: Format::Table, ..query }, shards).await?.into_typed())
+}
+
+async fn run(database: &impl Database, application: &str, query: &Query, shards: Shards) -> Result<Table> {
+    let target = Target::resolve(database, application, &query.name, shards).await?;
+    target.require()?;
+    let scope = &mut Scope::new(target, query.nested.clone())?;
+    match &query.body {
+        Body::Rows(select) => rows::run(database, scope, query, select).await,
+        Body::Edges(edges, aggregates) => {
+            edges::run(database, scope, query, (edges, aggregates), &Expression::Const(true.into())).await
+        }
+        Body::Groups(groups, aggregates) => {
+            let groups = groups::without_stars(database, scope, query, groups).await?;
+            if query.format != Format::Cube || groups.is_empty() {
+                return groups::run(database, scope, query, &groups, aggregates).await;
+            }
+            // In a cube, groups are edges over the values that pass the filter.
+            let edge = |column: query::Column| Edge {
+                allow_nulls: !column.value.is_tuple(),
+                column,
+                domain: Domain::Found { limit: None },
+            };
+            let edges: Vec<Edge> = groups.into_iter().map(edge).collect();
+            edges::run(database, scope, query, (&edges, aggregates), &query.filter).await
+        }
+    }
 }

@@ -1,0 +1,205 @@
+//! The date language: fixed moments, and sums such as `today-3month` and `2day+3hour`. All of it is in UTC.
+
+use volans_shared::time::{self, DAY, Date, HOUR, MINUTE, SECOND};
+use volans_shared::{Error, Result, suggest};
+
+const UNITS: [(&str, Span); 8] = [
+    ("second", Span::fixed(SECOND)),
+    ("minute", Span::fixed(MINUTE)),
+    ("hour", Span::fixed(HOUR)),
+    ("day", Span::fixed(DAY)),
+    ("week", WEEK),
+    ("month", Span { months: 1, millis: 0 }),
+    ("quarter", Span { months: 3, millis: 0 }),
+    ("year", Span { months: 12, millis: 0 }),
+];
+const WEEK: Span = Span::fixed(7 * DAY);
+const FIRST_MONDAY: i64 = 4 * DAY;
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+/// With these two bounds, a sum cannot overflow.
+const LONGEST_TEXT: usize = 200;
+const MOST_DIGITS: usize = 7;
+
+/// A length of time. Months follow the calendar, so they are kept apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Span {
+    pub(super) months: i64,
+    pub(super) millis: i64,
+}
+
+impl Span {
+    const fn fixed(millis: i64) -> Self {
+        Self { months: 0, millis }
+    }
+
+    /// The moment that is `times` such spans later. A day that the month lacks becomes its last.
+    pub(super) fn after(self, moment: i64, times: i64) -> i64 {
+        let start = Date::of(moment);
+        let months = (start.year * 12 + start.month - 1).saturating_add(self.months.saturating_mul(times));
+        let months = months.clamp(i32::MIN.into(), i32::MAX.into());
+        let mut end = Date { year: months.div_euclid(12), month: months.rem_euclid(12) + 1, day: start.day };
+        while !end.exists() {
+            end.day -= 1;
+        }
+        end.midnight().saturating_add(moment.rem_euclid(DAY)).saturating_add(self.millis.saturating_mul(times))
+    }
+
+    /// The start of the unit that holds the moment. Weeks begin on Monday.
+    fn floor(self, moment: i64) -> i64 {
+        if self.months == 0 {
+            let origin = if self == WEEK { FIRST_MONDAY } else { 0 };
+            return moment - (moment - origin).rem_euclid(self.millis);
+        }
+        let date = Date::of(moment);
+        Date { month: date.month - (date.month - 1) % self.months, day: 1, ..date }.midnight()
+    }
+}
+
+/// Milliseconds: since 1970 for a moment, or the length of a duration.
+pub(super) fn millis(text: &str, now: i64) -> Result<i64> {
+    if let Some(moment) = fixed_moment(text.trim()) {
+        return Ok(moment);
+    }
+    let sum = Sum::parse(text, now)?;
+    if sum.moment.is_none() && sum.spans.iter().any(|span| span.months != 0) {
+        return Err(bad(text, "months, quarters and years have no fixed length; add them to a moment such as today"));
+    }
+    Ok(sum.spans.iter().fold(sum.moment.unwrap_or(0), |moment, span| span.after(moment, 1)))
+}
+
+/// A sum without a moment.
+pub(super) fn span(text: &str) -> Result<Span> {
+    let sum = Sum::parse(text, 0)?;
+    if sum.moment.is_some() {
+        return Err(bad(text, "expected a duration, not a moment"));
+    }
+    let add = |sum: Span, span: &Span| Span { months: sum.months + span.months, millis: sum.millis + span.millis };
+    Ok(sum.spans.iter().fold(Span::default(), add))
+}
+
+fn bad(text: &str, reason: &str) -> Error {
+    Error::invalid(format!("bad date {text:?}: {reason}"))
+}
+
+/// `2031-04-09`, with an optional time and offset, or `April 9, 2031` with an optional time.
+pub(super) fn fixed_moment(text: &str) -> Option<i64> {
+    if let Some((name, rest)) = text.split_once(' ')
+        && let Some(month) = MONTHS.iter().position(|month| month.eq_ignore_ascii_case(name))
+    {
+        let (day, rest) = rest.split_once(", ")?;
+        let (year, clock) = rest.split_at_checked(4)?;
+        return time::parse(&format!("{year}-{}-{day}{clock}", month + 1));
+    }
+    let after_day = text.find([' ', 'T']).unwrap_or(text.len());
+    let Some(sign) = text[after_day..].find(['+', '-']).map(|at| after_day + at) else {
+        return time::parse(text).filter(|_| text.contains('-'));
+    };
+    let offset = time::parse(&format!("1970-01-01 {}", &text[sign + 1..]))?;
+    let moment = time::parse(text[..sign].trim_end())?;
+    Some(if text[sign..].starts_with('+') { moment - offset } else { moment + offset })
+}
+
+#[derive(Default)]
+struct Sum {
+    moment: Option<i64>,
+    spans: Vec<Span>,
+}
+
+impl Sum {
+    fn parse(text: &str, now: i64) -> Result<Self> {
+        if text.len() > LONGEST_TEXT {
+            return Err(Error::limit(format!("a date may have at most {LONGEST_TEXT} bytes")));
+        }
+        let terms = text.split_whitespace().collect::<String>().to_ascii_lowercase().replace('-', "+-");
+        let mut sum = Self::default();
+        for term in terms.strip_prefix('+').unwrap_or(&terms).split('+') {
+            sum.add(term, now).map_err(|reason| bad(text, &reason))?;
+        }
+        Ok(sum)
+    }
+
+    fn add(&mut self, term: &str, now: i64) -> Result<(), String> {
+        let (sign, term) = term.strip_prefix('-').map_or((1, term), |term| (-1, term));
+        let (word, rounding) = term.split_once('|').map_or((term, None), |(word, unit)| (word, Some(unit)));
+        let midnight = Span::fixed(DAY).floor(now);
+        let moment = match word {
+            "now" => now,
+            "today" => midnight,
+            "tomorrow" | "eod" => midnight + DAY,
+            _ => return self.add_span(sign, term),
+        };
+        if sign < 0 || self.moment.is_some() {
+            return Err("only durations can be added to a moment or taken from it".into());
+        }
+        self.moment = Some(rounding.map(unit).transpose()?.map_or(moment, |unit| unit.floor(moment)));
+        Ok(())
+    }
+
+    fn add_span(&mut self, sign: i64, term: &str) -> Result<(), String> {
+        let (digits, name) = term.split_at(term.bytes().take_while(u8::is_ascii_digit).count());
+        if name.is_empty() {
+            return Err("expected a day such as 2031-04-09, or a sum such as today-2week".into());
+        }
+        if digits.len() > MOST_DIGITS {
+            return Err(format!("a count may have at most {MOST_DIGITS} digits"));
+        }
+        let (unit, count) = (unit(name)?, sign * digits.parse().unwrap_or(1));
+        self.spans.push(Span { months: unit.months * count, millis: unit.millis * count });
+        Ok(())
+    }
+}
+
+fn unit(name: &str) -> Result<Span, String> {
+    let unit = UNITS.iter().find(|(known, _)| *known == name).map(|(_, span)| *span);
+    unit.ok_or_else(|| suggest::unknown("unit", name, UNITS.map(|(known, _)| known)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<String> {
+        millis(text, time::parse("2032-05-31 14:25:36").unwrap()).map(time::format)
+    }
+
+    #[test]
+    fn moments_and_sums_are_read() {
+        let cases = [
+            ("2031-04-09T01:30:00+02:30", "2031-04-08 23:00:00"),
+            ("2031-04-09 22:00:00-03:00", "2031-04-10 01:00:00"),
+            ("april 9, 2031 07:08", "2031-04-09 07:08:00"),
+            ("now", "2032-05-31 14:25:36"),
+            ("eod + 90 minute", "2032-06-01 01:30:00"),
+            ("today-quarter", "2032-02-29 00:00:00"),
+            ("-year+now|hour", "2031-05-31 14:00:00"),
+            ("eod|week", "2032-05-31 00:00:00"),
+            ("now|quarter", "2032-04-01 00:00:00"),
+            ("-day+2hour", "1969-12-31 02:00:00"),
+        ];
+        for (text, moment) in cases {
+            assert_eq!(read(text).unwrap(), moment, "{text}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_one_meaning_is_refused() {
+        for text in ["", "2031-02-30", "2031-04-09+day", "month", "now-today", "day|hour", "now+", "99999999day", "é"]
+        {
+            assert!(read(text).is_err(), "{text}");
+        }
+        assert!(read("today-2weeks").unwrap_err().message.ends_with(r#"did you mean "week"?"#));
+    }
+}

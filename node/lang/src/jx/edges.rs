@@ -1,0 +1,116 @@
+//! `edges`: a cell for each combination of the domains' parts.
+//!
+//! One plan finds the parts that depend on the data. A second groups the rows by the places of their parts, so that
+//! the executor measures the null part like any other.
+
+use std::collections::HashMap;
+
+use volans_shared::plan::{Aggregate, Answer, Formula, Level, Metric, Output, Rank};
+use volans_shared::{Collation, Error, Result, Value};
+
+use super::aggregates::Aggregation;
+use super::domain::{Domain, Parts};
+use super::expression::Expression;
+use super::groups::{Order, compare, metrics, show};
+use super::query::{Edge, Format, Query};
+use super::reply::{Axis, MOST_CELLS, Shape, Table, require_cells};
+use super::scope::{Scope, in_seconds};
+use crate::Database;
+
+/// `within` keeps the rows whose values make up the default domains.
+pub(super) async fn run(
+    database: &impl Database,
+    scope: &mut Scope,
+    query: &Query,
+    (edges, aggregates): (&[Edge], &[Aggregation]),
+    within: &Expression,
+) -> Result<Table> {
+    let order = Order::new(&query.sort, edges.iter().map(|edge| &edge.column), aggregates)?;
+    let mut aggregate = Aggregate::new(Vec::new(), metrics(scope, aggregates)?);
+    let filter = scope.holds(&query.filter)?;
+    let found = find_parts(database, scope, edges, within, query.limit).await?;
+    let mut found = found.iter();
+
+    let mut axes = Vec::new();
+    for (at, edge) in edges.iter().enumerate() {
+        let (parts, values) = match &edge.domain {
+            Domain::Given(parts) => (Some(parts), in_seconds(scope.keys(&edge.column.value)?)),
+            Domain::Found { .. } => (found.next(), scope.keys(&edge.column.value)?),
+        };
+        let parts = parts.ok_or_else(|| Error::internal("a domain was not found"))?;
+        let place = parts.steps.iter().fold(Formula::Arg(0), |value, step| Formula::call(step.clone(), [value]));
+        aggregate.branches[0].keys.push(if parts.steps.is_empty() { values.expr } else { values.expr.each(place) });
+        aggregate.levels.push(Level { keep_null: edge.allow_nulls, ..Level::default() });
+        axes.push(axis(edge, parts, order.direction(at)));
+    }
+    require_cells(axes.iter().map(Axis::len).chain([aggregates.len()]))?;
+    let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
+    let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
+
+    let mut rows = cells(&axes, aggregates, root.into_rows(edges.len()));
+    if query.format != Format::Cube {
+        order.sort(&mut rows);
+    }
+    let names = edges.iter().map(|edge| &edge.column.name).chain(aggregates.iter().map(|aggregate| &aggregate.name));
+    Ok(Table { names: names.cloned().collect(), rows, shape: Shape::Cube(axes), matched: None })
+}
+
+/// The parts of the default domains, in the order of their edges.
+async fn find_parts(
+    database: &impl Database,
+    scope: &mut Scope,
+    edges: &[Edge],
+    within: &Expression,
+    default_limit: u64,
+) -> Result<Vec<Parts>> {
+    let (filter, mut stages) = (scope.holds(within)?, Vec::new());
+    for Edge { column, domain, .. } in edges {
+        let Domain::Found { limit } = domain else { continue };
+        // A tuple has no null part to take the rows of the others, so only its own limit cuts it.
+        let limit = limit.unwrap_or(if column.value.is_tuple() { u64::MAX } else { default_limit });
+        let mut frequent = Aggregate::new(vec![scope.keys(&column.value)?.expr], vec![Metric::Rows]);
+        let rank = Rank { by: Formula::Arg(0), descending: true, collation: Collation::Bytes };
+        let limit = Some(limit.min(MOST_CELLS as u64 + 1));
+        frequent.levels[0] = Level { keep_null: false, rank: Some(rank), limit, ..Level::default() };
+        stages.push(scope.stage(filter.clone(), Output::Aggregate(frequent))?);
+    }
+    if stages.is_empty() {
+        return Ok(Vec::new());
+    }
+    let parts = |answer| {
+        let Answer::Groups(root) = answer else { return Err(Error::internal("a domain's plan gave no groups")) };
+        let mut values: Vec<Value> = root.groups.into_iter().map(|group| group.key).collect();
+        values.sort_by(|a, b| compare(a, b, false));
+        Ok(Parts::set(values))
+    };
+    database.run(scope.target.plan(stages)).await?.answers.into_iter().map(parts).collect()
+}
+
+fn axis(edge: &Edge, parts: &Parts, descending: Option<bool>) -> Axis {
+    let mut shown: Vec<_> = (0..).zip(parts.parts.iter().cloned()).collect();
+    if let Some(descending) = descending {
+        shown.sort_by(|(_, a), (_, b)| compare(&a.shown, &b.shown, descending));
+    }
+    Axis { ty: parts.ty, parts: shown, allow_nulls: edge.allow_nulls }
+}
+
+/// A row for each cell, with the last edge changing fastest. `groups` are the places and metrics of those with rows.
+fn cells(axes: &[Axis], aggregates: &[Aggregation], groups: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
+    let split = |mut group: Vec<Value>| {
+        let metrics = group.split_off(axes.len());
+        (group.iter().map(Value::as_int).collect(), metrics)
+    };
+    let measured: HashMap<Vec<Option<i64>>, Vec<Value>> = groups.into_iter().map(split).collect();
+    let cell = |mut index: usize| {
+        let (mut places, mut row) = (vec![None; axes.len()], vec![Value::Null; axes.len()]);
+        for (at, axis) in axes.iter().enumerate().rev() {
+            if let Some((place, part)) = axis.parts.get(index % axis.len()) {
+                (places[at], row[at]) = (Some(*place), part.shown.clone());
+            }
+            index /= axis.len();
+        }
+        row.extend(show(aggregates, measured.get(&places).map_or(&[], Vec::as_slice)));
+        row
+    };
+    (0..axes.iter().map(Axis::len).product()).map(cell).collect()
+}

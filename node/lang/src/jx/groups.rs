@@ -1,0 +1,143 @@
+//! `groupby` and aggregates alone, and the sorting that they share with `edges`.
+
+use std::cmp::Ordering;
+
+use volans_shared::plan::function::List;
+use volans_shared::plan::{Aggregate, Expr, Formula, Metric, Output, Rank};
+use volans_shared::{Collation, Error, Result, Value};
+
+use super::aggregates::Aggregation;
+use super::expression::Expression;
+use super::path::Path;
+use super::query::{Column, MOST_GROUPS, Query, Sort};
+use super::reply::{Shape, Table};
+use super::rows::{with_known_leaves, with_leaves};
+use super::scope::Scope;
+use crate::Database;
+
+pub(super) async fn run(
+    database: &impl Database,
+    scope: &mut Scope,
+    query: &Query,
+    groups: &[Column],
+    aggregates: &[Aggregation],
+) -> Result<Table> {
+    let keys = groups.iter().map(|group| Ok(scope.keys(&group.value)?.expr)).collect::<Result<_>>()?;
+    let mut aggregate = Aggregate::new(keys, metrics(scope, aggregates)?);
+    let order = if groups.is_empty() { Order(Vec::new()) } else { Order::new(&query.sort, groups.iter(), aggregates)? };
+    order.limit_early(&mut aggregate, aggregates, query.limit);
+    let filter = scope.holds(&query.filter)?;
+    let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
+    let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
+
+    let mut rows = root.into_rows(groups.len());
+    for row in &mut rows {
+        let metrics = row.split_off(groups.len());
+        row.extend(show(aggregates, &metrics));
+    }
+    let shape = if groups.is_empty() {
+        Shape::Totals { is_bare: query.lone }
+    } else {
+        order.sort(&mut rows);
+        rows.truncate(usize::try_from(query.limit).unwrap_or(usize::MAX));
+        Shape::Groups { keys: groups.len() }
+    };
+    let names = groups.iter().map(|group| &group.name).chain(aggregates.iter().map(|aggregate| &aggregate.name));
+    Ok(Table { names: names.cloned().collect(), rows, shape, matched: None })
+}
+
+/// The groups, with a column for each leaf that a star has among the rows that pass the filter.
+pub(super) async fn without_stars(
+    database: &impl Database,
+    scope: &mut Scope,
+    query: &Query,
+    groups: &[Column],
+) -> Result<Vec<Column>> {
+    let groups = with_known_leaves(scope, groups)?;
+    let mut found = Vec::new();
+    for group in &groups {
+        let (true, Expression::Path(keys)) = (group.star, &group.value) else { continue };
+        let leaves = Expr::Union(scope.places(keys)?.into_iter().map(|place| place.expr).collect());
+        let leaves = Aggregate::new(vec![leaves.each(Formula::unary(List::Leaves)).items()], Vec::new());
+        let filter = scope.holds(&query.filter)?;
+        let stage = scope.stage(filter, Output::Aggregate(leaves))?;
+        let leaves = database.run(scope.target.plan([stage])).await?.into_groups()?.groups;
+        let paths = leaves.iter().map(|leaf| leaf.key.items().iter().map(Value::to_string).collect::<Path>());
+        found.push(paths.filter(|path| !path.is_empty()).collect());
+    }
+    let mut found = found.into_iter();
+    let groups = with_leaves(&groups, |_| Ok(found.next()))?;
+    if groups.len() > MOST_GROUPS {
+        return Err(Error::limit(format!("groupby may have at most {MOST_GROUPS} columns, with those of its stars")));
+    }
+    Ok(groups)
+}
+
+pub(super) fn metrics(scope: &mut Scope, aggregates: &[Aggregation]) -> Result<Vec<Metric>> {
+    Ok(aggregates.iter().map(|aggregate| aggregate.metrics(scope)).collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// Each aggregate's value, from a group's metrics. An empty cell has no metrics.
+pub(super) fn show(aggregates: &[Aggregation], mut metrics: &[Value]) -> impl Iterator<Item = Value> {
+    aggregates.iter().map(move |aggregate| aggregate.show(metrics.split_off(..aggregate.width()).unwrap_or_default()))
+}
+
+/// The sort keys, each as its place in a row and whether it descends.
+pub(super) struct Order(Vec<(usize, bool)>);
+
+impl Order {
+    pub(super) fn new<'a>(
+        sort: &[Sort],
+        groups: impl Iterator<Item = &'a Column> + Clone,
+        aggregates: &'a [Aggregation],
+    ) -> Result<Self> {
+        let names = groups.clone().map(|group| &group.name).chain(aggregates.iter().map(|aggregate| &aggregate.name));
+        let key = |(at, sort): (usize, &Sort)| {
+            let named = |keys: &Path| names.clone().position(|name| name.keys == *keys);
+            let place = if let Expression::Path(keys) = &sort.by { named(keys) } else { None };
+            let place = place.or_else(|| groups.clone().position(|group| group.value == sort.by));
+            let unknown = || format!("sort[{at}]: expected a group's name or expression, or an aggregate's name");
+            Ok((place.ok_or_else(|| Error::invalid(unknown()))?, sort.descending))
+        };
+        sort.iter().enumerate().map(key).collect::<Result<_>>().map(Self)
+    }
+
+    /// Whether the first key on this column descends; `None` if no key is on it.
+    pub(super) fn direction(&self, column: usize) -> Option<bool> {
+        self.0.iter().find(|(place, _)| *place == column).map(|(_, descending)| *descending)
+    }
+
+    pub(super) fn sort(&self, rows: &mut [Vec<Value>]) {
+        rows.sort_by(|a, b| {
+            let mut orders = self.0.iter().map(|&(at, descending)| compare(&a[at], &b[at], descending));
+            orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+        });
+    }
+
+    /// Lets the executor drop groups that cannot be shown: the first rows of all are among the first under each parent.
+    fn limit_early(&self, aggregate: &mut Aggregate, aggregates: &[Aggregation], limit: u64) {
+        let depth = aggregate.levels.len();
+        match (&self.0[..], aggregate.levels.last_mut()) {
+            ([], _) => aggregate.levels.iter_mut().for_each(|level| level.limit = Some(limit)),
+            (&[(place, descending)], Some(innermost)) if place >= depth && aggregates[place - depth].is_plain() => {
+                let metric = aggregates[..place - depth].iter().map(Aggregation::width).sum();
+                innermost.rank = Some(Rank { by: Formula::Arg(metric), descending, collation: Collation::Bytes });
+                innermost.limit = Some(limit);
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Null comes last in both directions, within a tuple too.
+pub(super) fn compare(a: &Value, b: &Value, descending: bool) -> Ordering {
+    match (a, b) {
+        (Value::Null, _) | (_, Value::Null) => a.is_null().cmp(&b.is_null()),
+        (Value::List(a), Value::List(b)) => {
+            let mut orders = a.iter().zip(b).map(|(a, b)| compare(a, b, descending));
+            orders.find(|order| order.is_ne()).unwrap_or_else(|| a.len().cmp(&b.len()))
+        }
+        _ if descending => b.compare(a, Collation::Bytes),
+        _ => a.compare(b, Collation::Bytes),
+    }
+}
