@@ -1,7 +1,7 @@
 //! Functions that build and read lists and objects.
 //!
 //! The *items* of a value are those of a list, without its nulls. Null has none, and any other value is its own only
-//! item. Items are equal if they [compare](crate::Value::compare) so, with text by its bytes.
+//! item. Items are equal if their [canonical](List::Canonical) forms are.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,7 @@ pub enum List {
     Of,
     /// An object with these keys and the operands as their values. Null members are left out.
     Object(Vec<String>),
-    /// How many of these ascending bounds are at most the operand.
+    /// How many of these ascending bounds are at most the operand; null for null.
     Bucket { bounds: Vec<Value>, collation: Collation },
     /// Whether some item of the second operand is an item of the first.
     Contains,

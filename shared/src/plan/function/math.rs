@@ -23,8 +23,6 @@ pub enum Math {
     /// An integer if both operands are and the result is one that fits. Null for 0 to the power 0, and for a result
     /// that is not finite.
     Power,
-    /// To that many decimals, with a half going away from zero, as a float.
-    RoundTo(u8),
     /// Like `Add`, but nulls are passed over unless all operands are null.
     Total,
     /// Like `Multiply`, but nulls are passed over unless all operands are null.

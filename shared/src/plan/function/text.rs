@@ -30,7 +30,7 @@ pub enum Text {
     /// Of `[text, from, to]`, what lies between the bounds. A bound is a position, null for that end of the text, or a
     /// text: the first `from`, and the next `to` after it. Null if such a text is not found.
     Between,
-    /// Of `[separator, ...]`, the scalars that are not empty, joined; null if there are none.
+    /// Of `[separator, ...]`, the scalars that are not empty, joined; null if there are none, or past 16 MiB.
     Join,
     /// Of `[text, pattern]`, whether a [`Regex`] matches the whole text. Null if the pattern does not compile, or
     /// gives up.
