@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 pub use convert::{leading_float, leading_integer, scalar_text};
 pub use json_text::{JsonText, strict_json};
 
-use super::{Filter, SortKey};
+use super::{Cell, Expr, Filter, Output, Scan, Select, SortKey, Stage};
 use crate::Value;
 
 /// How a scan reaches a collection's documents.
@@ -23,7 +23,7 @@ pub enum Access {
     Leading,
     /// Every document, with no index.
     Unindexed,
-    /// Those with these ids.
+    /// Those with these ids, in this order.
     Ids(Vec<i64>),
 }
 
@@ -44,8 +44,6 @@ pub enum Write {
         keys: Vec<String>,
         kind: IndexKind,
     },
-    /// Removes the collection, with its indexes and its counter of ids.
-    Drop,
 }
 
 /// Changes the documents that a query finds.
@@ -133,7 +131,7 @@ pub enum IndexKind {
 pub struct Written {
     /// How many documents were stored or deleted.
     pub count: u64,
-    /// The id of the first document that was inserted. The others follow it.
+    /// The id of the first document that was not there before. The others follow it.
     pub inserted: Option<i64>,
     /// For a `returning` edit, the documents by id: as they now are, or as they were before they were deleted.
     pub documents: Vec<(i64, String)>,
@@ -142,6 +140,8 @@ pub struct Written {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CollectionStatus {
     pub documents: u64,
+    /// The highest id that was ever stored.
+    pub last_id: i64,
     /// The size of the documents as JSON.
     pub bytes: u64,
     /// Each index, with the number of scalars in it.
@@ -168,16 +168,40 @@ impl Write {
             Self::Insert(documents) => !documents.is_empty(),
             Self::Put { .. } | Self::AddIndex(_) => true,
             Self::Edit(edit) => edit.otherwise.is_some(),
-            Self::RemoveIndex { .. } | Self::Drop => false,
+            Self::RemoveIndex { .. } => false,
         }
     }
 }
 
 impl Selection {
-    /// The document with this id, if there is one.
-    pub fn id(id: i64) -> Self {
-        Self { access: Access::Ids(vec![id]), filter: Filter::ALL, order: Vec::new(), skip: 0, limit: None }
+    /// Those of these documents that exist.
+    pub fn ids(ids: Vec<i64>) -> Self {
+        Self { access: Access::Ids(ids), filter: Filter::ALL, order: Vec::new(), skip: 0, limit: None }
     }
+
+    /// The stage that gives these cells of each document.
+    pub fn stage(self, collection: &str, cells: Vec<Expr>) -> Stage {
+        let cells = cells.into_iter().map(Cell::First).collect();
+        let select = Select { cells, order: self.order, skip: self.skip, limit: self.limit };
+        Stage::new(
+            Scan::Collection { name: collection.to_owned(), access: self.access },
+            self.filter,
+            Output::Select(select),
+        )
+    }
+}
+
+/// The position in a list that a key names: digits, with no zero in front.
+pub fn position(key: &str) -> Option<usize> {
+    key.parse().ok().filter(|_| key == "0" || !key.starts_with(['0', '+']))
+}
+
+/// What a value holds at a path.
+pub fn find<'a>(value: &'a Value, keys: &[String]) -> Option<&'a Value> {
+    keys.iter().try_fold(value, |value, key| match value {
+        Value::List(items) => items.get(position(key)?),
+        _ => value.get(key),
+    })
 }
 
 /// A path as a JSON pointer.

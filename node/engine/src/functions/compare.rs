@@ -1,10 +1,37 @@
-//! The compare family.
+//! Comparisons of two values.
 
-use volans_shared::plan::function::Compare;
-use volans_shared::{Error, Result};
+use volans_shared::plan::function::{Compare, Relation, unordered};
+use volans_shared::{Result, Value};
 
 use super::Callable;
 
-pub(super) fn prepare(function: &Compare) -> Result<Callable> {
-    Err(Error::internal(format!("this build lacks {function:?}")))
+pub(super) fn prepare(&Compare { relation, collation }: &Compare) -> Result<Callable> {
+    Ok(Box::new(move |operands| match operands {
+        [left, right] if !left.is_null() && !right.is_null() => {
+            let is_decided = left.is_comparable_to(right) || matches!(relation, Relation::Equal | Relation::NotEqual);
+            is_decided.then(|| relation.holds(unordered(left).compare(&unordered(right), collation))).into()
+        }
+        _ => Value::Null,
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_is_converted_and_the_order_of_keys_does_not_count() {
+        let cases = [
+            (Relation::Equal, r#"[[{"a":1,"b":2}], [{"b":2.0,"a":1}]]"#, "true"),
+            (Relation::Equal, r#"[1, "1"]"#, "false"),
+            (Relation::NotEqual, r#"[1, "1"]"#, "true"),
+            (Relation::Less, r#"[1, "2"]"#, "null"),
+            (Relation::Less, "[1, 1.5]", "true"),
+            (Relation::NotEqual, "[1, null]", "null"),
+        ];
+        for (relation, operands, result) in cases {
+            let values = Value::from_json(operands.as_bytes()).unwrap();
+            assert_eq!(prepare(&Compare::new(relation)).unwrap()(values.items()).to_json(), result, "{operands}");
+        }
+    }
 }

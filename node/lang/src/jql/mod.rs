@@ -1,10 +1,103 @@
-//! The jql front end.
+//! JQL, the query language of EJDB2: filters on paths, patches, projections and joins.
+//!
+//! A [`Query`] is parsed, [lowered](lower) to a plan or a write, and its answer is shaped by the projection. It reads
+//! [tables](table) too.
+
+mod coerce;
+mod collection;
+mod explain;
+mod join;
+mod logic;
+mod lower;
+mod parse;
+pub mod patch;
+mod projection;
+mod syntax;
+mod table;
 
 use volans_shared::api::{QueryReply, QueryRequest};
-use volans_shared::{Error, Result};
+use volans_shared::plan::{Aggregate, Metric, Output, Shards, Stage};
+use volans_shared::{Error, Result, Value};
+
+pub use collection::fetch;
+pub use syntax::Query;
 
 use crate::Database;
+use crate::target::{self, Target};
 
-pub async fn query(_database: &impl Database, _request: &QueryRequest) -> Result<QueryReply> {
-    Err(Error::invalid("this build does not speak jql"))
+/// Where a query runs.
+pub struct Scope<'a> {
+    pub application: &'a str,
+    /// The collection or the table, which wins over the one that the query names.
+    pub name: Option<&'a str>,
+    pub shards: Shards,
+}
+
+pub enum Found {
+    Count(u64),
+    /// Each id with its document as JSON text. A table's ids are text.
+    Documents(Vec<(Value, String)>),
+}
+
+impl Query {
+    pub async fn run(&self, database: &impl Database, scope: &Scope<'_>) -> Result<Found> {
+        let target = self.target(database, scope).await?;
+        // The database refuses a write to a table, as it does on every other route.
+        match target.table().filter(|_| self.change.is_none()) {
+            Some(table) => table::run(database, &target, table, self).await,
+            None => collection::run(database, scope.application, target.scan().name(), self).await,
+        }
+    }
+
+    /// Says how the documents would be found, and changes none.
+    pub async fn explain(&self, database: &impl Database, scope: &Scope<'_>) -> Result<String> {
+        let target = self.target(database, scope).await?;
+        if target.table().is_some() {
+            return Ok(explain::TABLE.to_owned());
+        }
+        let selection = lower::selection(self)?;
+        let stage = selection.clone().stage(target.scan().name(), Vec::new());
+        let only_counts = self.options.count && self.change.is_none();
+        let route = database.route(scope.application, &if only_counts { counting(stage) } else { stage }).await?;
+        Ok(explain::describe(&route, &selection))
+    }
+
+    async fn target(&self, database: &impl Database, scope: &Scope<'_>) -> Result<Target> {
+        let unnamed = || Error::invalid("the query names no collection: begin it with `@name`").in_parameter("query");
+        let name = scope.name.or(self.collection.as_deref()).ok_or_else(unnamed)?;
+        Target::resolve(database, scope.application, name, scope.shards.clone()).await
+    }
+
+    /// `skip` and `limit` bound what is counted.
+    fn count_of(&self, matched: u64) -> Found {
+        let (skip, limit) = self.options.page();
+        Found::Count(matched.saturating_sub(skip).min(limit.unwrap_or(u64::MAX)))
+    }
+}
+
+fn counting(stage: Stage) -> Stage {
+    Stage { output: Output::Aggregate(Aggregate::new(Vec::new(), vec![Metric::Rows])), ..stage }
+}
+
+/// Answers with the columns `id` and `document`, or with `count`.
+pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
+    let text = request.query.as_str().ok_or_else(|| Error::invalid("a JQL query is a string").in_parameter("query"))?;
+    let query = Query::parse(text, request.params.as_ref())?;
+    let scope = Scope {
+        application: &request.app,
+        name: query.collection.as_deref().or(request.name.as_deref()),
+        shards: target::shards(request.shards.as_deref(), request.range.as_deref())?,
+    };
+    let mut notices = Vec::new();
+    if request.explain {
+        notices.extend(query.explain(database, &scope).await?.lines().map(|line| line.trim().to_owned()));
+    }
+    let reply = match query.run(database, &scope).await? {
+        Found::Count(count) => QueryReply::table(vec!["count".into()], 0, vec![vec![count.cast_signed().into()]]),
+        Found::Documents(documents) => {
+            let rows = documents.into_iter().map(|(id, text)| Ok(vec![id, Value::from_json(text.as_bytes())?]));
+            QueryReply::table(vec!["id".into(), "document".into()], 0, rows.collect::<Result<_>>()?)
+        }
+    };
+    Ok(QueryReply { notices, ..reply })
 }

@@ -1,10 +1,11 @@
 //! Comparisons of two values.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Collation;
+use crate::{Collation, Value};
 
 /// Whether the first operand stands in a relation to the second, as [`Value::compare`](crate::Value::compare) has it,
 /// except that the order of an object's members does not count.
@@ -46,5 +47,19 @@ impl Relation {
             Self::Greater => order.is_gt(),
             Self::GreaterOrEqual => order.is_ge(),
         }
+    }
+}
+
+/// The value with the members of every object sorted by key.
+pub fn unordered(value: &Value) -> Cow<'_, Value> {
+    let owned = |inner| unordered(inner).into_owned();
+    match value {
+        Value::List(items) => Cow::Owned(Value::List(items.iter().map(owned).collect())),
+        Value::Object(members) => {
+            let mut members: Vec<_> = members.iter().map(|(key, member)| (key.clone(), owned(member))).collect();
+            members.sort_by(|a, b| a.0.cmp(&b.0));
+            Cow::Owned(Value::Object(members))
+        }
+        _ => Cow::Borrowed(value),
     }
 }

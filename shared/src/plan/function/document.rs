@@ -12,8 +12,6 @@ pub enum Document {
     Reaches(Vec<Step>),
     /// Whether the operand is a list with an item that passes.
     HasItem(Box<Check>),
-    /// Whether the operand is an integer, and not a float.
-    IsInteger,
     /// Whether the regular expression is found in text, or in a number or a boolean as [`scalar_text`] writes it.
     ///
     /// [`scalar_text`]: crate::plan::write::scalar_text
