@@ -54,6 +54,10 @@ impl<'a> Scanner<'a> {
         Self { text, at, depth: 0, just_opened: false }
     }
 
+    pub(crate) fn offset(&self) -> usize {
+        self.at
+    }
+
     pub(crate) fn fault<T>(&self, cause: &'static str) -> Scanned<T> {
         Err(Malformed { at: self.at, cause })
     }

@@ -1,11 +1,19 @@
 //! Files in and out: Doradus batches and people's files become columns, and a query's rows become files.
+//!
+//! An [`import`] is three layers. `read` turns bytes into rows of cells, `infer` decides what the cells mean, and
+//! `import` itself gives them fields, IDs and shards.
 
 pub mod batch;
 mod cell;
+pub mod import;
+mod infer;
 mod json;
 mod names;
-pub use names::identifier;
 pub mod output;
+mod parallel;
+mod read;
 mod scan;
 #[cfg(test)]
 mod testing;
+
+pub use names::identifier;

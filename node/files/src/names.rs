@@ -21,6 +21,11 @@ pub fn identifier(name: &str, fallback: &str) -> String {
     }
 }
 
+/// What a column with no usable name is called, by its position from 0.
+pub(crate) fn unnamed(position: usize) -> String {
+    format!("column{}", position + 1)
+}
+
 /// The names in order, with `_2`, `_3`… after each repeat. A name that was not a repeat never changes.
 pub(crate) fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
     let names: Vec<String> = names.collect();

@@ -1,0 +1,314 @@
+//! Dates and times as people and programs write them. A column's format is not known beforehand and may differ
+//! from cell to cell, so this reads all the usual ones in one pass where a format-driven parser would try each.
+
+use jiff::tz::TimeZone;
+use volans_shared::api::import::DateOrder;
+use volans_shared::time::{Date, HOUR, MINUTE, SECOND};
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// A cell that has the form of a date, perhaps with a time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Written {
+    day: Day,
+    /// Milliseconds since midnight.
+    time: i64,
+    /// Milliseconds ahead of UTC, if the cell says.
+    offset: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Day {
+    Certain(Date),
+    /// Three numbers whose order the cell does not give away. With `short`, each has at most two digits.
+    Unordered {
+        numbers: [i64; 3],
+        short: bool,
+    },
+}
+
+impl Written {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let mut cursor = Cursor(text.as_bytes());
+        if !(6..=48).contains(&text.len()) {
+            return None;
+        }
+        let day = cursor.day()?;
+        if cursor.0.is_empty() {
+            return Some(Self { day, time: 0, offset: None });
+        }
+        let time = cursor.time()?;
+        let offset = if cursor.0.is_empty() { None } else { Some(cursor.offset()?) };
+        cursor.0.is_empty().then_some(Self { day, time, offset })
+    }
+
+    /// The day, if there is such a day when its numbers are read in this order.
+    pub(crate) fn date(&self, order: DateOrder) -> Option<Date> {
+        let (numbers, short) = match self.day {
+            Day::Certain(date) => return Some(date),
+            Day::Unordered { numbers, short } => (numbers, short),
+        };
+        let ((DateOrder::Dmy, [day, month, year])
+        | (DateOrder::Mdy, [month, day, year])
+        | (DateOrder::Ymd, [year, month, day])) = (order, numbers);
+        let date = Date { year: if short { full_year(year) } else { year }, month, day };
+        (date.exists() && (short || order != DateOrder::Ymd)).then_some(date)
+    }
+
+    pub(crate) fn is_certain(&self) -> bool {
+        matches!(self.day, Day::Certain(_))
+    }
+
+    /// Milliseconds since 1970. `zone` is that of cells with no offset; none is UTC.
+    pub(crate) fn instant(&self, order: DateOrder, zone: Option<&TimeZone>) -> Option<i64> {
+        let local = self.date(order)?.midnight() + self.time;
+        match (self.offset, zone) {
+            (None, Some(zone)) => {
+                let civil = TimeZone::UTC.to_datetime(jiff::Timestamp::from_millisecond(local).ok()?);
+                Some(zone.to_timestamp(civil).ok()?.as_millisecond())
+            }
+            (offset, _) => Some(local - offset.unwrap_or(0)),
+        }
+    }
+}
+
+/// As POSIX has it: 69 is 1969 and 68 is 2068.
+fn full_year(short: i64) -> i64 {
+    short + if short < 69 { 2000 } else { 1900 }
+}
+
+struct Cursor<'a>(&'a [u8]);
+
+impl Cursor<'_> {
+    fn day(&mut self) -> Option<Day> {
+        self.skip_weekday();
+        let date = if let Some(month) = self.month_name() {
+            self.gap()?;
+            let day = self.day_number()?;
+            self.gap()?;
+            Date { year: self.digits(4, 4)?, month, day }
+        } else {
+            let (first, width) = self.run()?;
+            match width {
+                4 => self.after_year(first)?,
+                8 if self.0.starts_with(b"T") => {
+                    Date { year: first / 10_000, month: first / 100 % 100, day: first % 100 }
+                }
+                1 | 2 => return self.after_short(first),
+                _ => return None,
+            }
+        };
+        date.exists().then_some(Day::Certain(date))
+    }
+
+    fn after_year(&mut self, year: i64) -> Option<Date> {
+        let mark = self.any(b"-/.")?;
+        // `2024.1.5` is more often a version.
+        let least = if mark == b'.' { 2 } else { 1 };
+        let month = self.digits(least, 2).or_else(|| self.month_name())?;
+        self.any(&[mark])?;
+        Some(Date { year, month, day: self.digits(least, 2)? })
+    }
+
+    fn after_short(&mut self, first: i64) -> Option<Day> {
+        self.skip_ordinal_ending();
+        let mark = self.gap()?;
+        let date = if let Some(month) = self.month_name() {
+            self.gap()?;
+            let year = match self.run()? {
+                (year, 4) => year,
+                (year, 2) => full_year(year),
+                _ => return None,
+            };
+            Date { year, month, day: first }
+        } else {
+            let second = self.digits(1, 2)?;
+            self.any(&[mark])?;
+            match (mark, self.run()?) {
+                // Wherever dots are used, the day is first.
+                (b'.', (year, 4)) => Date { year, month: second, day: first },
+                // With a short year, dots and dashes are more often versions and codes.
+                (b'/' | b'-', (third, width @ 4)) | (b'/', (third, width @ 2)) => {
+                    return Some(Day::Unordered { numbers: [first, second, third], short: width == 2 });
+                }
+                _ => return None,
+            }
+        };
+        date.exists().then_some(Day::Certain(date))
+    }
+
+    fn time(&mut self) -> Option<i64> {
+        self.any(b"T ,:")?;
+        self.skip_spaces();
+        let (mut hour, minute, second) = match self.run()? {
+            (packed, 6) => (packed / 10_000, packed / 100 % 100, packed % 100),
+            (hour, 1 | 2) => {
+                self.any(b":")?;
+                let minute = self.digits(2, 2)?;
+                (hour, minute, if self.any(b":").is_some() { self.digits(2, 2)? } else { 0 })
+            }
+            _ => return None,
+        };
+        let millis = match self.any(b".,") {
+            Some(_) => self.run().map(|(fraction, width)| fraction * 1000 / 10_i64.pow(width))?,
+            None => 0,
+        };
+        self.skip_spaces();
+        if let Some(half) = ["am", "pm"].iter().position(|word| self.eat_word(word)) {
+            hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i64)?;
+            self.skip_spaces();
+        }
+        let time = hour * HOUR + minute * MINUTE + second * SECOND + millis;
+        (minute < 60 && second <= 60 && (hour < 24 || time == 24 * HOUR)).then_some(time)
+    }
+
+    fn offset(&mut self) -> Option<i64> {
+        if ["z", "utc", "gmt"].iter().any(|word| self.eat_word(word)) && self.0.is_empty() {
+            return Some(0);
+        }
+        let sign = if self.any(b"+-")? == b'+' { 1 } else { -1 };
+        let (hours, minutes) = match self.run()? {
+            (packed, 4) => (packed / 100, packed % 100),
+            (hours, 1 | 2) => (hours, if self.any(b":").is_some() { self.digits(2, 2)? } else { 0 }),
+            _ => return None,
+        };
+        (hours <= 18 && minutes < 60).then_some(sign * (hours * HOUR + minutes * MINUTE))
+    }
+
+    /// The number that up to 12 digits make, and how many they were.
+    fn run(&mut self) -> Option<(i64, u32)> {
+        let (mut number, mut width) = (0, 0);
+        while let ([digit @ b'0'..=b'9', rest @ ..], ..12) = (self.0, width) {
+            (number, width, self.0) = (number * 10 + i64::from(digit - b'0'), width + 1, rest);
+        }
+        (width > 0).then_some((number, width))
+    }
+
+    fn digits(&mut self, least: u32, most: u32) -> Option<i64> {
+        self.run().filter(|(_, width)| (least..=most).contains(width)).map(|(number, _)| number)
+    }
+
+    fn day_number(&mut self) -> Option<i64> {
+        let day = self.digits(1, 2);
+        self.skip_ordinal_ending();
+        day
+    }
+
+    fn any(&mut self, bytes: &[u8]) -> Option<u8> {
+        let (&first, rest) = self.0.split_first().filter(|(first, _)| bytes.iter().any(|byte| byte == *first))?;
+        self.0 = rest;
+        Some(first)
+    }
+
+    /// The mark between two parts of a date, and any spaces after it.
+    fn gap(&mut self) -> Option<u8> {
+        let mark = self.any(b" -/.,");
+        self.skip_spaces();
+        mark
+    }
+
+    fn skip_spaces(&mut self) {
+        while self.any(b" ").is_some() || self.eat_word("\u{202f}") {}
+    }
+
+    fn skip_ordinal_ending(&mut self) {
+        let _ = ["st", "nd", "rd", "th"].iter().any(|ending| self.eat_word(ending));
+    }
+
+    fn skip_weekday(&mut self) {
+        if self.name_among(&WEEKDAYS).is_some() {
+            self.gap();
+        }
+    }
+
+    fn month_name(&mut self) -> Option<i64> {
+        self.name_among(&MONTHS).map(|index| index as i64 + 1)
+    }
+
+    /// A name, or three or more of its first letters.
+    fn name_among(&mut self, names: &[&str]) -> Option<usize> {
+        let (word, rest) = self.0.split_at(self.0.iter().take_while(|byte| byte.is_ascii_alphabetic()).count());
+        if word.len() < 3 {
+            return None;
+        }
+        let begins =
+            |name: &&str| name.as_bytes().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+        names.iter().position(begins).inspect(|_| self.0 = rest)
+    }
+
+    fn eat_word(&mut self, word: &str) -> bool {
+        let found =
+            self.0.split_at_checked(word.len()).filter(|(start, _)| start.eq_ignore_ascii_case(word.as_bytes()));
+        found.inspect(|(_, rest)| self.0 = rest).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use volans_shared::time;
+
+    use super::*;
+
+    fn read(text: &str, order: DateOrder) -> Option<String> {
+        Written::parse(text)?.instant(order, None).map(time::format)
+    }
+
+    #[test]
+    fn the_usual_spellings_are_one_instant() {
+        for text in [
+            "2024-03-09T17:05:00Z",
+            "2024-03-09 17:05",
+            "2024/3/9 5:05 PM",
+            "2024-03-09T22:35:00.000400+05:30",
+            "2024-03-09 12:05:00 -0500",
+            "2024-03-09 18:05:00+01",
+            "20240309T170500Z",
+            "09.03.2024 17:05",
+            "9 Mar 2024 17:05 UTC",
+            "09-MAR-24 17:05",
+            "March 9th, 2024, 5:05pm",
+            "Sat, 09 Mar 2024 17:05:00 GMT",
+            "09/Mar/2024:10:05:00 -0700",
+        ] {
+            assert_eq!(read(text, DateOrder::Mdy).as_deref(), Some("2024-03-09 17:05:00"), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_order_decides_only_what_the_cell_leaves_open() {
+        assert_eq!(read("3/9/2024", DateOrder::Dmy).unwrap(), "2024-09-03 00:00:00");
+        assert_eq!(read("3/9/2024", DateOrder::Mdy).unwrap(), "2024-03-09 00:00:00");
+        assert_eq!(read("99/3/09", DateOrder::Ymd).unwrap(), "1999-03-09 00:00:00");
+        assert_eq!(read("13/9/2024", DateOrder::Mdy), None);
+    }
+
+    #[test]
+    fn codes_and_versions_are_no_dates() {
+        for text in ["41_10_1", "11.0.1", "11.10.12", "10-11-12", "2024.1.5", "2023-02-29", "20240309", "Mayor 1 2024"]
+        {
+            assert_eq!(read(text, DateOrder::Dmy), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_zone_applies_only_where_there_is_no_offset() {
+        let zone = TimeZone::get("America/New_York").unwrap();
+        let read = |text| Written::parse(text).unwrap().instant(DateOrder::Ymd, Some(&zone)).map(time::format);
+        assert_eq!(read("2024-07-01 12:00").unwrap(), "2024-07-01 16:00:00");
+        assert_eq!(read("2024-07-01 12:00Z").unwrap(), "2024-07-01 12:00:00");
+    }
+}

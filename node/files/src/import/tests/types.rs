@@ -1,0 +1,78 @@
+//! What a column is taken to hold.
+
+use super::*;
+
+/// The type and values of a column beside another.
+fn read(cells: &[&str], options: &str) -> String {
+    imported("a.csv", file(cells, ','), options).remove(1).replacen("v ", "", 1)
+}
+
+fn file(cells: &[&str], separator: char) -> String {
+    cells.iter().fold(format!("n{separator}v\n"), |text, cell| format!("{text}1{separator}\"{cell}\"\n"))
+}
+
+#[test]
+fn the_last_row_can_widen_a_column() {
+    let with_last = |last| read(&[vec!["7"; 3000], vec![last]].concat(), "");
+    assert!(with_last("1.5").starts_with("DOUBLE [7.0,") && with_last("1.5").ends_with(",1.5]"));
+    assert!(with_last("11.0.1").starts_with(r#"TEXT ["7","#));
+    let report = Memory::default().import("a.csv", file(&["1", "2", "about 3"], ','), "").unwrap();
+    assert_says(&report.notices[0], &["v is TEXT", r#"line 4 has "about 3""#, "--type"]);
+}
+
+#[test]
+fn what_no_number_would_keep_stays_text() {
+    for cells in
+        [["007", "12"], ["18446744073709551616", "1"], ["9007199254740993", "0.5"], ["41_10_1", "1"], ["1.50", "1,5"]]
+    {
+        assert_eq!(read(&cells, ""), format!("TEXT [{:?},{:?}]", cells[0], cells[1]));
+    }
+    assert_eq!(read(&["9007199254740993"], ""), "INTEGER [9007199254740993]");
+}
+
+#[test]
+fn na_is_a_value_only_among_codes() {
+    assert_eq!(read(&["ZA", "NA", "BW"], ""), r#"TEXT ["ZA","NA","BW"]"#);
+    assert_eq!(read(&["N101", "NA", "none"], ""), r#"TEXT ["N101",null,"none"]"#);
+    assert_eq!(read(&["10", "NA", "-", "#DIV/0!"], ""), "INTEGER [10,null,null,null]");
+    assert_eq!(read(&["Europe", "NA"], "null="), r#"TEXT ["Europe","NA"]"#);
+    assert_eq!(read(&["1", "-999"], "null=-999"), "INTEGER [1,null]");
+}
+
+#[test]
+fn each_column_has_its_own_date_order() {
+    let fields = imported("a.csv", "a,b\n01/02/2024,01/02/2024\n13/02/2024,02/13/2024\n", "");
+    assert_says(&fields[0], &["2024-02-01", "2024-02-13"]);
+    assert_says(&fields[1], &["2024-01-02", "2024-02-13"]);
+}
+
+#[test]
+fn an_open_date_order_stops_the_import() {
+    assert_says(
+        &refusal("a.csv", file(&["1/1/2024", "01/02/2024"], ','), ""),
+        &["line 3", "01/02/2024", "--date-order"],
+    );
+    assert_eq!(read(&["01/02/2024"], "date-order=dmy"), r#"TIMESTAMP ["2024-02-01 00:00:00"]"#);
+    assert_eq!(read(&["01/02/2024"], "date-order=v=mdy"), r#"TIMESTAMP ["2024-01-02 00:00:00"]"#);
+    assert_eq!(read(&["01/02/2024", "soon"], ""), r#"TEXT ["01/02/2024","soon"]"#);
+}
+
+#[test]
+fn an_open_decimal_mark_stops_the_import_unless_custom_settles_it() {
+    assert_eq!(read(&["1.234"], ""), "DOUBLE [1.234]");
+    assert_eq!(read(&["1,234"], ""), "INTEGER [1234]");
+    for cell in ["1.234", "1,234"] {
+        assert_says(&refusal("a.csv", file(&[cell], ';'), ""), &["line 2", cell, "--decimal"]);
+    }
+    assert_eq!(imported("a.csv", file(&["1.234"], ';'), "decimal=comma")[1], "v INTEGER [1234]");
+}
+
+#[test]
+fn a_given_type_takes_more_spellings() {
+    assert_eq!(read(&["yes", "N", "1"], "type=v=boolean"), "BOOLEAN [true,false,true]");
+    assert_eq!(read(&["007", "12.0"], "type=v=integer"), "INTEGER [7,12]");
+    let midnights = ["1709942400", "1709942400000", "20240309", "45360"];
+    assert_eq!(read(&midnights, "type=v=timestamp").matches("2024-03-09 00:00:00").count(), 4);
+    assert_eq!(read(&["2024-03-09 01:00"], "time-zone=Europe/Paris"), r#"TIMESTAMP ["2024-03-09 00:00:00"]"#);
+    assert_says(&refusal("a.csv", file(&["1"], ','), "type=w=text"), &[r#"--type: unknown column "w""#]);
+}

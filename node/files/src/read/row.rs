@@ -1,0 +1,113 @@
+//! What every format is read into: rows of cells, whose types are still open.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use volans_shared::api::import::BadRow;
+use volans_shared::{Error, Result};
+
+use crate::scan::count_lines;
+
+pub(crate) const MAX_COLUMNS: usize = 2000;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Cell<'a> {
+    /// From delimited text, where anything may be a number, a date or a mark for null.
+    Loose(Cow<'a, str>),
+    /// A JSON string: text, or a date, for which JSON has no other form.
+    String(Cow<'a, str>),
+    /// A JSON number, as it was spelled.
+    Number(&'a str),
+    Text(Cow<'a, str>),
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    Timestamp(i64),
+}
+
+/// The cells that are not empty, each with the number of its column. A list gives its column several.
+pub(crate) type Cells<'a> = Vec<(usize, Cell<'a>)>;
+
+pub(crate) struct Row<'r, 'a> {
+    pub(crate) cells: &'r [(usize, Cell<'a>)],
+    span: Range<usize>,
+    piece: &'r Lines<'a>,
+}
+
+impl Row<'_, '_> {
+    /// The row as the file has it. Parquet has none.
+    pub(crate) fn text(&self) -> &str {
+        self.piece.text.map_or("", |text| &text[self.span.clone()])
+    }
+
+    pub(crate) fn line(&self) -> u64 {
+        self.piece.line_at(self.span.start)
+    }
+}
+
+/// Takes the rows of one piece.
+pub(crate) trait Sink {
+    /// The number by which cells will name this column. Nested names are joined by dots.
+    fn column(&mut self, name: &str, is_in_list: bool) -> Result<usize>;
+
+    /// An invalid row is a bad row, which may be skipped. Any other error ends the import.
+    fn row(&mut self, row: &Row<'_, '_>) -> Result<()>;
+}
+
+/// Finds line numbers only when asked, counting on from the last answer.
+struct Lines<'a> {
+    /// With none, offsets are rows.
+    text: Option<&'a str>,
+    known: std::cell::Cell<(usize, u64)>,
+}
+
+impl Lines<'_> {
+    fn line_at(&self, offset: usize) -> u64 {
+        let (known, line) = self.known.get();
+        let passed = self.text.map_or((offset - known) as u64, |text| count_lines(&text.as_bytes()[known..offset]));
+        self.known.set((offset, line + passed));
+        line + passed
+    }
+}
+
+/// Passes a piece's rows, in order, to a sink, and sets aside those that the format or the sink refuses.
+pub(super) struct Feed<'a, S> {
+    pub(super) sink: &'a mut S,
+    lines: Lines<'a>,
+    /// None if a bad row ends the import.
+    bad_rows: Option<Vec<BadRow>>,
+}
+
+impl<'a, S: Sink> Feed<'a, S> {
+    pub(super) fn new(sink: &'a mut S, text: Option<&'a str>, first_line: u64, skips_bad_rows: bool) -> Self {
+        Self { sink, lines: Lines { text, known: (0, first_line).into() }, bad_rows: skips_bad_rows.then(Vec::new) }
+    }
+
+    #[inline]
+    pub(super) fn row(&mut self, span: Range<usize>, cells: &Cells<'_>) -> Result<()> {
+        let outcome = self.sink.row(&Row { cells, span: span.clone(), piece: &self.lines });
+        outcome.or_else(|error| self.refuse(span, error))
+    }
+
+    pub(super) fn refuse(&mut self, span: Range<usize>, mut error: Error) -> Result<()> {
+        let row = Row { cells: &[], span, piece: &self.lines };
+        if error.kind == volans_shared::ErrorKind::Invalid {
+            if let Some(bad_rows) = &mut self.bad_rows {
+                let text = row.text().trim_end_matches(['\r', '\n']).to_owned();
+                bad_rows.push(BadRow { file: String::new(), line: row.line(), cause: error.message, text });
+                return Ok(());
+            }
+            error.message.push_str(" (--skip-bad-rows sets such rows aside)");
+        }
+        Err(self.locate(row.span.start, error))
+    }
+
+    pub(super) fn locate(&self, offset: usize, error: Error) -> Error {
+        let unit = if self.lines.text.is_some() { "line" } else { "row" };
+        error.context(format!("{unit} {}", self.lines.line_at(offset)))
+    }
+
+    pub(super) fn into_bad_rows(self) -> Vec<BadRow> {
+        self.bad_rows.unwrap_or_default()
+    }
+}
