@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use volans_shared::{Result, Value};
 use volans_shared::api::Application;
 use volans_shared::plan::write::{Route, Write, Written};
 use volans_shared::plan::{Formula, Outcome, Plan, Stage};
+use volans_shared::{Result, Value};
 
 /// One request's view of the database. It carries the request's deadline, cancellation and rights.
 pub trait Database {
@@ -22,6 +22,11 @@ pub trait Database {
 
     /// Evaluates a formula with the executor's evaluator, so that no front end needs one of its own.
     fn evaluate(&self, formula: &Formula, args: &[Value]) -> Result<Value>;
+
+    /// The settings that bound a Bullet query.
+    fn bullet_caps(&self) -> crate::bullet::Caps {
+        crate::bullet::Caps::default()
+    }
 
     /// When the request arrived, in milliseconds since 1970.
     fn now(&self) -> i64;

@@ -4,9 +4,11 @@ mod cluster;
 mod data;
 mod error;
 pub mod import;
+mod live;
 mod query;
 
 pub use cluster::*;
 pub use data::*;
 pub use error::ErrorReply;
+pub use live::*;
 pub use query::*;

@@ -9,7 +9,7 @@ use ureq::http::{HeaderMap, Method, Request};
 use ureq::{AsSendBody, BodyReader, SendBody};
 
 use super::{Client, segment};
-use crate::api::ErrorReply;
+use crate::api::{ErrorReply, Window};
 use crate::{Error, ErrorKind, Result};
 
 /// The parameter that is blamed when a node gives no reply.
@@ -136,6 +136,9 @@ fn failure(client: &Client, error: ureq::Error) -> Error {
 fn refusal(status: u16, body: &str) -> Error {
     if let Ok(reply) = serde_json::from_str::<ErrorReply>(body) {
         return reply.into();
+    }
+    if let Some(error) = serde_json::from_str::<Window>(body).ok().and_then(|result| result.error()) {
+        return error;
     }
     let kind = match status {
         401 => ErrorKind::Unauthorized,

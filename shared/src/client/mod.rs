@@ -11,6 +11,7 @@ pub use ureq::http::Method;
 
 pub use call::{Call, Reply, is_unreachable};
 pub use credentials::{Credentials, cryptography};
+pub use live::{Event, Over, Window, Windows};
 
 use crate::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use crate::{Error, Result};
