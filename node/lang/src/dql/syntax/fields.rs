@@ -1,0 +1,41 @@
+//! The fields parameter of an object query. `A.B` and `A(B)` give the same tree.
+
+use volans_shared::Result;
+
+use super::{Scanner, Wanted};
+
+impl Scanner {
+    pub(in crate::dql) fn fields(&mut self) -> Result<Vec<Wanted>> {
+        self.list(|scanner| scanner.scoped(Self::wanted))
+    }
+
+    fn wanted(&mut self) -> Result<Wanted> {
+        self.deepen()?;
+        let place = self.place();
+        if self.function("WHERE") {
+            return Err(place.invalid("here WHERE must follow a link; to choose objects, put it in the filter"));
+        }
+        let name = if self.eat("*") { "*".to_owned() } else { self.field_name()? };
+        let depth = self.depth()?;
+        let mut wanted =
+            Wanted { place, name, depth, filters: Vec::new(), limit: None, alias: None, inner: Vec::new() };
+        loop {
+            if self.method("WHERE") {
+                wanted.filters.push(self.enclosed(Self::clause)?);
+            } else if self.eat("[") {
+                wanted.limit = Some(self.whole_number()?).filter(|limit| *limit > 0);
+                self.expect("]")?;
+            } else if let Some(alias) = self.alias()? {
+                wanted.alias = Some(alias);
+            } else {
+                break;
+            }
+        }
+        if self.eat(".") {
+            wanted.inner = vec![self.wanted()?];
+        } else if self.eat("(") {
+            wanted.inner = self.enclosed(Self::fields)?;
+        }
+        Ok(wanted)
+    }
+}

@@ -1,0 +1,100 @@
+//! `NOW`, `PERIOD` and time zones. The clock is read while parsing, so the tree holds plain timestamps.
+
+use std::ops::Bound;
+
+use volans_shared::plan::function::{TimeUnit, Zone};
+use volans_shared::{Result, time};
+
+use super::source::is_name_character;
+use super::{Comparison, Literal, Place, Scanner};
+use crate::dql::calendar;
+
+const ZONE: &str = "a time zone such as PST, Europe/Berlin or GMT+5:30";
+
+impl Scanner {
+    /// The inside of `NOW([zone] [±amount unit])`.
+    pub(super) fn now(&mut self) -> Result<i64> {
+        let now = self.local_time()?;
+        let sign = if self.eat("-") { -1 } else { 1 };
+        // A `+` that was not escaped in a URL arrives as a space.
+        if sign == 1 && !self.eat("+") && !self.peek().is_some_and(|next| next.is_ascii_digit()) {
+            return Ok(now);
+        }
+        let Ok(amount) = self.run(|digit| digit.is_ascii_digit()).parse::<i32>() else {
+            return Err(self.expected("a whole number before a unit"));
+        };
+        let singular = |name: &str| calendar::unit(name.strip_suffix('S').unwrap_or(name));
+        let unit = self.word("a unit from SECONDS to YEARS", singular)?;
+        Ok(calendar::add(now, sign * amount, unit))
+    }
+
+    /// What follows `PERIOD(`.
+    pub(super) fn period(&mut self) -> Result<Comparison> {
+        let now = self.enclosed(Self::local_time)?;
+        self.expect(".")?;
+        let place = self.place();
+        let (is_last, unit) = self.word("a period such as TODAY, THISWEEK or LASTMONTH", |name| match name {
+            "TODAY" => Some((false, TimeUnit::Day)),
+            _ => {
+                let unit = name.strip_prefix("THIS").or_else(|| name.strip_prefix("LAST"))?;
+                Some((name.starts_with("LAST"), calendar::unit(unit)?))
+            }
+        })?;
+        let instant = |millis| Literal::instant(place, millis);
+        if !is_last {
+            let start = calendar::start_of(now, unit);
+            let end = calendar::add(start, 1, unit);
+            return Ok(Comparison::Range(Bound::Included(instant(start)?), Bound::Excluded(instant(end)?)));
+        }
+        // A parenthesis after a space begins the next clause.
+        let has_count = self.rest().first() == Some(&'(') && self.eat("(");
+        let count: i32 = if has_count { self.enclosed(Self::whole_number)? } else { 1 };
+        let start = calendar::add(now, -count, unit);
+        Ok(Comparison::Range(Bound::Included(instant(start)?), Bound::Included(instant(now)?)))
+    }
+
+    /// The present time, on the clocks of the zone that is next if one is.
+    fn local_time(&mut self) -> Result<i64> {
+        if !self.peek().is_some_and(|next| next.is_alphabetic() || matches!(next, '"' | '\'')) {
+            return Ok(self.now);
+        }
+        let place = self.place();
+        let zone = self.zone()?;
+        calendar::wall_clock(self.now, &zone).ok_or_else(|| place.invalid("the zone has no rule for this date"))
+    }
+
+    pub(super) fn zone(&mut self) -> Result<Zone> {
+        let is_quoted = matches!(self.peek(), Some('"' | '\''));
+        let start = self.at;
+        let name = match is_quoted {
+            true => self.literal()?.text,
+            false => self.run(|character| is_name_character(character) || "/+-:".contains(character)),
+        };
+        if let Some(zone) = calendar::zone(&name) {
+            return Ok(zone);
+        }
+        // In `NOW(PST-1 DAY)` the sign begins an adjustment.
+        let head = name.rsplit_once(['+', '-']).map(|(head, _)| head).filter(|head| !is_quoted && *head != "GMT");
+        self.at = start;
+        let (head, zone) =
+            head.and_then(|head| Some((head, calendar::zone(head)?))).ok_or_else(|| self.expected(ZONE))?;
+        self.at += head.chars().count();
+        Ok(zone)
+    }
+
+    pub(super) fn time_unit(&mut self) -> Result<TimeUnit> {
+        self.word(&format!("one of {}", calendar::UNITS.map(|(name, _)| name).join(", ")), calendar::unit)
+    }
+}
+
+impl Literal {
+    pub(super) fn instant(place: Place, millis: i64) -> Result<Self> {
+        let text = time::format(millis);
+        if time::parse(&text).is_none() {
+            return Err(place.invalid("this time lies outside the years 0 to 9999"));
+        }
+        let mut literal = Self::empty(place, true);
+        text.chars().for_each(|character| literal.push(character));
+        Ok(literal)
+    }
+}

@@ -1,0 +1,1 @@
+//! DQL from text to answer, over small segments in memory.
