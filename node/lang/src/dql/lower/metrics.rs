@@ -65,9 +65,8 @@ impl Planner<'_> {
                 let Function { at, style, ty } = self.function(*function, path, metrics)?;
                 let value = Formula::Arg(at);
                 match ty.and_then(Type::kind) {
-                    // Doradus does arithmetic on the average that it prints, not on the exact one.
                     _ if style == MeasureStyle::MeanOfIntegers && self.dialect == Dialect::Doradus => {
-                        Ok(Formula::call(Math::RoundTo(3), [value]))
+                        Ok(to_thousandths(value))
                     }
                     Some(Kind::Timestamp) => Ok(Formula::call(Cast::Integer, [value])),
                     Some(Kind::Text | Kind::Bool) => Err(path[0].place.invalid("arithmetic needs numbers")),
@@ -124,4 +123,10 @@ fn add(metric: plan::Metric, metrics: &mut Vec<plan::Metric>) -> Result<usize> {
 
 fn too_many() -> Error {
     Error::limit(format!("a query may have at most {MOST_METRICS} metrics")).in_parameter("metrics")
+}
+
+/// Doradus does arithmetic on the average that it prints, not on the exact one.
+fn to_thousandths(value: Formula) -> Formula {
+    let steps = [(Math::Multiply, 1000.0), (Math::Add, 0.5), (Math::Floor, 1.0), (Math::Ratio, 1000.0)];
+    steps.into_iter().fold(value, |value, (step, by)| Formula::call(step, [value, Formula::Const(by.into())]))
 }
