@@ -16,6 +16,10 @@ pub(crate) struct Texts {
 }
 
 impl Texts {
+    pub(crate) fn reserve(&mut self, bytes: usize) {
+        self.text.reserve(bytes);
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, text: &str) -> u32 {
         self.text.push_str(text);

@@ -1,5 +1,7 @@
 //! A block of JSON documents. The paths that queries ask for are turned into columns, like a table's fields.
 
+mod extract;
+mod lines;
 mod scan;
 
 use std::sync::{Arc, OnceLock};
@@ -7,10 +9,11 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use volans_shared::plan::DocumentPath;
-use volans_shared::{Collation, Error, Kind, Result, Value};
+use volans_shared::{Kind, Result};
 
+use self::lines::{Members, Place};
 use crate::cache::{self, Identity, Key, Weigh};
-use crate::interner::{Interner, Texts};
+use crate::interner::Texts;
 use crate::{Coded, Column, Domain, Ids, Ints, Source};
 
 /// The documents in the order in which they were pushed, from row 1. Push them all before reading a path.
@@ -19,6 +22,8 @@ pub struct Documents {
     ids: Vec<i64>,
     id_column: OnceLock<Arc<Column>>,
     texts: Texts,
+    /// Known if the block was made of lines.
+    members: Option<Members>,
     columns: Keeping,
 }
 
@@ -33,26 +38,37 @@ enum Keeping {
 impl Documents {
     /// A block that later queries will read again. Its columns go to the cache.
     pub fn lasting() -> Self {
-        Self {
-            ids: Vec::new(),
-            id_column: OnceLock::new(),
-            texts: Texts::default(),
-            columns: Keeping::InCache(Identity::fresh()),
-        }
+        Self::new(Keeping::InCache(Identity::fresh()))
     }
 
     /// A block that is read now and then dropped, together with its columns.
     pub fn passing() -> Self {
-        Self {
-            ids: Vec::new(),
-            id_column: OnceLock::new(),
-            texts: Texts::default(),
-            columns: Keeping::InBlock(Mutex::default()),
+        Self::new(Keeping::InBlock(Mutex::default()))
+    }
+
+    fn new(columns: Keeping) -> Self {
+        Self { ids: Vec::new(), id_column: OnceLock::new(), texts: Texts::default(), members: None, columns }
+    }
+
+    /// A passing block of text that has a JSON object on each line that is not blank. Ids count from 1.
+    /// An error is the offset of the first bad line, and what is wrong with it.
+    pub fn of_lines(text: &str) -> Result<Self, (usize, String)> {
+        let (mut block, mut members, mut start) = (Self::passing(), Members::default(), 0);
+        block.texts.reserve(text.len());
+        for whole_line in text.split_inclusive('\n') {
+            let line = whole_line.trim_ascii();
+            if !line.is_empty() {
+                members.add(block.len() as u32, line).map_err(|cause| (start, cause))?;
+                block.push(block.len() as i64 + 1, line);
+            }
+            start += whole_line.len();
         }
+        Ok(Self { members: Some(members), ..block })
     }
 
     /// The text must be valid JSON, nested no deeper than serde_json reads.
     pub fn push(&mut self, id: i64, json: &str) {
+        self.members = None;
         self.ids.push(id);
         self.texts.push(json.trim_ascii());
     }
@@ -84,16 +100,22 @@ impl Documents {
         Ok(Some(column))
     }
 
-    /// Parses each different text once.
     fn extract(&self, path: &DocumentPath) -> Result<Column> {
-        let mut interner = Interner::default();
-        let mut numbers = vec![interner.intern("null")];
-        for document in self.texts.iter() {
-            numbers.push(scan::find(document, &path.keys, path.arrays).map_or(0, |found| interner.intern(&found)));
+        let indexed = |(key, rest): (&String, _)| Some((self.members.as_ref()?.places(key)?, rest));
+        let find = |document: u32, text, keys| Some((document + 1, scan::find(text, keys, path.arrays)?));
+        match path.keys.split_first().and_then(indexed) {
+            Some((places, rest)) => {
+                let found = places.iter().filter_map(|&Place { document, start, end }| {
+                    find(document, &self.texts.get(document)[start as usize..end as usize], rest)
+                });
+                extract::column(self.len(), found)
+            }
+            None => {
+                let found =
+                    (0..).zip(self.texts.iter()).filter_map(|(document, text)| find(document, text, &path.keys));
+                extract::column(self.len(), found)
+            }
         }
-        let values = interner.texts.iter().map(|text| Value::from_json(text.as_bytes())).collect::<Result<Vec<_>>>();
-        let values = values.map_err(|error| Error::damaged(format!("a stored document holds {error}")))?;
-        Ok(Column::single(Domain::encode(&values, Collation::Folded).gather(&numbers.into())))
     }
 
     fn extract_presence(&self, path: &DocumentPath) -> Column {
@@ -138,33 +160,4 @@ impl Weigh for Documents {
 }
 
 #[cfg(test)]
-mod tests {
-    use volans_shared::plan::Arrays;
-
-    use super::*;
-
-    fn read(documents: &[&str], keys: &str, arrays: Arrays) -> Vec<String> {
-        let mut block = Documents::passing();
-        documents.iter().for_each(|document| block.push(1, document));
-        let path = DocumentPath { keys: keys.split_terminator('.').map(str::to_owned).collect(), arrays };
-        let (values, presence) = (block.path(&path).unwrap().unwrap(), block.presence(&path).unwrap().unwrap());
-        let show =
-            |row| if presence.coded().value(row).is_true() { values.coded().value(row).to_json() } else { "-".into() };
-        (1..=documents.len()).map(show).collect()
-    }
-
-    #[test]
-    fn paths_tell_null_from_missing() {
-        let documents =
-            [r#"{"x":"}\"", "a" : {"b":1}}"#, r#"{"\u0061":{"b":null}}"#, r#"{"a":7}"#, "[]", r#"{"a":{"b":"é"}}"#];
-        assert_eq!(read(&documents, "a.b", Arrays::Index), ["1", "null", "-", "-", r#""é""#]);
-    }
-
-    #[test]
-    fn arrays_are_indexed_or_spread() {
-        let documents = [r#"{"a":[{"b":1},{"b":[2,null]},{},5]}"#];
-        assert_eq!(read(&documents, "a.1.b", Arrays::Index), ["[2,null]"]);
-        assert_eq!(read(&documents, "a.01.b", Arrays::Index), ["-"]);
-        assert_eq!(read(&documents, "a.b", Arrays::Spread), ["[1,2]"]);
-    }
-}
+mod tests;

@@ -86,6 +86,7 @@ fn is_key(quoted: &str, key: &str) -> bool {
 }
 
 /// The JSON text of what `value` holds at `keys`.
+#[inline]
 pub(super) fn find<'a>(mut value: &'a str, keys: &[String], arrays: Arrays) -> Option<Cow<'a, str>> {
     for (depth, key) in keys.iter().enumerate() {
         value = match (value.as_bytes().first()?, arrays) {
