@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use volans_shared::plan::Formula;
 use volans_shared::plan::function::{Function, List, Logic, Math, Regex, Text};
 use volans_shared::time::SECOND;
 use volans_shared::{Error, Result, Value, suggest};
@@ -52,16 +53,17 @@ impl Expression {
 }
 
 /// Reads the expressions of one query, which share a clock and their limits.
-pub(super) struct Reader {
+pub(super) struct Reader<'a> {
     now: i64,
+    evaluate: &'a dyn Fn(&Formula) -> Result<Value>,
     depth: usize,
     terms: usize,
     patterns: usize,
 }
 
-impl Reader {
-    pub(super) fn new(now: i64) -> Self {
-        Self { now, depth: 0, terms: 0, patterns: 0 }
+impl<'a> Reader<'a> {
+    pub(super) fn new(now: i64, evaluate: &'a dyn Fn(&Formula) -> Result<Value>) -> Self {
+        Self { now, evaluate, depth: 0, terms: 0, patterns: 0 }
     }
 
     /// A `where`, in which a list means `and`.
@@ -138,8 +140,24 @@ impl Reader {
             return Err(node.error(suggest::unknown("operator", name, operators::names())));
         };
         node.allow(&[&[name, "default"], operator.modifiers()].concat())?;
-        let expression = self.apply(name, operator, operand, node)?;
+        let expression = match self.apply(name, operator, operand, node)? {
+            arithmetic @ Expression::Call(Function::Math(_), _) => self.fold(arithmetic)?,
+            other => other,
+        };
         Ok(self.clause(node, "default")?.into_iter().fold(expression, Expression::or_else))
+    }
+
+    /// Works out a call on constants, so that a comparison with `today` less an hour is still one with a constant.
+    fn fold(&self, expression: Expression) -> Result<Expression> {
+        let Expression::Call(function, operands) = &expression else { return Ok(expression) };
+        let constant = |operand: &Expression| match operand {
+            Expression::Const(value) => Some(Formula::Const(value.clone())),
+            _ => None,
+        };
+        match operands.iter().map(constant).collect() {
+            Some(constants) => (self.evaluate)(&Formula::Call(function.clone(), constants)).map(Expression::Const),
+            None => Ok(expression),
+        }
     }
 
     fn apply(&mut self, name: &str, operator: Operator, operand: &Node, node: &Node) -> Result<Expression> {
@@ -161,7 +179,8 @@ impl Reader {
             Operator::Equal => self.equal(operand)?,
             Operator::In => {
                 let mut operands = self.operands(operand, 2..=2)?;
-                operands.reverse();
+                let list = operands.remove(1);
+                operands.insert(0, if list.is_tuple() { self.fold(list)? } else { list });
                 Expression::call(List::Contains, operands)
             }
             Operator::Floor => {

@@ -31,13 +31,13 @@ use crate::{Database, json};
 
 /// Answers the JSON text of a query in the format that it asks for.
 pub async fn answer(database: &impl Database, application: &str, text: &[u8], shards: Shards) -> Result<Value> {
-    let query = Query::read(&json::parse(text)?, None, database.now())?;
+    let query = Query::read(&json::parse(text)?, None, database)?;
     Ok(run(database, application, &query, shards).await?.into_json(query.format))
 }
 
 /// Answers as columns and rows, whatever the query's format.
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
-    let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database.now())?;
+    let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database)?;
     let shards = target::shards(request.shards.as_deref(), request.range.as_deref())?;
     Ok(run(database, &request.app, &Query { format: Format::Table, ..query }, shards).await?.into_typed())
 }

@@ -8,6 +8,7 @@ use super::aggregates::Aggregation;
 use super::domain::Domain;
 use super::expression::{Expression, Reader};
 use super::path::{self, Path};
+use crate::Database;
 use crate::json::Node;
 
 const DEFAULT_LIMIT: u64 = 10;
@@ -72,8 +73,9 @@ pub(super) struct Sort {
 
 impl Query {
     /// `from` is what to read if the query does not say.
-    pub(super) fn read(json: &Value, from: Option<&str>, now: i64) -> Result<Self> {
-        let (node, reader) = (&Node::root(json), &mut Reader::new(now));
+    pub(super) fn read(json: &Value, from: Option<&str>, database: &impl Database) -> Result<Self> {
+        let evaluate = |formula: &_| database.evaluate(formula, &[]);
+        let (node, reader) = (&Node::root(json), &mut Reader::new(database.now(), &evaluate));
         node.allow(&CLAUSES)?;
         let (name, nested) = match (node.given("from"), from) {
             (None, Some(name)) => (name.to_owned(), Path::new()),

@@ -1,0 +1,91 @@
+//! Runs a call, after the calls in its arguments.
+
+use volans_shared::api::{Language, QueryRequest};
+use volans_shared::{Error, Json, Result, Value};
+
+use super::call::{Argument, Arguments, Call, Trace};
+use super::convert::convert;
+use super::functions::Body;
+use super::network::Network;
+use super::typed::Typed;
+use super::{arithmetic, clock, kmeans};
+use crate::Database;
+
+/// The most memory that the results of one query's calls may take together.
+const MOST_MEBIBYTES: usize = 512;
+
+pub(super) struct Evaluator<'a, D> {
+    network: Network<'a, D>,
+    trace: &'a mut Trace,
+    bytes: usize,
+}
+
+impl<'a, D: Database> Evaluator<'a, D> {
+    pub(super) fn new(database: &'a D, application: &'a str, trace: &'a mut Trace) -> Self {
+        Self { network: Network { database, application }, trace, bytes: 0 }
+    }
+
+    pub(super) async fn call(&mut self, Call { function, place, arguments }: Call) -> Result<Typed> {
+        self.trace.enter(function.name, &place);
+        let locate = |error: Error| error.context(format!("{place}: {}", function.name));
+        let mut values = Vec::new();
+        for (name, argument) in arguments {
+            let value = match argument {
+                Argument::Value(value) => value,
+                Argument::Call(call, None) => Box::pin(self.call(call)).await?,
+                Argument::Call(call, Some(ty)) => {
+                    convert(Box::pin(self.call(call)).await?, ty).map_err(|error| locate(error.context(&name)))?
+                }
+            };
+            values.push((name, value));
+        }
+        // Boxed, so that its state is not part of each level of the recursion.
+        let result = Box::pin(self.apply(&function.body, &Arguments(values))).await.map_err(locate)?;
+        self.bytes += result.weight();
+        if self.bytes > MOST_MEBIBYTES << 20 {
+            return Err(locate(Error::limit(format!("a query's results may take at most {MOST_MEBIBYTES} MiB"))));
+        }
+        self.trace.leave();
+        Ok(result)
+    }
+
+    async fn apply(&self, body: &Body, arguments: &Arguments) -> Result<Typed> {
+        let database = self.network.database;
+        match body {
+            Body::Pure(function) => function(arguments),
+            Body::Case(change) => Ok(Typed::of(change(arguments.text("string")?))),
+            Body::Is(test) => Ok(Typed::of(test(arguments.text("string")?))),
+            Body::Arithmetic(operation) => arithmetic::apply(*operation, arguments, database),
+            Body::Clock(ty, zone) => clock::read(database.now(), *ty, *zone),
+            Body::Network(question) => self.network.answer(*question, arguments).await,
+            Body::Statistic(statistic) => statistic.apply(&self.network, arguments).await,
+            Body::KMeans => kmeans::apply(&self.network, arguments).await,
+            Body::Query => self.query(arguments).await,
+        }
+    }
+
+    /// One column gives a list of its values, and several a list of `dict`s.
+    async fn query(&self, arguments: &Arguments) -> Result<Typed> {
+        let language = serde_json::from_value(arguments.text("language")?.into()).ok();
+        let language = language.filter(|language| *language != Language::Qbj);
+        let text = |name| Ok::<_, Error>(arguments.optional(name, Typed::text)?.map(str::to_owned));
+        let request = QueryRequest {
+            app: self.network.application.to_owned(),
+            language: language.ok_or_else(|| Error::invalid("language: expected dql, jql, jx or bullet"))?,
+            query: serde_json::to_value(Json(arguments.any("query")?.plain())).map_err(Error::invalid)?,
+            name: text("name")?,
+            shards: text("shards")?,
+            range: text("range")?,
+            ..QueryRequest::default()
+        };
+        // A position in the inner query is none in this one.
+        let unplaced = |error: Error| Error::new(error.kind, error.message);
+        let reply = crate::query(self.network.database, &request).await.map_err(unplaced)?;
+        Typed::list(reply.rows.into_iter().map(|mut row| match &mut row[..] {
+            [Json(only)] => std::mem::take(only),
+            _ => Value::Object(
+                reply.columns.iter().zip(row).map(|(column, cell)| (column.name.clone(), cell.0)).collect(),
+            ),
+        }))
+    }
+}
