@@ -62,7 +62,7 @@ impl Pairs {
             }
             _ => Err(Error::invalid("only text keys can be followed again and again")),
         };
-        let (rows, recodings) = unify(&[every(domain)?, every(&self.values)?]);
+        let (rows, recodings) = unify(&[every(domain)?, every(&self.values)?.map(Collation::Folded, |value| value)]);
         let steps = self.table_for(&rows)?;
         let steps = steps.with_values(Coded { domain: rows.clone(), codes: recodings[1].gather(&steps.vector.codes) });
         Ok((Column::single(Coded { domain: rows, codes: recodings[0].clone() }), steps))

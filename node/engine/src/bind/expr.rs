@@ -39,7 +39,7 @@ impl<'a> Scope<'a> {
                 Ok(key.look_up(table))
             }
             Expr::Reach { stage, key, depth } => {
-                let key = self.listed(self.expr(key)?)?;
+                let key = self.collated(self.listed(self.expr(key)?)?, Collation::Folded)?;
                 let (starts, steps) = self.inputs.get(*stage)?.graph_from(&key.domain)?;
                 let (rows, domain) = (steps.vector.rows() - 1, steps.domain.clone());
                 let closure = Node::Closure(Closure { link: Arc::new(steps), depth: *depth, has_start: true });

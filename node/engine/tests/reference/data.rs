@@ -59,7 +59,9 @@ pub(crate) fn value(rng: &mut Rng, field: &str) -> Value {
         "wide" => Value::Int(rng.i64(-3..4) << [0, 12, 20, 40][rng.usize(..4)]),
         "float" => Value::Float(f64::from(rng.i8(-6..6)) / 2.0),
         "flag" => Value::Bool(rng.bool()),
-        "time" => Value::Timestamp(rng.i64(-40..400) * DAY + rng.i64(0..1440) * MINUTE + [0, 0, 0, 0, 1][rng.usize(..5)]),
+        "time" => {
+            Value::Timestamp(rng.i64(-40..400) * DAY + rng.i64(0..1440) * MINUTE + [0, 0, 0, 0, 1][rng.usize(..5)])
+        }
         "key" => id(rng.usize(..12)).into(),
         _ => WORDS[rng.usize(..WORDS.len())].into(),
     }
@@ -113,7 +115,13 @@ fn objects(rng: &mut Rng, count: usize) -> Vec<Row> {
         };
         let mut lists: Vec<Vec<Value>> = Vec::new();
         for _ in 0..count {
-            let values = if rng.u8(..10) < gaps { 0 } else if many { rng.usize(1..4) } else { 1 };
+            let values = if rng.u8(..10) < gaps {
+                0
+            } else if many {
+                rng.usize(1..4)
+            } else {
+                1
+            };
             let mut list: Vec<Value> = (0..values).map(|_| make(rng)).collect();
             list.sort_by(|a, b| a.order(b, Collation::Folded));
             list.dedup();
@@ -152,7 +160,11 @@ fn segment(tables: &BTreeMap<&'static str, Vec<Row>>) -> Segment {
             group: None,
         };
         let scalars = SCALARS.map(|(name, ty, many)| Field::scalar(name, ty, many));
-        Table { name: name.into(), fields: scalars.into_iter().chain(links_of(name).map(link)).collect(), ..Table::default() }
+        Table {
+            name: name.into(),
+            fields: scalars.into_iter().chain(links_of(name).map(link)).collect(),
+            ..Table::default()
+        }
     };
     let mut batch = BatchBuilder::new(&Schema { tables: tables.keys().map(declare).collect(), ..Schema::default() });
     for (at, (name, rows)) in tables.iter().enumerate() {

@@ -60,7 +60,10 @@ impl Context {
 
 fn cross(lists: Vec<Vec<Value>>) -> Vec<Vec<Value>> {
     let extend = |tuples: Vec<Vec<Value>>, list: Vec<Value>| {
-        tuples.iter().flat_map(|tuple| list.iter().map(|value| [&tuple[..], std::slice::from_ref(value)].concat())).collect()
+        tuples
+            .iter()
+            .flat_map(|tuple| list.iter().map(|value| [&tuple[..], std::slice::from_ref(value)].concat()))
+            .collect()
     };
     lists.into_iter().fold(vec![Vec::new()], extend)
 }
@@ -73,7 +76,12 @@ fn sorted_set(mut values: Vec<Value>, collation: Collation) -> Vec<Value> {
 
 impl<'a> Object<'a> {
     fn positions(self, link: &Link) -> Vec<usize> {
-        let step = |row: &Row| link.fields.iter().flat_map(|field| row.links.get(&**field).cloned().unwrap_or_default()).collect::<Vec<_>>();
+        let step = |row: &Row| {
+            link.fields
+                .iter()
+                .flat_map(|field| row.links.get(&**field).cloned().unwrap_or_default())
+                .collect::<Vec<_>>()
+        };
         if link.depth == 1 {
             return step(self.row);
         }
@@ -105,7 +113,8 @@ impl<'a> Object<'a> {
 
     fn values(self, expr: &Expr) -> Vec<Value> {
         let field = |name: &str| self.row.fields.get(name).cloned().unwrap_or_default();
-        let each = |of: &Expr, change: &dyn Fn(Value) -> Vec<Value>| self.values(of).into_iter().flat_map(change).collect();
+        let each =
+            |of: &Expr, change: &dyn Fn(Value) -> Vec<Value>| self.values(of).into_iter().flat_map(change).collect();
         let mut values: Vec<Value> = match expr {
             Expr::Const(value) => vec![value.clone()],
             Expr::Id => vec![self.row.id.clone()],
@@ -115,13 +124,20 @@ impl<'a> Object<'a> {
             Expr::Present(path) => field(&path.keys[0]).iter().map(|_| true.into()).collect(),
             Expr::Json => unreachable!("no random plan asks for it"),
             Expr::Follow { link, then } => self.linked(link).into_iter().flat_map(|far| far.values(then)).collect(),
-            Expr::When { filter, then } => if self.passes(filter) { self.values(then) } else { Vec::new() },
+            Expr::When { filter, then } => {
+                if self.passes(filter) {
+                    self.values(then)
+                } else {
+                    Vec::new()
+                }
+            }
             Expr::Union(parts) => parts.iter().flat_map(|part| self.values(part)).collect(),
             Expr::Lookup { key, .. } => each(key, &|key| self.context.look_up(&key)),
             Expr::Reach { key, depth, .. } => each(key, &|start| {
-                let grow = |known: Vec<Value>, _| [known.iter().flat_map(|key| self.context.look_up(key)).collect(), known].concat();
-                let collation = if **key == Expr::Id { Collation::Bytes } else { Collation::Folded };
-                sorted_set((0..*depth).fold(vec![start], grow), collation)
+                let grow = |known: Vec<Value>, _| {
+                    [known.iter().flat_map(|key| self.context.look_up(key)).collect(), known].concat()
+                };
+                sorted_set((0..*depth).fold(vec![start], grow), Collation::Folded)
             }),
             Expr::Each { of, formula } => each(of, &|value| vec![self.context.eval(formula, &[value])]),
             Expr::Call { args, formula } => {
@@ -129,10 +145,15 @@ impl<'a> Object<'a> {
                 vec![self.context.eval(formula, &args)]
             }
             Expr::Count(of) => vec![Value::Int(self.values(of).len() as i64)],
-            Expr::List(of) => Some(self.values(of)).filter(|values| !values.is_empty()).map(Value::List).into_iter().collect(),
+            Expr::List(of) => {
+                Some(self.values(of)).filter(|values| !values.is_empty()).map(Value::List).into_iter().collect()
+            }
             Expr::Items(of) => each(of, &|value| value.items().to_vec()),
             Expr::Terms(of) => each(of, &|value| {
-                sorted_set(text::terms(&value.to_string()).map(|term| term.into_owned().into()).collect(), Collation::Bytes)
+                sorted_set(
+                    text::terms(&value.to_string()).map(|term| term.into_owned().into()).collect(),
+                    Collation::Bytes,
+                )
             }),
             Expr::Passes(filter) => vec![self.passes(filter).into()],
         };
@@ -145,8 +166,10 @@ impl<'a> Object<'a> {
             Cell::First(expr) => self.values(expr).into_iter().next().into(),
             Cell::All(expr) => Value::List(self.values(expr)),
             Cell::Linked { link, filter, limit, cells } => {
-                let objects = BTreeSet::from_iter(self.positions(link)).into_iter().map(|position| self.at(link, position));
-                let shown = objects.filter(|far| far.passes(filter)).take(limit.map_or(usize::MAX, |limit| limit as usize));
+                let objects =
+                    BTreeSet::from_iter(self.positions(link)).into_iter().map(|position| self.at(link, position));
+                let shown =
+                    objects.filter(|far| far.passes(filter)).take(limit.map_or(usize::MAX, |limit| limit as usize));
                 Value::List(shown.map(|far| Value::List(cells.iter().map(|cell| far.cell(cell)).collect())).collect())
             }
         }
@@ -157,14 +180,19 @@ impl<'a> Object<'a> {
         let mut tuples = Vec::new();
         for branch in aggregate.branches.iter().filter(|branch| self.passes(&branch.filter)) {
             let hop = |objects: Vec<Self>, hop: &Hop| {
-                objects.into_iter().flat_map(|object| object.linked(&hop.link)).filter(|far| far.passes(&hop.filter)).collect()
+                objects
+                    .into_iter()
+                    .flat_map(|object| object.linked(&hop.link))
+                    .filter(|far| far.passes(&hop.filter))
+                    .collect()
             };
             let ends = branch.via.iter().fold(vec![self], hop);
             if ends.is_empty() {
                 tuples.push(vec![Value::Null; branch.keys.len()]);
             }
             for end in ends {
-                let or_null = |key| Some(end.values(key)).filter(|values| !values.is_empty()).unwrap_or(vec![Value::Null]);
+                let or_null =
+                    |key| Some(end.values(key)).filter(|values| !values.is_empty()).unwrap_or(vec![Value::Null]);
                 tuples.extend(cross(branch.keys.iter().map(or_null).collect()));
             }
         }
@@ -175,7 +203,9 @@ impl<'a> Object<'a> {
 fn page(select: &Select, objects: Vec<Object<'_>>) -> Page {
     let directed = |key: &SortKey, order: Ordering| if key.descending { order.reverse() } else { order };
     let keyed = objects.iter().map(|object| {
-        let first = |key: &SortKey| object.values(&key.by).into_iter().min_by(|a, b| directed(key, a.compare(b, key.collation)));
+        let first = |key: &SortKey| {
+            object.values(&key.by).into_iter().min_by(|a, b| directed(key, a.compare(b, key.collation)))
+        };
         (select.order.iter().map(first).collect(), object)
     });
     let mut keyed: Vec<(Vec<Option<Value>>, _)> = keyed.collect();
@@ -186,8 +216,12 @@ fn page(select: &Select, objects: Vec<Object<'_>>) -> Page {
         };
         select.order.iter().zip(left.iter().zip(right)).map(by_key).fold(Ordering::Equal, Ordering::then)
     });
-    let shown = keyed.into_iter().skip(select.skip as usize).take(select.limit.map_or(usize::MAX, |limit| limit as usize));
-    Page { rows: shown.map(|(_, object)| select.cells.iter().map(|cell| object.cell(cell)).collect()).collect(), total: objects.len() as u64 }
+    let shown =
+        keyed.into_iter().skip(select.skip as usize).take(select.limit.map_or(usize::MAX, |limit| limit as usize));
+    Page {
+        rows: shown.map(|(_, object)| select.cells.iter().map(|cell| object.cell(cell)).collect()).collect(),
+        total: objects.len() as u64,
+    }
 }
 
 type Member<'a> = (Object<'a>, Vec<Vec<Value>>);
@@ -208,11 +242,14 @@ fn group(aggregate: &Aggregate, context: &Context, keys: &[Value], members: &[&M
     let Some(level) = aggregate.levels.get(keys.len()) else { return result };
     let mut by_key: HashMap<&Value, Vec<&Member<'_>>> = level.fill.iter().map(|key| (key, Vec::new())).collect();
     for member in members {
-        let own: HashSet<&Value> = member.1.iter().filter(|tuple| tuple.starts_with(keys)).map(|tuple| &tuple[keys.len()]).collect();
+        let own: HashSet<&Value> =
+            member.1.iter().filter(|tuple| tuple.starts_with(keys)).map(|tuple| &tuple[keys.len()]).collect();
         own.into_iter().for_each(|key| by_key.entry(key).or_default().push(member));
     }
     by_key.retain(|key, _| if key.is_null() { level.keep_null } else { context.test(&level.keep, key) });
-    let child = |(key, members): (&&Value, &Vec<_>)| group(aggregate, context, &[keys, std::slice::from_ref(*key)].concat(), members);
+    let child = |(key, members): (&&Value, &Vec<_>)| {
+        group(aggregate, context, &[keys, std::slice::from_ref(*key)].concat(), members)
+    };
     result.groups = by_key.iter().map(child).collect();
     result.groups.sort_by(|a, b| a.key.order(&b.key, Collation::Folded));
     match &level.rank {
@@ -244,7 +281,9 @@ fn metric(metric: &Metric, context: &Context, members: &[&Member<'_>], earlier: 
         Metric::Average(of) => {
             let millis = |value: &Value| if let Value::Timestamp(millis) = value { Some(*millis) } else { None };
             match values(of).iter().filter_map(millis).collect::<Vec<_>>() {
-                times if times.is_empty() => sum(of).map(|sum| sum.as_number().unwrap() / numbers(of).len() as f64).into(),
+                times if times.is_empty() => {
+                    sum(of).map(|sum| sum.as_number().unwrap() / numbers(of).len() as f64).into()
+                }
                 times => Value::Timestamp(times.iter().sum::<i64>().div_euclid(times.len() as i64)),
             }
         }
@@ -260,7 +299,11 @@ fn metric(metric: &Metric, context: &Context, members: &[&Member<'_>], earlier: 
         Metric::Histogram(of) => {
             let mut all = values(of);
             all.sort_by(|a, b| a.order(b, Collation::Folded));
-            Value::List(all.chunk_by(|a, b| a == b).map(|run| Value::List(vec![run[0].clone(), Value::Int(run.len() as i64)])).collect())
+            Value::List(
+                all.chunk_by(|a, b| a == b)
+                    .map(|run| Value::List(vec![run[0].clone(), Value::Int(run.len() as i64)]))
+                    .collect(),
+            )
         }
         Metric::Formula(formula) => context.eval(formula, earlier),
     }

@@ -46,7 +46,7 @@ fn check(seeds: std::ops::Range<u64>, most_rows: usize, plans: usize, depth: u32
             let plan = plans::random(&mut rng, is_documents, depth);
             let expected = evaluate::plan(&plan, &shards);
             let actual = over_nodes(&plan, &shards, rng.usize(..=shards.len())).unwrap();
-            assert!(actual == expected, "seed {seed}\n{plan:?}\nexecutor: {actual:?}\nexpected: {expected:?}");
+            assert_eq!(actual, expected, "seed {seed}: {plan:?}");
             filled += usize::from(match expected {
                 Answer::Groups(root) => root.rows > 0,
                 Answer::Page(page) => !page.rows.is_empty(),
@@ -89,7 +89,8 @@ fn a_query_past_its_budget_fails_by_name() {
 fn a_sum_past_64_bits_is_refused() {
     let shard = Shard::random(&mut Rng::with_seed(1), "s".into(), 100, false);
     let mut plan = distinct_numbers();
-    plan.stages[0].output = Output::Aggregate(Aggregate::new(Vec::new(), vec![Metric::Sum(Expr::Const(i64::MAX.into()))]));
+    plan.stages[0].output =
+        Output::Aggregate(Aggregate::new(Vec::new(), vec![Metric::Sum(Expr::Const(i64::MAX.into()))]));
     let error = run_plan(&plan, &Budget::unlimited(), |_| Ok(vec![shard.part()])).unwrap_err();
     assert_eq!(error.kind, ErrorKind::Limit);
 }

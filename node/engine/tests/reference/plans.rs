@@ -25,17 +25,28 @@ pub(crate) fn random(rng: &mut Rng, is_documents: bool, depth: u32) -> Plan {
     let mut maker = Maker { rng, is_documents, pairs: 0, allows_closures: depth > 1 };
     let mut stages = Vec::new();
     if !is_documents && depth > 1 && maker.rng.bool() {
-        let (key, value) = [(Expr::Id, key()), (key(), Expr::Id), (Expr::Id, Expr::field("tags", Kind::Text))][maker.rng.usize(..3)].clone();
+        let (key, value) = [(Expr::Id, key()), (key(), Expr::Id), (Expr::Id, Expr::field("tags", Kind::Text))]
+            [maker.rng.usize(..3)]
+        .clone();
         stages.push(maker.stage(Output::Pairs { key, value }, 1));
         maker.pairs = 1;
     }
-    let output = if maker.rng.u8(..3) == 0 { Output::Select(maker.select(depth)) } else { Output::Aggregate(maker.aggregate(depth)) };
+    let output = if maker.rng.u8(..3) == 0 {
+        Output::Select(maker.select(depth))
+    } else {
+        Output::Aggregate(maker.aggregate(depth))
+    };
     stages.push(maker.stage(output, depth));
     Plan { application: "app".into(), stages }
 }
 
 fn key() -> Expr {
     Expr::field("key", Kind::Text)
+}
+
+/// IDs group in byte order, but the plain evaluator cannot tell them from text. Any formula makes them text.
+fn in_text_order(expr: Expr) -> Expr {
+    if format!("{expr:?}").contains("Lookup") { expr.each(Formula::Arg(0)) } else { expr }
 }
 
 impl Maker<'_> {
@@ -83,8 +94,18 @@ impl Maker<'_> {
     fn calendar(&mut self) -> (Formula, &'static str) {
         use TimeUnit::*;
         let unit = self.pick(&[Second, Minute, Hour, Day, Week, Month, Quarter, Year]);
-        let zone = self.pick(&[Zone::UTC, Zone::UTC, Zone::Offset(-12_600), Zone::Named("Africa/Monrovia".into()), Zone::Named("America/New_York".into())]);
-        if self.rng.bool() { (Formula::unary(Time::Truncate(unit, zone)), "time") } else { (Formula::unary(Time::Part(unit)), "small") }
+        let zone = self.pick(&[
+            Zone::UTC,
+            Zone::UTC,
+            Zone::Offset(-12_600),
+            Zone::Named("Africa/Monrovia".into()),
+            Zone::Named("America/New_York".into()),
+        ]);
+        if self.rng.bool() {
+            (Formula::unary(Time::Truncate(unit, zone)), "time")
+        } else {
+            (Formula::unary(Time::Part(unit)), "small")
+        }
     }
 
     fn expr(&mut self, table: &'static str, depth: u32) -> Typed {
@@ -113,7 +134,10 @@ impl Maker<'_> {
             }
             10 => (inner(self).0.each(Formula::unary(Text::Upper)), "text"),
             11 => {
-                let function = self.pick(&[Formula::call(Math::Add, [Formula::Arg(0), Formula::Arg(1)]), Formula::call(List::Of, [Formula::Arg(1), Formula::Arg(0)])]);
+                let function = self.pick(&[
+                    Formula::call(Math::Add, [Formula::Arg(0), Formula::Arg(1)]),
+                    Formula::call(List::Of, [Formula::Arg(1), Formula::Arg(0)]),
+                ]);
                 (Expr::Call { args: self.several(1..3, |maker| inner(maker).0), formula: function }, "small")
             }
             12 => {
@@ -122,10 +146,20 @@ impl Maker<'_> {
             }
             13 => (inner(self).0.list(), "key"),
             14 => (Expr::Passes(Box::new(self.filter(table, depth - 1))), "flag"),
-            15 => (self.pick(&[Expr::Shard, Expr::Const(1.5.into()), Expr::Const(Value::Null), Expr::Const(3.into())]), "float"),
+            15 => (
+                self.pick(&[Expr::Shard, Expr::Const(1.5.into()), Expr::Const(Value::Null), Expr::Const(3.into())]),
+                "float",
+            ),
             16 | 17 if self.pairs > 0 => {
                 let key = Box::new(self.pick(&[key(), Expr::Id]));
-                (if self.rng.bool() { Expr::Lookup { stage: 0, key } } else { Expr::Reach { stage: 0, key, depth: self.rng.u32(..4) } }, "key")
+                (
+                    if self.rng.bool() {
+                        Expr::Lookup { stage: 0, key }
+                    } else {
+                        Expr::Reach { stage: 0, key, depth: self.rng.u32(..4) }
+                    },
+                    "key",
+                )
             }
             18 if !self.is_documents => (Expr::field("small", self.pick(&[Kind::Float, Kind::Text])), "float"),
             _ => self.any_field(),
@@ -134,7 +168,9 @@ impl Maker<'_> {
 
     fn pattern(&mut self) -> Pattern {
         let text = |text: &str| Piece::Text(text.into());
-        Pattern(self.several(1..3, |maker| maker.pick(&[text("a"), text("Ab"), text("b"), text("é"), Piece::One, Piece::Many, Piece::Many])))
+        Pattern(self.several(1..3, |maker| {
+            maker.pick(&[text("a"), text("Ab"), text("b"), text("é"), Piece::One, Piece::Many, Piece::Many])
+        }))
     }
 
     fn test(&mut self, like: &str, depth: u32) -> Test {
@@ -149,7 +185,9 @@ impl Maker<'_> {
         match self.rng.u8(..14) {
             0 => Test::Exists,
             1..=3 => Test::In { values: self.several(0..8, value), collation: self.collation() },
-            4 | 5 if matches!(like, "text" | "tags" | "key") => Test::Like { pattern: self.pattern(), collation: self.collation() },
+            4 | 5 if matches!(like, "text" | "tags" | "key") => {
+                Test::Like { pattern: self.pattern(), collation: self.collation() }
+            }
             6 | 7 if matches!(like, "text" | "tags") => Test::Phrase(self.several(1..3, Self::pattern)),
             8 if depth > 0 => !self.test(like, depth - 1),
             9 if depth > 0 => {
@@ -182,7 +220,8 @@ impl Maker<'_> {
         let name = self.pick(&["small", "wide", "numbers", "float"]);
         let mut number = self.field(name).0;
         if self.is_documents {
-            number = self.pick(&[number.items(), Expr::Path(DocumentPath { keys: vec!["key".into()], arrays: Arrays::Index })]);
+            number = self
+                .pick(&[number.items(), Expr::Path(DocumentPath { keys: vec!["key".into()], arrays: Arrays::Index })]);
         } else if self.rng.u8(..3) == 0 {
             number = number.behind(self.link("A").0);
         }
@@ -196,7 +235,7 @@ impl Maker<'_> {
             6 => Metric::Max(of, self.collation()),
             7 => Metric::Distinct(of),
             8 => Metric::Percentile(number, self.pick(&[0.0, 0.25, 0.5, 1.0])),
-            9 => Metric::Histogram(of),
+            9 => Metric::Histogram(in_text_order(of)),
             10 => Metric::Formula(Formula::call(Math::Add, [Formula::Arg(0), Formula::Const(1.into())])),
             _ => Metric::Rows,
         }
@@ -209,8 +248,11 @@ impl Maker<'_> {
             keep: if maker.rng.u8(..5) == 0 { maker.test("small", 1) } else { Test::Exists },
             keep_null: maker.rng.u8(..4) > 0,
             fill: if maker.rng.u8(..8) == 0 { vec![0.into(), 1.into()] } else { Vec::new() },
-            rank: (maker.rng.bool() && (subtotals || at + 1 == count))
-                .then(|| Rank { by: Formula::Arg(0), descending: maker.rng.bool(), collation: maker.collation() }),
+            rank: (maker.rng.bool() && (subtotals || at + 1 == count)).then(|| Rank {
+                by: Formula::Arg(0),
+                descending: maker.rng.bool(),
+                collation: maker.collation(),
+            }),
             descending: maker.rng.u8(..4) == 0,
             limit: maker.rng.bool().then(|| maker.rng.u64(..4)),
         };
@@ -222,9 +264,10 @@ impl Maker<'_> {
                 via.push(Hop { link, filter: if maker.rng.bool() { Filter::ALL } else { maker.filter(far, 0) } });
                 table = far;
             }
-            Branch { filter, via, keys: (0..count).map(|_| maker.expr(table, depth.min(2)).0).collect() }
+            Branch { filter, via, keys: (0..count).map(|_| in_text_order(maker.expr(table, depth.min(2)).0)).collect() }
         };
-        let filters = if self.rng.u8(..6) == 0 { self.several(2..3, |maker| maker.filter("A", 1)) } else { vec![Filter::ALL] };
+        let filters =
+            if self.rng.u8(..6) == 0 { self.several(2..3, |maker| maker.filter("A", 1)) } else { vec![Filter::ALL] };
         let branches = filters.into_iter().map(|filter| branch(self, filter)).collect();
         Aggregate { branches, levels, metrics: self.several(1..4, |maker| maker.metric(depth)), subtotals }
     }
@@ -234,7 +277,12 @@ impl Maker<'_> {
             0 if depth > 0 && !self.is_documents => {
                 let (link, far) = self.link(table);
                 let cells = self.several(1..3, |maker| maker.cell(far, depth - 1));
-                Cell::Linked { link, filter: self.filter(far, 1), limit: self.rng.bool().then(|| self.rng.u64(..3)), cells }
+                Cell::Linked {
+                    link,
+                    filter: self.filter(far, 1),
+                    limit: self.rng.bool().then(|| self.rng.u64(..3)),
+                    cells,
+                }
             }
             1 => Cell::First(Expr::Id),
             2 | 3 => Cell::First(self.expr(table, depth).0),
