@@ -1,1 +1,19 @@
-//! Durable state of a Volans node in redb.
+//! Durable state of a Volans node. `docs/formats.md` gives the bytes, and why a crash at each step is safe.
+//!
+//! A node has one [`Folder`]. In it, each replica of a Raft group has a [`LogFile`], a [`StateFile`] and
+//! [`DataFiles`]: its segments and unmerged batches. Everything here blocks, and knows nothing of Raft's rules.
+
+mod disk;
+pub mod documents;
+mod files;
+mod folder;
+mod log;
+mod segment;
+mod state;
+
+pub use disk::{Disk, RealDisk, fault};
+pub use files::{DataFile, DataFiles, FileId, Incoming};
+pub use folder::Folder;
+pub use log::{LogChange, LogFile, LogMark, Record};
+pub use redb;
+pub use state::{Rows, StateFile, collection_of, collection_table, read_rows, remove_tables, table_names, write_rows};

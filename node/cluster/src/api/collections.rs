@@ -1,0 +1,37 @@
+//! Finds collections and carries their reads and writes, which only [`crate::collections`] understands.
+
+use volans_shared::Result;
+
+use crate::catalog::Holding;
+use crate::query::{AskCollection, Target};
+use crate::raft::Command;
+use crate::{Node, Place, Request};
+
+impl Node {
+    pub(crate) async fn collection(&self, app: &str, name: &str, request: &Request) -> Result<Option<Place>> {
+        let catalog = self.catalog_about(app, request).await?;
+        Ok(catalog.applications.get(app).and_then(|app| app.collections.get(name)).copied())
+    }
+
+    /// Creates the collection, and its application, if need be.
+    pub(crate) async fn ensure_collection(&self, app: &str, name: &str) -> Result<Place> {
+        self.ensure(app, Holding::Collection, name).await
+    }
+
+    /// An application that a write created goes with its last collection. False if there was no such collection.
+    pub(crate) async fn drop_collection(&self, app: &str, name: &str) -> Result<bool> {
+        self.remove(app, Holding::Collection, name).await
+    }
+
+    pub(crate) async fn write_collection(&self, place: Place, command: Vec<u8>) -> Result<Vec<u8>> {
+        Ok(self.propose_with(place.group, Command::Documents(place.id), command.into()).await?.bytes()?.into())
+    }
+
+    pub(crate) async fn read_collection(&self, place: Place, question: Vec<u8>, request: &Request) -> Result<Vec<u8>> {
+        let catalog = self.catalog();
+        let mut all = catalog.applications.values().flat_map(|app| &app.collections);
+        let name = all.find(|(_, other)| **other == place).map_or("", |(name, _)| name);
+        let target = Target::new(Holding::Collection, name, place);
+        Ok(self.inspect(AskCollection(question.into()), target, request).await?.into())
+    }
+}

@@ -1,0 +1,93 @@
+//! The questions that are no scan.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use volans_columns::SegmentStatistics;
+use volans_shared::Result;
+use volans_shared::api::ShardStatus;
+
+use super::{Question, Scope};
+use crate::compute::blocking;
+use crate::replica::State;
+
+/// A replica may be cut off while it waits for a merge, so it is asked afresh this often.
+const MERGE_POLL: Duration = Duration::from_secs(2);
+
+/// Gives each shard's id and status, without the name of its application.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct DescribeShards;
+
+impl Question for DescribeShards {
+    type Findings = Vec<(u64, ShardStatus)>;
+
+    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
+        let catalog = scope.node.catalog();
+        let is_kept = |load: Option<u64>| !load.is_some_and(|load| catalog.loads.abandoned.contains(&load));
+        let statuses = scope.targets.iter().map(|(target, replica)| {
+            let shard = replica.shard(target.place.id);
+            let status = ShardStatus {
+                app: String::new(),
+                name: target.name.to_string(),
+                objects: shard.segment.map_or(0, |segment| segment.objects),
+                bytes: shard.segment.map_or(0, |segment| segment.bytes),
+                unmerged_batches: shard.batches.iter().filter(|batch| is_kept(batch.load)).count() as u64,
+                merged: shard.segment.is_some(),
+                merging: shard.merge.is_some(),
+                expires: shard.expires,
+                group: target.place.group,
+            };
+            (target.place.id, status)
+        });
+        Ok(statuses.collect())
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct DescribeSegment;
+
+impl Question for DescribeSegment {
+    type Findings = Option<SegmentStatistics>;
+
+    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
+        let (target, replica) = scope.only()?.clone();
+        let Some(held) = scope.hold_segment(target, replica).await? else { return Ok(None) };
+        blocking(move || Ok(Some(held.file.segment().map_err(|error| held.blame(error))?.statistics()))).await
+    }
+}
+
+/// Gives how the merge with this id ended, or nothing if it is still running.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct AwaitMerge(pub(crate) u64);
+
+impl Question for AwaitMerge {
+    type Findings = Option<Result<()>>;
+
+    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
+        let (target, replica) = scope.only()?;
+        let merge_of = |state: &State| state.shards.get(&target.place.id).and_then(|shard| shard.merge);
+        let mut states = replica.machine.subscribe();
+        let ended =
+            async { states.wait_for(|state| merge_of(state).is_none_or(|merge| merge.index != self.0)).await.is_ok() };
+        if tokio::time::timeout(MERGE_POLL, ended).await != Ok(true) {
+            return Ok(None);
+        }
+        let failure = replica.shard(target.place.id).failure.clone().filter(|(merge, _)| *merge == self.0);
+        Ok(Some(failure.map_or(Ok(()), |(_, error)| Err(error))))
+    }
+}
+
+/// A read that only the collections understand.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct AskCollection(pub(crate) Bytes);
+
+impl Question for AskCollection {
+    type Findings = Bytes;
+
+    async fn answer(self, scope: Scope) -> Result<Bytes> {
+        let (target, replica) = scope.only()?;
+        let (id, machine) = (target.place.id, replica.machine.clone());
+        blocking(move || machine.collections.read(&machine.file.begin_read()?, id, &self.0).map(Bytes::from)).await
+    }
+}

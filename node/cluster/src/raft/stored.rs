@@ -1,0 +1,112 @@
+//! Raft's values as they are stored. These types are ours, so that a new openraft cannot change a data folder.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use openraft::EntryPayload;
+use openraft::impls::leader_id_adv::LeaderId;
+use serde::{Deserialize, Serialize};
+use volans_shared::Result;
+use volans_shared::wire::Format;
+use volans_store::Record;
+
+use super::{Command, Entry, LogId, Membership, Proposal, RequestId, Vote};
+use crate::NodeId;
+
+const FORMAT: Format = Format { name: "a Raft record", version: 1 };
+
+#[derive(Serialize, Deserialize)]
+struct Position {
+    term: u64,
+    leader: NodeId,
+    index: u64,
+}
+
+impl From<LogId> for Position {
+    fn from(id: LogId) -> Self {
+        Self { term: id.leader_id.term, leader: id.leader_id.node_id, index: id.index }
+    }
+}
+
+impl From<Position> for LogId {
+    fn from(at: Position) -> Self {
+        Self::new(LeaderId { term: at.term, node_id: at.leader }, at.index)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Members {
+    /// Two sets while the voters change.
+    voters: Vec<BTreeSet<NodeId>>,
+    nodes: Vec<NodeId>,
+}
+
+type RaftMembers = openraft::Membership<NodeId, openraft::EmptyNode>;
+
+impl From<&RaftMembers> for Members {
+    fn from(members: &RaftMembers) -> Self {
+        Self { voters: members.get_joint_config().clone(), nodes: members.nodes().map(|(node, _)| *node).collect() }
+    }
+}
+
+impl From<Members> for RaftMembers {
+    fn from(members: Members) -> Self {
+        Self::new_with_defaults(members.voters, members.nodes)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Body {
+    Blank,
+    Members(Members),
+    Proposal(RequestId, Command),
+}
+
+pub(super) fn encode_entry(entry: &Entry) -> Result<Record> {
+    let (body, payload) = match &entry.payload {
+        EntryPayload::Blank => (Body::Blank, Bytes::new()),
+        EntryPayload::Membership(members) => (Body::Members(members.into()), Bytes::new()),
+        EntryPayload::Normal(Proposal { id, command, payload }) => {
+            (Body::Proposal(*id, command.clone()), payload.clone())
+        }
+    };
+    let header = FORMAT.encode(&(Position::from(entry.log_id), body))?.into();
+    Ok(Record { index: entry.log_id.index, header, payload })
+}
+
+pub(crate) fn decode_entry(record: Record) -> Result<Entry> {
+    let (position, body): (Position, Body) = FORMAT.decode(&record.header)?;
+    let payload = match body {
+        Body::Blank => EntryPayload::Blank,
+        Body::Members(members) => EntryPayload::Membership(members.into()),
+        Body::Proposal(id, command) => EntryPayload::Normal(Proposal { id, command, payload: record.payload }),
+    };
+    Ok(Entry { log_id: position.into(), payload })
+}
+
+pub(super) fn encode_vote(vote: &Vote) -> Result<Vec<u8>> {
+    FORMAT.encode(&(vote.leader_id.term, vote.leader_id.node_id, vote.committed))
+}
+
+pub(super) fn decode_vote(bytes: &[u8]) -> Result<Vote> {
+    let (term, node_id, committed) = FORMAT.decode(bytes)?;
+    Ok(Vote { leader_id: LeaderId { term, node_id }, committed })
+}
+
+pub(super) fn encode_log_id(id: LogId) -> Result<Vec<u8>> {
+    FORMAT.encode(&Position::from(id))
+}
+
+pub(super) fn decode_log_id(bytes: &[u8]) -> Result<LogId> {
+    FORMAT.decode::<Position>(bytes).map(LogId::from)
+}
+
+pub(crate) fn encode_applied(applied: Option<LogId>, membership: &Membership) -> Result<Vec<u8>> {
+    let members = Members::from(membership.membership());
+    FORMAT.encode(&(applied.map(Position::from), membership.log_id().map(Position::from), members))
+}
+
+pub(crate) fn decode_applied(bytes: &[u8]) -> Result<(Option<LogId>, Membership)> {
+    let (applied, since, members): (Option<Position>, Option<Position>, Members) = FORMAT.decode(bytes)?;
+    Ok((applied.map(LogId::from), Membership::new(since.map(LogId::from), members.into())))
+}

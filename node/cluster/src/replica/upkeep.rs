@@ -1,0 +1,90 @@
+//! Keeps a replica's disk small and sound: checkpoints, purges the log, sweeps files, and looks for damage.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use openraft::{Instant as _, LogIdOptionExt};
+use volans_shared::Result;
+
+use super::{Replica, TICK, stopped};
+use crate::Node;
+use crate::compute::blocking;
+use crate::raft::Metrics;
+
+/// A group with several members keeps entries for this many ticks, so that a slow follower, or any follower of a new
+/// leader, catches up from the log.
+const KEPT_TICKS: usize = 6;
+/// The leader keeps more for a follower that it has heard from this lately, up to `MAX_LOG_BYTES`.
+const FOLLOWER_SILENCE: Duration = Duration::from_secs(5);
+const MAX_LOG_BYTES: u64 = 512 << 20;
+
+const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
+const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
+const SCRUB_BYTES_A_SECOND: f64 = 4e6;
+
+pub(super) async fn keep_up(replica: Arc<Replica>) {
+    let mut history = VecDeque::from([0; KEPT_TICKS]);
+    loop {
+        tokio::time::sleep(TICK).await;
+        let applied = replica.machine.state().applied_index();
+        history.push_back(applied);
+        let aged = history.pop_front().unwrap_or(0);
+        if replica.fault().is_none()
+            && let Err(error) = replica.compact(if replica.is_alone() { applied } else { aged }).await
+        {
+            tracing::warn!(group = replica.group, %error, "cannot tidy a replica");
+            replica.machine.expect_litter();
+        }
+    }
+}
+
+impl Replica {
+    /// Makes the state durable, and gives back the space of spent files and of the log up to about `purgeable`.
+    pub(crate) async fn compact(&self, purgeable: u64) -> Result<()> {
+        let applied = self.machine.state().applied;
+        if self.metrics(|metrics| metrics.snapshot) < applied {
+            self.raft.trigger().snapshot().await.map_err(|fault| stopped(self.group, fault))?;
+            let is_built = |metrics: &Metrics| metrics.snapshot >= applied || metrics.running_state.is_err();
+            // If this one is slow, the next tick goes on from where it got to.
+            self.raft.wait(Some(4 * TICK)).metrics(is_built, "checkpoint").await.ok();
+        }
+        let (first_kept, slowest) = self.metrics(|metrics| (metrics.purged.next_index(), slowest_follower(metrics)));
+        if applied.next_index() > first_kept {
+            let log = self.log.clone();
+            let is_too_long = blocking(move || Ok(log.file().used_bytes() > MAX_LOG_BYTES)).await?;
+            let last = if is_too_long { u64::MAX } else { purgeable.min(slowest.unwrap_or(u64::MAX)) };
+            if last >= first_kept.max(1) {
+                self.raft.trigger().purge_log(last).await.map_err(|fault| stopped(self.group, fault))?;
+            }
+        }
+        if self.machine.may_have_litter() {
+            let machine = self.machine.clone();
+            blocking(move || machine.tidy()).await?;
+        }
+        Ok(())
+    }
+}
+
+/// On a leader, the last index that every live follower has.
+fn slowest_follower(metrics: &Metrics) -> Option<u64> {
+    let heard = metrics.heartbeat.as_ref()?;
+    let is_live = |node| heard.get(node).and_then(Option::as_ref).is_some_and(|at| at.elapsed() < FOLLOWER_SILENCE);
+    let live = metrics.replication.iter().flatten().filter(|(node, _)| is_live(*node));
+    live.map(|(_, matched)| matched.index().unwrap_or(0)).min()
+}
+
+/// Reads every file slowly, so that damage is repaired while the other replicas are sound, and not when it is needed.
+pub(super) async fn scrub(node: Node, replica: Arc<Replica>) {
+    tokio::time::sleep(FIRST_SCRUB_AFTER).await;
+    loop {
+        let files = if node.peers().is_empty() { Default::default() } else { replica.machine.files.ids() };
+        for file in files {
+            let Some(file) = replica.machine.files.get(file) else { continue };
+            let replica = replica.clone();
+            let bytes = blocking(move || replica.check(&file).map(|()| file.size())).await.unwrap_or(0);
+            tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / SCRUB_BYTES_A_SECOND).max(TICK / 10)).await;
+        }
+        tokio::time::sleep(SCRUB_EVERY).await;
+    }
+}

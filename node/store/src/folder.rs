@@ -1,0 +1,158 @@
+//! A node's data folder: its format version, its lock, the node's identity, and a subfolder for each replica.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use volans_shared::wire::Format;
+use volans_shared::{Error, Result};
+
+use crate::disk::{Disk, at, failed, list, number_of, sync_parent};
+use crate::{DataFiles, LogFile, StateFile};
+
+const FORMAT: Format = Format { name: "the data folder", version: 1 };
+const LABEL: &str = "volans.json";
+const IDENTITY: &str = "identity";
+const GROUPS: &str = "groups";
+/// Marks a replica's folder that is being removed.
+const REMOVED_EXTENSION: &str = "removed";
+
+#[derive(Serialize, Deserialize)]
+struct Label {
+    format: u8,
+}
+
+pub struct Folder {
+    path: PathBuf,
+    disk: Arc<dyn Disk>,
+    lock: File,
+}
+
+impl Folder {
+    /// Creates the folder if need be, and locks it. A folder of a newer format is refused untouched.
+    pub fn open(path: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
+        let path = std::path::absolute(path).map_err(failed(path))?;
+        let is_labelled = Self::is_at(&path)?;
+        DirBuilder::new().recursive(true).mode(0o700).create(&path).map_err(failed(&path))?;
+        let lock = File::create(path.join("lock")).map_err(failed(&path))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => Error::conflict(format!("another process is using {}", path.display())),
+            TryLockError::Error(error) => failed(&path)(error),
+        })?;
+        if !is_labelled {
+            disk.write(&path.join(LABEL), format!("{{\"format\": {}}}\n", FORMAT.version).as_bytes())?;
+        }
+        for group in disk.open_folder(&path.join(GROUPS))? {
+            if group.extension().is_some_and(|extension| extension == REMOVED_EXTENSION) {
+                fs::remove_dir_all(&group).map_err(failed(&group))?;
+            }
+        }
+        Ok(Self { path, disk, lock })
+    }
+
+    /// Whether a data folder is at this path. One that this release cannot read is an error.
+    pub fn is_at(path: &Path) -> Result<bool> {
+        let label = path.join(LABEL);
+        let Some(bytes) = read_if_present(&label)? else { return Ok(false) };
+        let label: Label = serde_json::from_slice(&bytes).map_err(Error::damaged).map_err(at(&label))?;
+        FORMAT.check(label.format).map_err(at(path))?;
+        Ok(true)
+    }
+
+    /// Lets another process have the folder. Its files must be closed.
+    pub fn unlock(&self) -> Result<()> {
+        self.lock.unlock().map_err(failed(&self.path))
+    }
+
+    pub fn identity(&self) -> Result<Option<Vec<u8>>> {
+        read_if_present(&self.path.join(IDENTITY))
+    }
+
+    pub fn save_identity(&self, identity: &[u8]) -> Result<()> {
+        self.disk.write(&self.path.join(IDENTITY), identity)
+    }
+
+    /// The groups that have a replica here.
+    pub fn groups(&self) -> Result<Vec<u64>> {
+        let folders = list(&self.path.join(GROUPS))?;
+        let mut groups: Vec<u64> = folders.iter().filter_map(|folder| number_of(folder)).collect();
+        groups.sort_unstable();
+        Ok(groups)
+    }
+
+    /// Opens a replica's files, or creates them.
+    pub fn open_group(&self, group: u64, cache_bytes: usize) -> Result<(LogFile, StateFile, DataFiles)> {
+        let folder = self.group_path(group);
+        self.disk.open_folder(&folder)?;
+        let log = LogFile::open(&folder, self.disk.clone())?;
+        let state = StateFile::open(&folder, &self.disk, cache_bytes)?;
+        Ok((log, state, DataFiles::open(&folder, self.disk.clone())?))
+    }
+
+    /// Renames it first, so that a crash never leaves part of a replica.
+    pub fn remove_group(&self, group: u64) -> Result<()> {
+        let folder = self.group_path(group);
+        let removed = folder.with_extension(REMOVED_EXTENSION);
+        self.disk.before_change(&folder).and_then(|()| fs::rename(&folder, &removed)).map_err(failed(&folder))?;
+        sync_parent(&removed)?;
+        fs::remove_dir_all(&removed).map_err(failed(&removed))
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        self.disk.free_bytes(&self.path).map_err(failed(&self.path))
+    }
+
+    pub fn used_bytes(&self) -> u64 {
+        used_bytes(&self.path)
+    }
+
+    fn group_path(&self, group: u64) -> PathBuf {
+        self.path.join(GROUPS).join(group.to_string())
+    }
+}
+
+/// The disk space of a file or a folder. What vanishes while it is measured counts as nothing.
+pub(crate) fn used_bytes(path: &Path) -> u64 {
+    match fs::symlink_metadata(path) {
+        Ok(found) if found.is_dir() => list(path).unwrap_or_default().iter().map(|inner| used_bytes(inner)).sum(),
+        Ok(found) => found.blocks() * 512,
+        Err(_) => 0,
+    }
+}
+
+fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
+    match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        read => read.map(Some).map_err(failed(path)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use volans_shared::ErrorKind;
+
+    use super::*;
+    use crate::RealDisk;
+
+    #[test]
+    fn a_folder_has_one_holder() {
+        let root = tempfile::tempdir().unwrap();
+        let open = || Folder::open(&root.path().join("data"), Arc::new(RealDisk));
+        let first = open().unwrap();
+        assert_eq!(open().err().unwrap().kind, ErrorKind::Conflict);
+        first.unlock().unwrap();
+        assert!(open().is_ok());
+    }
+
+    #[test]
+    fn a_newer_folder_is_refused_untouched() {
+        let root = tempfile::tempdir().unwrap();
+        fs::write(root.path().join(LABEL), r#"{"format": 2, "more": true}"#).unwrap();
+        let error = Folder::open(root.path(), Arc::new(RealDisk)).err().unwrap();
+        assert!(error.message.ends_with("has format version 2, and this release reads version 1: upgrade Volans"));
+        assert_eq!(list(root.path()).unwrap(), [root.path().join(LABEL)]);
+    }
+}

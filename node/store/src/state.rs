@@ -1,0 +1,140 @@
+//! A replica's applied state: one redb file whose tables all map bytes to bytes.
+//!
+//! The log is its write-ahead log, so commits need no sync until the log is to be purged. Since all tables have one
+//! type, snapshots and backups copy [`Rows`] without knowing what they mean.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::RwLock;
+use redb::{
+    CompactionError, CompactionMode, Database, Durability, ReadTransaction, ReadableDatabase, ReadableTable,
+    TableDefinition, TableHandle, WriteTransaction,
+};
+use serde::{Deserialize, Serialize};
+use volans_shared::{Error, Result};
+
+use crate::disk::{Disk, at, distrusting, fault, unusable};
+
+/// How much [`read_rows`] hands over at a time.
+const RUN_BYTES: usize = 1 << 20;
+
+pub struct StateFile {
+    database: RwLock<Option<Database>>,
+    path: PathBuf,
+}
+
+impl StateFile {
+    pub(crate) fn open(group: &Path, disk: &Arc<dyn Disk>, cache_bytes: usize) -> Result<Self> {
+        let path = group.join("state.redb");
+        Ok(Self { database: RwLock::new(Some(disk.database(&path, cache_bytes)?)), path })
+    }
+
+    pub fn begin_read(&self) -> Result<ReadTransaction> {
+        self.database.read().as_ref().ok_or_else(closed)?.begin_read().map_err(fault)
+    }
+
+    /// Commits what `change` does, all or none. A crash may undo it until the next [`sync`](Self::sync).
+    pub fn write<T>(&self, change: impl FnOnce(&WriteTransaction) -> Result<T>) -> Result<T> {
+        let database = self.database.read();
+        let mut transaction = database.as_ref().ok_or_else(closed)?.begin_write().map_err(fault)?;
+        transaction.set_durability(Durability::None).map_err(fault)?;
+        let result = change(&transaction)?;
+        transaction.commit().map_err(fault)?;
+        Ok(result)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        let database = self.database.read();
+        let mut transaction = database.as_ref().ok_or_else(closed)?.begin_write().map_err(fault)?;
+        // Without this, opening the file after a crash would read all of it.
+        transaction.set_quick_repair(true);
+        transaction.commit().map_err(fault)
+    }
+
+    /// Gives free pages back to the file system, unless a reader is at work. It takes time in proportion to the rows.
+    pub fn shrink(&self) -> Result<()> {
+        match self.database.write().as_mut().ok_or_else(closed)?.compact(CompactionMode::Balanced) {
+            Ok(_) | Err(CompactionError::TransactionInProgress) => Ok(()),
+            Err(error) => Err(fault(error)),
+        }
+    }
+
+    /// Checks every page against its checksum.
+    pub fn verify(&self) -> Result<()> {
+        let mut database = self.database.write();
+        let verify = || match database.as_mut().ok_or_else(closed)?.check_integrity().map_err(fault)? {
+            true => Ok(()),
+            false => Err(Error::damaged("its pages failed their checksums")),
+        };
+        distrusting(verify).map_err(at(&self.path))
+    }
+
+    pub fn close(&self) {
+        self.database.write().take();
+    }
+}
+
+fn closed() -> Error {
+    unusable("the replica is closed")
+}
+
+/// The name of one of a collection's tables. With an empty `part`, the prefix of them all.
+pub fn collection_table(collection: u64, part: &str) -> String {
+    format!("collection/{collection}/{part}")
+}
+
+/// The collection that a table belongs to, if any.
+pub fn collection_of(table: &str) -> Option<u64> {
+    table.strip_prefix("collection/")?.split_once('/')?.0.parse().ok()
+}
+
+/// A run of one table's rows.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rows {
+    /// Without the prefix that they were read under.
+    pub table: String,
+    pub rows: Vec<(Bytes, Bytes)>,
+}
+
+fn definition(name: &str) -> TableDefinition<'_, &'static [u8], &'static [u8]> {
+    TableDefinition::new(name)
+}
+
+pub fn table_names(transaction: &ReadTransaction, prefix: &str) -> Result<Vec<String>> {
+    Ok(named(transaction.list_tables().map_err(fault)?, prefix))
+}
+
+fn named(tables: impl Iterator<Item = impl TableHandle>, prefix: &str) -> Vec<String> {
+    tables.map(|table| table.name().to_owned()).filter(|name| name.starts_with(prefix)).collect()
+}
+
+/// Hands over every table whose name has the prefix, in runs of bounded size. An empty table is one empty run.
+pub fn read_rows(transaction: &ReadTransaction, prefix: &str, mut take: impl FnMut(Rows) -> Result<()>) -> Result<()> {
+    for name in table_names(transaction, prefix)? {
+        let run = |rows| Rows { table: name[prefix.len()..].to_owned(), rows };
+        let (mut rows, mut bytes) = (Vec::new(), 0);
+        for row in transaction.open_table(definition(&name)).map_err(fault)?.iter().map_err(fault)? {
+            if bytes >= RUN_BYTES {
+                take(run(std::mem::take(&mut rows)))?;
+                bytes = 0;
+            }
+            let (key, value) = row.map_err(fault)?;
+            bytes += key.value().len() + value.value().len();
+            rows.push((Bytes::copy_from_slice(key.value()), Bytes::copy_from_slice(value.value())));
+        }
+        take(run(rows))?;
+    }
+    Ok(())
+}
+
+pub fn write_rows(transaction: &WriteTransaction, prefix: &str, run: &Rows) -> Result<()> {
+    let mut table = transaction.open_table(definition(&format!("{prefix}{}", run.table))).map_err(fault)?;
+    run.rows.iter().try_for_each(|(key, value)| table.insert(&key[..], &value[..]).map(drop).map_err(fault))
+}
+
+pub fn remove_tables(transaction: &WriteTransaction, prefix: &str) -> Result<()> {
+    let names = named(transaction.list_tables().map_err(fault)?, prefix);
+    names.iter().try_for_each(|name| transaction.delete_table(definition(name)).map(drop).map_err(fault))
+}
