@@ -1,0 +1,141 @@
+//! The backend over HTTP, which moves to another node of the cluster when its own stops answering.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use serde::Deserialize;
+use volans_shared::api::{Application, ClusterStatus, Language, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+use volans_shared::client::{Client, Event, Method, Over, is_unreachable, segment};
+use volans_shared::{Result, time};
+
+use super::{Backend, Change, Task};
+use crate::{Part, Query};
+
+/// A node that takes longer than this to give the cluster's state counts as dead.
+const PULSE: Duration = Duration::from_millis(1500);
+/// Longer than a node waits for a quorum, so that its own account of the fault gets through.
+const LISTING: Duration = Duration::from_secs(8);
+
+pub(crate) struct Http {
+    route: Mutex<Route>,
+}
+
+struct Route {
+    client: Client,
+    /// The addresses of the cluster's nodes as last seen, the live ones first.
+    nodes: Vec<String>,
+}
+
+impl Http {
+    pub(crate) fn new(client: Client) -> Self {
+        Self { route: Mutex::new(Route { client, nodes: Vec::new() }) }
+    }
+
+    fn route(&self) -> MutexGuard<'_, Route> {
+        self.route.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn client(&self) -> Client {
+        self.route().client.clone()
+    }
+
+    /// Makes a call that is safe to repeat, on another node if this one gives no reply.
+    fn read<T>(&self, call: impl Fn(&Client) -> Result<T>) -> Result<T> {
+        let client = self.client();
+        match call(&client) {
+            Err(error) if is_unreachable(&error) => self.leave(&client).map_or(Err(error), |other| call(&other)),
+            outcome => outcome,
+        }
+    }
+
+    /// Moves to a node that answers, if there is one.
+    fn leave(&self, silent: &Client) -> Option<Client> {
+        let (scheme, address) = silent.url().split_once("://")?;
+        let nodes = self.route().nodes.clone();
+        let others = nodes.iter().map(|node| node.split_once("://").map_or(node.as_str(), |(_, address)| address));
+        // The scheme stays, so that a token that went over TLS never goes without.
+        let mut others = others.filter(|node| *node != address).map(|node| silent.at(&format!("{scheme}://{node}")));
+        let other = others.find(|other| other.with_timeout(PULSE).cluster().is_ok())?;
+        self.route().client = other.clone();
+        Some(other)
+    }
+}
+
+impl Backend for Http {
+    fn address(&self) -> String {
+        self.client().url().trim_start_matches("http://").to_owned()
+    }
+
+    fn cluster(&self) -> Result<ClusterStatus> {
+        let status = self.read(|client| client.with_timeout(PULSE).cluster())?;
+        let mut nodes: Vec<_> = status.nodes.iter().collect();
+        nodes.sort_by_key(|node| !node.up);
+        self.route().nodes = nodes.into_iter().map(|node| node.http.clone()).collect();
+        Ok(status)
+    }
+
+    fn catalog(&self) -> Result<Vec<Application>> {
+        self.read(|client| client.with_timeout(LISTING).catalog())
+    }
+
+    fn shards(&self) -> Result<Vec<ShardStatus>> {
+        self.read(|client| client.with_timeout(LISTING).shards(None))
+    }
+
+    fn queries(&self) -> Result<Vec<RunningQuery>> {
+        self.read(|client| client.with_timeout(LISTING).queries())
+    }
+
+    fn tasks(&self) -> Result<Vec<Task>> {
+        #[derive(Deserialize)]
+        struct Listing {
+            tasks: Vec<Entry>,
+        }
+        #[derive(Deserialize)]
+        struct Entry {
+            task: Task,
+        }
+        let listing: Listing = self.read(|client| client.with_timeout(LISTING).get("/_tasks"))?;
+        Ok(listing.tasks.into_iter().map(|entry| entry.task).collect())
+    }
+
+    fn query(&self, request: &QueryRequest) -> Result<QueryReply> {
+        match request.language {
+            // It may write, and a node that fell silent may have done so.
+            Language::Jql => self.client().query(request),
+            _ => self.read(|client| client.query(request)),
+        }
+    }
+
+    fn change(&self, change: &Change) -> Result<()> {
+        let client = self.client();
+        let on_shard = |method, shard: &ShardStatus| {
+            client.call(method, &format!("/{}/_shards/{}", segment(&shard.app), segment(&shard.name)))
+        };
+        let call = match change {
+            Change::Merge(shard) => on_shard(Method::POST, shard).param("expire-date", "keep"),
+            Change::Expire(shard, Some(at)) => on_shard(Method::PUT, shard).param("expire-date", time::format(*at)),
+            Change::Expire(shard, None) => on_shard(Method::PUT, shard),
+            Change::Delete(shard) => on_shard(Method::DELETE, shard),
+            Change::Cancel(id) => return client.cancel(id),
+            Change::Start(task) => {
+                let app = task.split('/').next().unwrap_or(task);
+                client.call(Method::PUT, &format!("/_tasks/{}?start", segment(app)))
+            }
+        };
+        call.send().map(drop)
+    }
+
+    fn follow(&self, query: &Query, receive: &mut dyn FnMut(Option<QueryReply>) -> bool) -> Result<()> {
+        for event in self.read(|client| client.follow(&query.app, &query.name, query.get(Part::Text), Over::Live))? {
+            let window = match event? {
+                Event::Window(window) => Some(window.table()),
+                Event::Idle => None,
+            };
+            if !receive(window) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

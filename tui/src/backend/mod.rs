@@ -1,0 +1,64 @@
+//! What the console asks of a database. Every call may block; none is made by the thread that draws.
+
+mod http;
+
+use serde::Deserialize;
+use volans_shared::Result;
+use volans_shared::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+
+pub(crate) use http::Http;
+
+use crate::Query;
+
+pub(crate) trait Backend: Send + Sync {
+    /// The node in use, which changes when that one dies.
+    fn address(&self) -> String;
+    fn cluster(&self) -> Result<ClusterStatus>;
+    fn catalog(&self) -> Result<Vec<Application>>;
+    fn shards(&self) -> Result<Vec<ShardStatus>>;
+    fn queries(&self) -> Result<Vec<RunningQuery>>;
+    fn tasks(&self) -> Result<Vec<Task>>;
+    fn query(&self, request: &QueryRequest) -> Result<QueryReply>;
+    fn change(&self, change: &Change) -> Result<()>;
+    /// Hands each window of a Bullet query to `receive`, and `None` now and then while there is none, until the
+    /// query ends or `receive` returns false.
+    fn follow(&self, query: &Query, receive: &mut dyn FnMut(Option<QueryReply>) -> bool) -> Result<()>;
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub(crate) struct Task {
+    /// `application/table/kind`.
+    pub name: String,
+    pub schedule: String,
+    pub state: String,
+    pub last_finished_time: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Change {
+    /// Keeps the shard's expiry.
+    Merge(ShardStatus),
+    Expire(ShardStatus, Option<i64>),
+    Delete(ShardStatus),
+    /// Cancels the query of this id.
+    Cancel(String),
+    /// Starts the task of this name.
+    Start(String),
+}
+
+impl Change {
+    /// What to say once it is done.
+    pub(crate) fn outcome(&self) -> String {
+        match self {
+            Self::Merge(shard) => format!("Merged {}/{}", shard.app, shard.name),
+            Self::Expire(shard, None) => format!("{}/{} no longer expires", shard.app, shard.name),
+            Self::Expire(shard, Some(at)) => {
+                format!("{}/{} expires at {} UTC", shard.app, shard.name, volans_shared::time::format(*at))
+            }
+            Self::Delete(shard) => format!("Deleted {}/{}", shard.app, shard.name),
+            Self::Cancel(_) => "Cancelled the query".to_owned(),
+            Self::Start(task) => format!("Started {task}"),
+        }
+    }
+}

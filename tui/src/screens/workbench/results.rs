@@ -1,0 +1,115 @@
+//! One query's answer: its rows, a chart if they are groups, and what it cost.
+
+use std::sync::Arc;
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Margin, Rect};
+use ratatui::text::Text;
+use unicode_width::UnicodeWidthStr;
+use volans_shared::api::{Column, QueryReply};
+use volans_shared::{Json, Value, time};
+
+use crate::query::drill::drill;
+use crate::widgets::chart::Timeline;
+use crate::widgets::{Grid, framed, placard, wrapped};
+use crate::{Example, Query, format, theme};
+
+pub(super) struct Results {
+    pub query: Query,
+    pub grid: Grid,
+    pub shows_chart: bool,
+    title: String,
+    /// The key that holds moments, if one does.
+    clock: Option<usize>,
+    /// The lines of one metric over that key.
+    timeline: Option<(usize, Timeline)>,
+}
+
+/// A year alone would pass for a timestamp, so a whole date is asked for.
+fn moment(value: &Value) -> Option<i64> {
+    value.as_text().filter(|text| text.len() >= "yyyy-MM-dd".len()).and_then(time::parse)
+}
+
+impl Results {
+    pub(super) fn new(Example { title, query }: Example, reply: Arc<QueryReply>) -> Self {
+        let holds_moments = |at: usize| {
+            let mut values = reply.rows.iter().filter_map(|row| row.get(at)).filter(|cell| !cell.0.is_null());
+            values.clone().count() > 1 && values.all(|cell| moment(&cell.0).is_some())
+        };
+        let clock = (0..reply.columns.len()).find(|&at| reply.columns[at].key && holds_moments(at));
+        let title = if title.is_empty() { "Results".to_owned() } else { title };
+        Self { query, grid: Grid::new(reply), shows_chart: true, title, clock, timeline: None }
+    }
+
+    pub(super) fn is_grouped(&self) -> bool {
+        self.grid.reply().columns.iter().any(|column| column.key)
+    }
+
+    /// The query for what is in the chosen group.
+    pub(super) fn drill(&self) -> Option<Example> {
+        let row = self.grid.row()?;
+        let keys: Vec<_> =
+            row.iter().filter(|(column, _)| column.key).map(|(column, key)| (&*column.name, *key)).collect();
+        let names: Vec<_> = keys.iter().map(|(_, key)| key.to_string().replace(" 00:00:00", "")).collect();
+        Some(Example::new(format!("{} › {}", self.title, names.join(", ")), drill(&self.query, &keys)?))
+    }
+
+    /// Draws the lines anew if another metric was chosen. The other keys name them.
+    fn update_timeline(&mut self) {
+        let Some((clock, metric)) = self.clock.zip(self.grid.metric()) else { return };
+        if self.timeline.as_ref().is_some_and(|(drawn, _)| *drawn == metric) {
+            return;
+        }
+        let QueryReply { columns, rows, .. } = self.grid.reply();
+        let point = |row: &Vec<Json>| {
+            let is_name = |(at, (column, _)): &(usize, (&Column, &Json))| column.key && *at != clock;
+            let names: Vec<_> =
+                columns.iter().zip(row).enumerate().filter(is_name).map(|(_, (_, key))| key.0.to_string()).collect();
+            let name = if names.is_empty() { columns[metric].name.clone() } else { names.join(", ") };
+            Some((name, moment(&row.get(clock)?.0)?, row.get(metric)?.0.as_number()?))
+        };
+        self.timeline = Some((metric, Timeline::new(rows.iter().filter_map(point))));
+    }
+
+    /// The time taken, and as much of what was read as fits.
+    fn cost(&self, room: usize) -> String {
+        let reply = self.grid.reply();
+        let mut facts = vec![format::duration(reply.elapsed_ms)];
+        facts.extend((reply.rows_scanned > 0).then(|| format::count(reply.rows_scanned, "object")));
+        facts.extend((reply.shards_read > 0).then(|| format::count(reply.shards_read, "shard")));
+        let matched = reply.matched.filter(|matched| *matched != reply.rows_scanned);
+        facts.extend(matched.map(|matched| format!("{} matched", format::grouped(matched))));
+        (1..=facts.len())
+            .rev()
+            .map(|count| facts[..count].join(" · "))
+            .find(|text| text.width() <= room)
+            .unwrap_or_default()
+    }
+
+    pub(super) fn draw(&mut self, frame: &mut Frame, area: Rect, focused: bool) {
+        let room = usize::from(area.width).saturating_sub(4);
+        let block = theme::pane(&format::fit(&self.title, room), focused)
+            .title_bottom(theme::remark(&self.cost(room), theme::FAINT));
+        let inside = framed(frame, block, area);
+        let notices = self.grid.reply().notices.iter();
+        let notices: Text =
+            notices.flat_map(|notice| wrapped(&format!("! {notice}"), theme::WARNING, inside.width)).take(3).collect();
+        let [above, mut rows] =
+            Layout::vertical([Constraint::Length(notices.height() as u16), Constraint::Fill(1)]).areas(inside);
+        frame.render_widget(notices, above);
+        if self.grid.reply().rows.is_empty() {
+            return placard(frame, rows, &[("Nothing matches.", theme::FAINT)]);
+        }
+
+        self.update_timeline();
+        if let Some((_, timeline)) = self.timeline.as_ref().filter(|(_, lines)| self.shows_chart && !lines.is_empty()) {
+            let chart;
+            [chart, rows] =
+                Layout::vertical([Constraint::Fill(1), Constraint::Length((rows.height / 3).max(3))]).areas(rows);
+            let chosen = self.grid.row().zip(self.clock).and_then(|(row, clock)| moment(row.get(clock)?.1));
+            timeline.draw(frame, chart, chosen.filter(|_| focused));
+        }
+        self.grid.draw(frame, rows, focused, self.shows_chart);
+        frame.render_widget(theme::remark(&self.grid.position(), theme::FAINT), area.inner(Margin::new(1, 0)));
+    }
+}
