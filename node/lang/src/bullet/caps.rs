@@ -1,10 +1,7 @@
 //! The settings that bound a query's results and memory.
 
-use serde::{Deserialize, Serialize};
-
 /// A query that asks for more than a cap gets the cap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Caps {
     /// The most records in a result of `RAW`.
     pub raw_size: u32,
