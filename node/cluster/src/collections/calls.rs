@@ -2,10 +2,11 @@
 
 use serde::de::DeserializeOwned;
 use volans_shared::plan::Stage;
-use volans_shared::plan::write::{CollectionStatus, Route, Write, Written};
+use volans_shared::plan::write::{Action, CollectionStatus, Route, Write, Written};
 use volans_shared::{Error, Result};
 
 use super::{QUESTION, Question, REPLY, WRITE};
+use crate::live::{self, Novelty};
 use crate::{Node, Request};
 
 const MAX_NAME_BYTES: usize = 255;
@@ -18,7 +19,7 @@ impl Node {
         self.detached(async move { node.write_and_announce(&app, &name, write).await }).await
     }
 
-    async fn write_and_announce(&self, app: &str, name: &str, write: Write) -> Result<Written> {
+    async fn write_and_announce(&self, app: &str, name: &str, mut write: Write) -> Result<Written> {
         let request = Request::default();
         let place = match self.collection(app, name, &request).await? {
             Some(place) => place,
@@ -34,8 +35,15 @@ impl Node {
                 self.ensure_collection(app, check_name(name)?).await?
             }
         };
+        if let Write::Edit(edit) = &mut write
+            && edit.action != Action::Delete
+        {
+            edit.returning = edit.returning || live::is_heard(self, app, name).await;
+        }
         let written: Written = REPLY.decode(&self.write_collection(place, WRITE.encode(&write)?).await?)?;
         self.meters().objects_written.inc_by(written.count);
+        let novelty = if written.inserted.is_some() { Novelty::New } else { Novelty::Rewritten };
+        live::documents_written(self, app, name, novelty, stored(&write, &written)).await;
         Ok(written)
     }
 
@@ -88,4 +96,19 @@ fn check_name(name: &str) -> Result<&str> {
         return Err(Error::invalid(rule));
     }
     Ok(name)
+}
+
+/// The documents that a write has stored, as far as they are known here.
+fn stored<'a>(write: &'a Write, written: &'a Written) -> Box<dyn Iterator<Item = (i64, &'a str)> + Send + 'a> {
+    match write {
+        Write::Insert(documents) => {
+            let ids = written.inserted.unwrap_or(1)..=i64::MAX;
+            Box::new(ids.zip(documents.iter().map(|document| document.as_str())))
+        }
+        Write::Put { id, document } => Box::new(std::iter::once((*id, document.as_str()))),
+        Write::Edit(edit) if edit.action != Action::Delete => {
+            Box::new(written.documents.iter().map(|(id, text)| (*id, text.as_str())))
+        }
+        _ => Box::new(std::iter::empty()),
+    }
 }
