@@ -42,17 +42,18 @@ impl Client {
             .max_idle_age(MAX_IDLE_AGE)
             .tls_config(credentials.tls()?);
         let agent = config.build().new_agent();
-        Ok(Self { agent, url: with_scheme(url), token: credentials.token.clone(), timeout: None })
+        Ok(Self { agent, url: with_scheme(url, "http"), token: credentials.token.clone(), timeout: None })
     }
 
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// A client for another node, with the same credentials.
+    /// A client for another node, with the same credentials and, unless `url` has its own, the same scheme.
     #[must_use]
     pub fn at(&self, url: &str) -> Self {
-        Self { url: with_scheme(url), ..self.clone() }
+        let scheme = self.url.split_once("://").map_or("http", |(scheme, _)| scheme);
+        Self { url: with_scheme(url, scheme), ..self.clone() }
     }
 
     /// A client whose calls fail if they take longer than this, reply included.
@@ -110,9 +111,9 @@ impl Client {
     }
 }
 
-fn with_scheme(url: &str) -> String {
+fn with_scheme(url: &str, scheme: &str) -> String {
     let url = url.trim_end_matches('/');
-    if url.contains("://") { url.to_owned() } else { format!("http://{url}") }
+    if url.contains("://") { url.to_owned() } else { format!("{scheme}://{url}") }
 }
 
 /// Percent-encodes text, for one segment of a path or for a parameter.

@@ -1,0 +1,127 @@
+//! How a command reaches a node: by `--url`, by the notice in the data folder, or by starting one in this process.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use volans_cluster::Node;
+use volans_shared::client::{Client, Credentials};
+use volans_shared::{ErrorKind, Result};
+
+use crate::config::{Config, Folder, read_token};
+use crate::server::{Audience, Notice, Server};
+
+/// How long to wait for a node that holds the folder, and is still starting or already stopping.
+const PATIENCE: Duration = Duration::from_secs(30);
+const POLL: Duration = Duration::from_millis(25);
+
+/// Nodes that this process is done with, and other commands are not.
+static STILL_HOSTING: Mutex<Vec<Server>> = Mutex::new(Vec::new());
+
+#[derive(Clone, Debug, Default, clap::Args)]
+pub(crate) struct Connect {
+    #[command(flatten)]
+    pub(super) folder: Folder,
+    /// A running node, in place of a data folder
+    #[arg(long, env = "VOLANS_URL")]
+    pub(super) url: Option<String>,
+    /// The file that holds the node's token
+    #[arg(long, env = "VOLANS_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The authorities to trust for HTTPS, in place of the public ones (PEM)
+    #[arg(long, env = "VOLANS_CA_FILE", value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// A certificate to show to a node that asks for one (PEM)
+    #[arg(long, env = "VOLANS_CLIENT_CERT", value_name = "FILE")]
+    client_cert: Option<PathBuf>,
+    /// That certificate's private key (PEM)
+    #[arg(long, env = "VOLANS_CLIENT_KEY", value_name = "FILE")]
+    client_key: Option<PathBuf>,
+}
+
+pub(super) struct Connection {
+    client: Client,
+    /// The node, if it runs in this process.
+    hosted: Option<Server>,
+    /// Keeps the node of another command running.
+    _visit: Option<File>,
+}
+
+impl Connect {
+    pub(super) fn open(&self) -> Result<Connection> {
+        let credentials = Credentials {
+            token: self.token_file.as_deref().map(read_token).transpose()?,
+            authority: self.ca_file.clone(),
+            certificate: self.client_cert.clone(),
+            key: self.client_key.clone(),
+        };
+        // A flag wins over a variable: `--data` must not act on the server that VOLANS_URL names.
+        let from_variable = |name, value: &OsStr| std::env::var_os(name).is_some_and(|set| set == value);
+        let data_flag = self.folder.data.as_ref().is_some_and(|data| !from_variable("VOLANS_DATA", data.as_ref()));
+        match self.url.as_ref().filter(|url| !(data_flag && from_variable("VOLANS_URL", url.as_ref()))) {
+            Some(url) => Ok(Connection { client: Client::new(url, &credentials)?, hosted: None, _visit: None }),
+            None => Connection::find_or_start(&self.folder.path(), &credentials),
+        }
+    }
+}
+
+impl Connection {
+    pub(super) fn to_folder(folder: &Path) -> Result<Self> {
+        Self::find_or_start(folder, &Credentials::default())
+    }
+
+    pub(super) fn client(&self) -> &Client {
+        &self.client
+    }
+
+    /// The node, if it runs in this process.
+    pub(super) fn node(&self) -> Option<&Node> {
+        self.hosted.as_ref().map(Server::node)
+    }
+
+    fn find_or_start(folder: &Path, credentials: &Credentials) -> Result<Self> {
+        let deadline = Instant::now() + PATIENCE;
+        let connect = |notice: &Notice| {
+            Client::new(&notice.url, &Credentials { token: Some(notice.token.clone()), ..credentials.clone() })
+        };
+        loop {
+            if let Some((notice, visit)) = Notice::visit(folder) {
+                return Ok(Self { client: connect(&notice)?, hosted: None, _visit: Some(visit) });
+            }
+            match Server::start(Config::private(folder)?, Audience::Owner) {
+                Ok(server) => {
+                    return Ok(Self { client: connect(&server.posted().notice)?, hosted: Some(server), _visit: None });
+                }
+                Err(error) if error.kind == ErrorKind::Conflict && Instant::now() < deadline => thread::sleep(POLL),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        if let Some(server) = self.hosted.take().filter(|server| !server.posted().try_close()) {
+            STILL_HOSTING.lock().push(server);
+        }
+    }
+}
+
+/// Keeps this process's node running for the commands that found it, until they end. It is the last thing to do.
+pub(crate) fn outlast_guests() {
+    for server in STILL_HOSTING.lock().drain(..) {
+        // A guest may be further down the same pipeline, and waiting for the end of this command's output.
+        io::stdout().flush().ok();
+        if let Ok(null) = File::options().write(true).open("/dev/null") {
+            rustix::stdio::dup2_stdout(null).ok();
+        }
+        if io::stderr().is_terminal() {
+            eprintln!("Waiting for the other commands that use this data folder.");
+        }
+        server.posted().close();
+    }
+}

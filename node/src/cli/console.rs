@@ -1,0 +1,14 @@
+//! `volans console`.
+
+use volans_shared::Result;
+
+/// Open the console
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    connect: super::Connect,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    args.connect.open()?.client().health()
+}

@@ -1,0 +1,5 @@
+//! Bullet's routes.
+
+use actix_web::web::ServiceConfig;
+
+pub(super) fn routes(_: &mut ServiceConfig) {}

@@ -1,0 +1,97 @@
+//! What every request passes, whatever its route: the checks of origin and token, a net for panics, and the count.
+
+use std::panic::AssertUnwindSafe;
+use std::time::Instant;
+
+use actix_web::body::BoxBody;
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::error::InternalError;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::middleware::Next;
+use actix_web::web::Data;
+use actix_web::{HttpMessage, HttpResponse, ResponseError};
+use futures::FutureExt;
+use volans_shared::Result;
+
+use super::{Failure, State, failure, origin};
+
+pub(crate) async fn gate(
+    state: Data<State>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> actix_web::Result<ServiceResponse> {
+    let started = Instant::now();
+    let _in_flight = state.metrics.in_flight();
+    let mut response = match origin::check_origin(request.request(), &state.config.allow_origin) {
+        Err(error) => request.error_response(Failure::from(error)),
+        Ok(None) => admit(&state, request, next).await?,
+        Ok(Some(origin)) => {
+            let asked = request.headers().clone();
+            let mut response = if origin::is_preflight(request.request()) {
+                request.into_response(HttpResponse::NoContent())
+            } else {
+                admit(&state, request, next).await?
+            };
+            origin::share_with(origin, &asked, response.headers_mut());
+            response
+        }
+    };
+    // Replies quote users' text, which a browser must never take for a page or a script.
+    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    let (request, status, elapsed) = (response.request(), response.status(), started.elapsed());
+    state.metrics.count(status, elapsed);
+    // The query string is left out: it holds what users search for.
+    tracing::debug!(method = %request.method(), path = request.path(), status = status.as_u16(), ?elapsed, "request");
+    Ok(response)
+}
+
+async fn admit(state: &State, request: ServiceRequest, next: Next<BoxBody>) -> actix_web::Result<ServiceResponse> {
+    if let Err(error) = grant_rights(state, &request) {
+        return Ok(request.error_response(Failure::from(error)));
+    }
+    // The request went with the handler, so the response to a panic travels as an error.
+    AssertUnwindSafe(next.call(request)).catch_unwind().await.unwrap_or_else(|_| {
+        let response = Failure::from(failure::panicked()).error_response();
+        state.metrics.count_panic();
+        Err(InternalError::from_response("panic", response).into())
+    })
+}
+
+/// A handler's [`Context`](super::Context) exists only for a request that was granted rights here.
+fn grant_rights(state: &State, request: &ServiceRequest) -> Result<()> {
+    if request.app_config().local_addr().ip().is_loopback() && state.access.admits_strangers() {
+        origin::check_host(request.request(), &state.config.allow_origin)?;
+    }
+    if request.path() != "/_health" {
+        request.extensions_mut().insert(state.access.rights(request.headers())?);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use actix_web::middleware::from_fn;
+    use actix_web::{App, test, web};
+    use volans_cluster::{Node, Settings};
+
+    use super::*;
+    use crate::config::Config;
+    use crate::http::{Access, routes};
+
+    #[actix_web::test]
+    async fn a_panic_fails_its_own_request_alone() {
+        let folder = tempfile::tempdir().unwrap();
+        let (config, settings) = (Config::private(folder.path()).unwrap(), Settings::new(folder.path()));
+        let node = web::block(|| Node::start(settings)).await.unwrap().unwrap();
+        let access = Access::new(&config, "", false).unwrap();
+        let app = App::new().app_data(Data::new(State::new(node.clone(), config, access))).wrap(from_fn(gate));
+        let faulty = web::get().to(async || -> String { panic!("on purpose") });
+        let app = test::init_service(app.route("/faulty", faulty).configure(routes)).await;
+        let get = |path| test::TestRequest::get().uri(path).to_request();
+
+        let failure = test::try_call_service(&app, get("/faulty")).await.unwrap_err();
+        assert_eq!(failure.error_response().status(), 500);
+        assert_eq!(test::call_service(&app, get("/_catalog")).await.status(), 200);
+        web::block(move || node.stop()).await.unwrap();
+    }
+}

@@ -1,0 +1,5 @@
+//! `POST /_qbj`.
+
+use actix_web::web::ServiceConfig;
+
+pub(super) fn routes(_: &mut ServiceConfig) {}

@@ -1,0 +1,103 @@
+//! A running node with its HTTP listeners: how it is put together, and taken apart.
+
+mod listeners;
+mod notice;
+mod tls;
+
+use std::net::SocketAddr;
+
+use volans_cluster::transport::Secret;
+use volans_cluster::{Node, PeerSettings, Settings};
+use volans_shared::Result;
+
+use listeners::{Listeners, Serving};
+pub(crate) use notice::{Notice, Posted};
+
+use crate::config::{Config, read_secret};
+use crate::http::{Access, State};
+
+/// Who a server is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Audience {
+    /// Whoever its settings admit.
+    Public,
+    /// Only those who can read its folder.
+    Owner,
+}
+
+/// Stops when it is dropped.
+pub(crate) struct Server {
+    // Fields are dropped in this order: nobody is sent to a closed port, and no request meets a stopped node.
+    posted: Posted,
+    _serving: Serving,
+    node: Started,
+}
+
+/// Stops a node even if the rest of the server fails to start.
+struct Started(Node);
+
+impl Drop for Started {
+    fn drop(&mut self) {
+        self.0.stop();
+    }
+}
+
+impl Server {
+    /// The error is a `Conflict` if another process holds the folder.
+    pub(crate) fn start(config: Config, audience: Audience) -> Result<Self> {
+        config.check()?;
+        raise_descriptor_limit();
+        // All that a wrong setting can break comes before the folder is touched.
+        let owner_token = Secret::generate()?;
+        let access = Access::new(&config, &owner_token, audience == Audience::Owner)?;
+        let listeners = Listeners::bind(&config, tls::load(&config)?)?;
+        let (url, folder) = (listeners.url(), config.folder());
+
+        let node = Started(Node::start(settings(&config, listeners.address())?)?);
+        let state = State::new(node.0.clone(), config, access);
+        let serving = listeners.serve(state, audience == Audience::Public)?;
+        let posted = Notice { url, token: owner_token }.post(folder);
+        Ok(Self { posted, _serving: serving, node })
+    }
+
+    pub(crate) fn node(&self) -> &Node {
+        &self.node.0
+    }
+
+    pub(crate) fn posted(&self) -> &Posted {
+        &self.posted
+    }
+}
+
+fn settings(config: &Config, http: SocketAddr) -> Result<Settings> {
+    let mut settings = Settings::new(config.folder());
+    settings.http = advertised(http, config);
+    settings.replicas = config.replicas;
+    if let Some(memory) = config.memory {
+        settings.memory = memory as u64;
+    }
+    if let (Some(listen), Some(path)) = (config.peer_listen, &config.secret) {
+        let secret = Secret::parse(&read_secret(path)?).map_err(|error| error.context(path.display()))?;
+        let (advertise, join) = (config.advertise.clone(), config.join.clone());
+        settings.peers = Some(PeerSettings { listen, advertise, secret, join });
+    }
+    Ok(settings)
+}
+
+/// Where clients reach this node. One that listens on every interface goes by the host that its peers know.
+fn advertised(http: SocketAddr, config: &Config) -> String {
+    let peer = config.advertise.clone().or(config.peer_listen.map(|listen| listen.to_string()));
+    match peer.as_deref().and_then(|peer| peer.rsplit_once(':')) {
+        Some((host, _)) if http.ip().is_unspecified() => format!("{host}:{}", http.port()),
+        _ => http.to_string(),
+    }
+}
+
+/// The usual soft limit of 1,024 is less than the connections and segments of a busy node.
+fn raise_descriptor_limit() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::debug!(%error, "cannot raise the limit on open files");
+    }
+}

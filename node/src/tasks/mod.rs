@@ -1,0 +1,5 @@
+//! Scheduled tasks.
+
+use volans_cluster::Node;
+
+pub(crate) async fn run(_: Node) {}

@@ -1,0 +1,1 @@
+//! Doradus's routes.

@@ -1,0 +1,1 @@
+//! JSON Expressions and QBJ.

@@ -1,0 +1,10 @@
+//! Tests of the real binary, through its commands and its ports. One module a topic.
+
+mod backup;
+mod bullet;
+mod console;
+mod doradus;
+mod files;
+mod harness;
+mod jql;
+mod jx;
