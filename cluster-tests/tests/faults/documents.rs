@@ -1,0 +1,1 @@
+//! Collections are linearizable under faults.

@@ -1,0 +1,1 @@
+//! Answers that span nodes are exact.
