@@ -1,5 +1,8 @@
 //! The `volans` binary: the command line, the settings and the HTTP routes, wired to a node of the cluster crate.
 
+// A handler holds a front end, which holds the coordinator: their futures nest deeper than the default allows.
+#![recursion_limit = "256"]
+
 mod cli;
 mod config;
 mod http;
