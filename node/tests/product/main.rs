@@ -8,3 +8,4 @@ mod files;
 mod harness;
 mod jql;
 mod jx;
+mod shell;

@@ -1,0 +1,162 @@
+//! Past a limit, a request gets an error that names it, and the node goes on.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde_json::json;
+
+use super::{batch, stock, sum_by_item};
+use crate::harness::{PATIENCE, Server, eventually};
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).and_then(|()| encoder.finish()).expect("memory takes it")
+}
+
+/// A connection on which `text` has been sent.
+fn begin(server: &Server, text: &str) -> TcpStream {
+    let mut socket = TcpStream::connect(server.address()).expect("the server listens");
+    socket.set_read_timeout(Some(PATIENCE)).and_then(|()| socket.write_all(text.as_bytes())).expect("an open socket");
+    socket
+}
+
+fn head(path: &str, length: usize) -> String {
+    format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n")
+}
+
+/// All that the server sends before it closes the connection.
+fn rest(mut socket: TcpStream) -> String {
+    let mut reply = String::new();
+    socket.read_to_string(&mut reply).expect("the server closes the connection");
+    reply
+}
+
+#[test]
+fn a_body_is_bounded_before_and_after_gunzip() {
+    let server = Server::with(&["--max-body", "100KiB"]);
+    stock(&server, &[]);
+    let announced = rest(begin(&server, &head("/Shop/day1", 1 << 40)));
+    assert!(announced.starts_with("HTTP/1.1 413") && announced.contains("100 KiB (--max-body)"), "{announced}");
+
+    let gzipped = &[("Content-Encoding", "gzip")];
+    let padded = |spaces| gzip((batch("4", "tea", 1) + &" ".repeat(spaces)).as_bytes());
+    server.send_with("POST", "/Shop/day1", gzipped, padded(90_000)).ok();
+    assert_eq!(server.send_with("POST", "/Shop/day1", gzipped, padded(5_000_000)).status, 413);
+    assert_eq!(server.send_with("POST", "/Shop/day1", gzipped, "no gzip, though it says so").status, 400);
+    assert!(server.send_with("POST", "/Shop/day1", &[("Content-Encoding", "br")], "x").text().contains("'br'"));
+
+    // A client that sends it all before it reads must get the reason too.
+    let eager = server.send("POST", "/Shop/day1", vec![b' '; 20 << 20]);
+    assert!(eager.status == 413 && eager.text().contains("--max-body"));
+}
+
+#[test]
+fn bodies_that_fill_their_memory_are_turned_away_while_queries_go_on() {
+    let server = Server::with(&["--max-body", "100KiB", "--client-timeout", "10m"]);
+    stock(&server, &[]);
+    let large = batch("4", "tea", 1) + &" ".repeat(90_000);
+    let holders: Vec<_> = (0..4).map(|_| begin(&server, &head("/Shop/day1", 100 << 10))).collect();
+    let refusal =
+        eventually("overload", || Some(server.send("POST", "/Shop/day1", &large)).filter(|reply| reply.status == 503));
+    assert_eq!(refusal.header("retry-after"), Some("1"));
+    server.send("POST", "/_query", sum_by_item().to_string()).ok();
+    drop(holders);
+    eventually("room", || (server.send("POST", "/Shop/day1", &large).status == 200).then_some(()));
+}
+
+#[test]
+fn a_client_that_stalls_is_cut_off() {
+    let server = Server::with(&["--client-timeout", "500ms"]);
+    let silent = begin(&server, "");
+    let in_head = begin(&server, "GET /_health HTTP/1.1\r\nHo");
+    let in_second_head = begin(&server, "GET /_health HTTP/1.1\r\nHost: localhost\r\n\r\nGET /_health HTTP/1.1\r\nHo");
+    let in_body = begin(&server, &(head("/_query", 100) + "{"));
+    let in_stream = begin(&server, &(head("/_import/Shop/Sale", 100) + "a,b\n"));
+    for socket in [silent, in_head] {
+        assert!(rest(socket).starts_with("HTTP/1.1 408"));
+    }
+    for socket in [in_body, in_stream] {
+        assert!(rest(socket).contains("--client-timeout"));
+    }
+    assert!(rest(in_second_head).starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+fn a_connection_past_the_limit_waits_for_its_turn() {
+    let server = Server::with(&["--max-connections", "1"]);
+    let mut first = begin(&server, "GET /_health HTTP/1.1\r\nHost: localhost\r\n\r\n");
+    first.read_exact(&mut [0; 12]).unwrap();
+    let mut second = begin(&server, "GET /_health HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n");
+    second.set_read_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
+    assert!(second.read(&mut [0]).is_err());
+    drop(first);
+    second.set_read_timeout(Some(PATIENCE)).unwrap();
+    assert!(rest(second).starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+fn a_query_past_its_time_is_ended() {
+    let server = Server::start();
+    stock(&server, &[]);
+    let mut request = sum_by_item();
+    request["timeout_ms"] = 0.into();
+    let reply = server.send("POST", "/_query", request.to_string());
+    assert!(reply.status == 413 && reply.text().contains("time"), "{} {}", reply.status, reply.text());
+}
+
+#[test]
+fn deep_nesting_is_refused_in_every_language() {
+    const DEPTH: usize = 20_000;
+    let server = Server::start();
+    stock(&server, &[]);
+    server.send("POST", "/_jql/Shop/notes", "{}").ok();
+    let nest = |open: &str, core: &str, close: &str| format!("{}{core}{}", open.repeat(DEPTH), close.repeat(DEPTH));
+    let dql = |query| json!({"app": "Shop", "name": "Sale", "query": query}).to_string();
+    let calls = [
+        ("/_query", format!(r#"{{"app": "Shop", "query": {}}}"#, nest("[", "", "]"))),
+        ("/_query", dql(json!(nest("(", "price=1", ")")))),
+        ("/_query", dql(json!(nest("NOT ", "price=1", "")))),
+        ("/_query", dql(json!({"metrics": nest("(", "COUNT(*)", ")")}))),
+        ("/_query", dql(json!({"metrics": nest("", "COUNT(*)", "+1")}))),
+        ("/_applications", nest("<application>", "", "</application>")),
+        ("/_applications", nest(r#"{"a":"#, "1", "}")),
+        ("/Shop/day1", nest("<batch>", "", "</batch>")),
+        ("/Shop/day1", format!(r#"{{"batch": {{"docs": [{{"doc": {}}}]}}}}"#, nest(r#"{"a":"#, "1", "}"))),
+        ("/_jql/Shop", format!("@notes{}", nest("(", "/*", ")"))),
+        ("/_jql/Shop/notes", nest(r#"{"a":"#, "1", "}")),
+        ("/_jx/Shop", format!(r#"{{"from": "notes", "where": {}}}"#, nest(r#"{"not":"#, "true", "}"))),
+        ("/_qbj/Shop", nest(r#"{"function":"#, "1", "}")),
+        ("/_bullet/Shop/notes/query", nest(r#"{"filters":["#, "", "]}")),
+    ];
+    for (path, body) in calls {
+        let reply = server.send("POST", path, &body);
+        assert!([400, 413].contains(&reply.status), "{path} {}: {} {}", &body[..80], reply.status, reply.text());
+    }
+    server.send("POST", "/_query", sum_by_item().to_string()).ok();
+}
+
+#[test]
+fn an_entity_declaration_is_refused() {
+    let server = Server::start();
+    stock(&server, &[]);
+    let declaration = r#"<!DOCTYPE x [<!ENTITY e "tea">]>"#;
+    let batch = r#"<batch><docs><doc _table="Sale" _ID="7"><field name="item">tea</field></doc></docs></batch>"#;
+    for (path, body) in [("/Shop/day1", batch), ("/_applications", r#"<application name="Shed"/>"#)] {
+        let xml = &[("Content-Type", "text/xml")];
+        assert_eq!(server.send_with("POST", path, xml, format!("{declaration}{body}")).status, 400);
+        server.send_with("POST", path, xml, body).ok();
+    }
+}
+
+#[test]
+fn a_sum_does_not_wrap() {
+    let server = Server::start();
+    stock(&server, &[]);
+    server.send("POST", "/Shop/day2", batch("4", "tea", i64::MAX)).ok();
+    server.send("POST", "/Shop/_shards/day2", "").ok();
+    let reply = server.send("POST", "/_query", sum_by_item().to_string());
+    let is_right = || reply.json()["rows"][1][1].as_f64().is_some_and(|sum| sum >= i64::MAX as f64);
+    assert!((400..500).contains(&reply.status) || is_right(), "{}", reply.text());
+}

@@ -1,0 +1,56 @@
+//! HTTPS, with certificates made for the test.
+
+use std::path::Path;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+use super::file;
+use crate::harness::{Output, Server, volans};
+
+/// The paths of a new authority's certificate, of one that it issued for 127.0.0.1, and of that one's key.
+fn issue(folder: &Path, name: &str) -> Result<[String; 3], rcgen::Error> {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, name);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
+    let key = KeyPair::generate()?;
+    let certificate = CertificateParams::new(["127.0.0.1".to_owned()])?.signed_by(&key, &authority)?;
+    let files = [("ca", authority.pem()), ("crt", certificate.pem()), ("key", key.serialize_pem())];
+    Ok(files.map(|(ending, text)| file(folder, &format!("{name}.{ending}"), &text)))
+}
+
+fn status(server: &Server, flags: &[&str]) -> Output {
+    Output::of(volans().args(["cluster", "status", "--url", server.url()]).args(flags))
+}
+
+#[test]
+fn a_client_checks_the_node() {
+    let folder = tempfile::tempdir().unwrap();
+    let [authority, certificate, key] = issue(folder.path(), "node").unwrap();
+    let server = Server::with(&["--tls-cert", &certificate, "--tls-key", &key]);
+    assert!(server.url().starts_with("https://"));
+    assert!(status(&server, &["--ca-file", &authority]).success);
+    let distrustful = status(&server, &[]);
+    assert!(!distrustful.success && distrustful.stderr.contains("--ca-file"), "{distrustful:?}");
+    assert!(server.client().at(&format!("http://{}", server.address())).health().is_err());
+}
+
+#[test]
+fn a_node_checks_its_clients() {
+    let folder = tempfile::tempdir().unwrap();
+    let [authority, certificate, key] = issue(folder.path(), "node").unwrap();
+    let [clients, known, known_key] = issue(folder.path(), "clients").unwrap();
+    let server = Server::with(&["--tls-cert", &certificate, "--tls-key", &key, "--tls-client-ca", &clients]);
+    assert!(status(&server, &["--ca-file", &authority, "--client-cert", &known, "--client-key", &known_key]).success);
+    assert!(!status(&server, &["--ca-file", &authority, "--client-cert", &certificate, "--client-key", &key]).success);
+    assert!(!status(&server, &["--ca-file", &authority]).success);
+}
+
+#[test]
+fn a_key_that_does_not_fit_is_refused_at_the_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let ([_, certificate, _], [_, _, key]) = (issue(folder.path(), "a").unwrap(), issue(folder.path(), "b").unwrap());
+    let flags = ["serve", "--listen=127.0.0.1:0", "--data=data", "--tls-cert", &certificate, "--tls-key", &key];
+    let output = Output::of(volans().current_dir(&folder).args(flags));
+    assert!(!output.success && output.stderr.contains("b.key its key?"), "{output:?}");
+}
