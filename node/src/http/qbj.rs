@@ -1,5 +1,32 @@
-//! `POST /_qbj`.
+//! `POST /_qbj/{app}`. Its protocol puts every failure in an envelope, with the status 200.
 
-use actix_web::web::ServiceConfig;
+use actix_web::http::header::ContentType;
+use actix_web::web::{self, Path, Payload, ServiceConfig};
+use actix_web::{HttpRequest, HttpResponse};
+use volans_lang::qbj::{self, Envelope};
+use volans_shared::Error;
+use volans_shared::api::Language;
 
-pub(super) fn routes(_: &mut ServiceConfig) {}
+use super::{Context, Failure, blocking};
+
+pub(super) fn routes(config: &mut ServiceConfig) {
+    config.route("/_qbj/{app}", web::post().to(answer));
+}
+
+async fn answer(
+    context: Context,
+    http: HttpRequest,
+    app: Path<String>,
+    payload: Payload,
+) -> Result<HttpResponse, Failure> {
+    let debug = http.query_string().split('&').any(|parameter| parameter == "debug=true");
+    let envelope = match context.query_body(payload).await {
+        Ok(body) => match context.query(&app, Language::Qbj, &String::from_utf8_lossy(&body)).await {
+            Ok(query) => qbj::answer(&query, &app, &body, debug).await,
+            Err(error) => Envelope::refusal(&body, error),
+        },
+        Err(error) => Envelope::refusal(&[], error),
+    };
+    let reply = blocking(move || serde_json::to_vec(&envelope).map_err(Error::internal)).await?;
+    Ok(HttpResponse::Ok().content_type(ContentType::json()).body(reply))
+}
