@@ -1,0 +1,126 @@
+//! What HTTP and the WebSocket can both do to an application's collections.
+
+use serde_json::json;
+use volans_lang::jql::{self, Found, Query, Scope};
+use volans_shared::api::Language;
+use volans_shared::plan::Shards;
+use volans_shared::plan::write::{Action, Edit, Index, IndexKind, JsonText, Patch, Selection, Write, Written, pointer};
+use volans_shared::{Error, Result};
+
+use crate::http::Context;
+
+/// The bits of an index's mode.
+const UNIQUE: u8 = 1;
+const KINDS: [(u8, IndexKind); 3] = [(4, IndexKind::Text), (8, IndexKind::Integer), (16, IndexKind::Float)];
+
+pub(super) struct Collections {
+    pub context: Context,
+    pub application: String,
+}
+
+pub(super) struct Reply {
+    pub plan: Option<String>,
+    pub found: Found,
+}
+
+impl Collections {
+    pub(super) async fn query(&self, name: Option<&str>, text: &str, explain: bool) -> Result<Reply> {
+        let database = self.context.query(&self.application, Language::Jql, text).await?;
+        let query = Query::parse(text, None)?;
+        let scope = Scope { application: &self.application, name, shards: Shards::All };
+        let plan = if explain { Some(query.explain(&database, &scope).await?) } else { None };
+        Ok(Reply { plan, found: query.run(&database, &scope).await? })
+    }
+
+    pub(super) async fn get(&self, name: &str, id: i64) -> Result<String> {
+        let found = self.context.node().document(&self.application, name, id, self.context.request()).await?;
+        found.ok_or_else(|| missing(name, id))
+    }
+
+    pub(super) async fn write(&self, name: &str, write: Write) -> Result<Written> {
+        self.context.writable()?.write_documents(&self.application, name, write).await
+    }
+
+    pub(super) async fn add(&self, name: &str, document: JsonText) -> Result<i64> {
+        let written = self.write(name, Write::Insert(vec![document])).await?;
+        written.inserted.ok_or_else(|| Error::internal("an insert gave no id"))
+    }
+
+    pub(super) async fn set(&self, name: &str, id: i64, document: JsonText) -> Result<()> {
+        self.write(name, Write::Put { id, document }).await.map(drop)
+    }
+
+    pub(super) async fn patch(&self, name: &str, id: i64, patch: Patch) -> Result<()> {
+        self.edit(name, id, Action::Patch(patch)).await
+    }
+
+    pub(super) async fn delete(&self, name: &str, id: i64) -> Result<()> {
+        self.edit(name, id, Action::Delete).await
+    }
+
+    async fn edit(&self, name: &str, id: i64, action: Action) -> Result<()> {
+        let edit = Edit { selection: Selection::ids(vec![id]), action, otherwise: None, returning: false };
+        let written = self.write(name, Write::Edit(Box::new(edit))).await?;
+        if written.count == 0 { Err(missing(name, id)) } else { Ok(()) }
+    }
+
+    pub(super) async fn remove(&self, name: &str) -> Result<()> {
+        self.context.writable()?.remove_collection(&self.application, name).await
+    }
+
+    pub(super) async fn remove_all(&self) -> Result<()> {
+        self.context.writable()?;
+        for name in self.names().await? {
+            self.remove(&name).await?;
+        }
+        Ok(())
+    }
+
+    async fn names(&self) -> Result<Vec<String>> {
+        let application = self.context.node().application(&self.application, self.context.request()).await?;
+        Ok(application.map(|application| application.collections.clone()).unwrap_or_default())
+    }
+
+    /// EJDB's `dbid` and `idbf` describe its storage. Its clients expect numbers there.
+    pub(super) async fn metadata(&self) -> Result<String> {
+        let (mut collections, mut size) = (Vec::new(), 0);
+        for name in self.names().await? {
+            let status =
+                self.context.node().collection_status(&self.application, &name, self.context.request()).await?;
+            let indexes = status.indexes.iter().map(|(index, scalars)| {
+                json!({"ptr": pointer(&index.keys), "mode": mode_of(index), "idbf": 0, "dbid": 0, "rnum": scalars})
+            });
+            let indexes: Vec<_> = indexes.collect();
+            collections.push(json!({"name": name, "dbid": 0, "rnum": status.documents, "indexes": indexes}));
+            size += status.bytes;
+        }
+        let version = env!("CARGO_PKG_VERSION");
+        Ok(json!({"version": version, "file": self.application, "size": size, "collections": collections}).to_string())
+    }
+}
+
+fn missing(name: &str, id: i64) -> Error {
+    Error::not_found(format!("collection {name:?} has no document {id}"))
+}
+
+pub(super) fn id_of(text: &str) -> Result<i64> {
+    let id = text.parse().ok().filter(|id| *id > 0);
+    id.ok_or_else(|| Error::invalid(format!("a document's id is a positive integer, not {text:?}")))
+}
+
+pub(super) fn index_of(mode: &str, path: &str) -> Result<Index> {
+    let bits: u8 = mode.parse().unwrap_or(0);
+    let Some((_, kind)) = KINDS.into_iter().find(|(bit, _)| bits & !UNIQUE == *bit) else {
+        let modes = "4 (strings), 8 (integers) or 16 (floats), plus 1 if it is unique";
+        return Err(Error::invalid(format!("an index's mode is {modes}, not {mode:?}")));
+    };
+    let keys = jql::patch::keys(path)?;
+    if keys.is_empty() {
+        return Err(Error::invalid("an index needs a path, such as /name"));
+    }
+    Ok(Index { keys, kind, unique: bits & UNIQUE != 0 })
+}
+
+fn mode_of(index: &Index) -> u8 {
+    KINDS.into_iter().find(|(_, kind)| *kind == index.kind).map_or(0, |(bit, _)| bit) | u8::from(index.unique)
+}
