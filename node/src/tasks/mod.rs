@@ -1,5 +1,49 @@
-//! Scheduled tasks.
+//! The scheduler of data aging, each application's one task.
+//!
+//! The node that leads the cluster looks at the timetables once a minute, by the node's clock. What it has done is in
+//! the catalog, so a new leader neither repeats a run nor misses one.
 
-use volans_cluster::Node;
+mod aging;
+#[cfg(test)]
+mod tests;
 
-pub(crate) async fn run(_: Node) {}
+use std::time::Duration;
+
+use volans_cluster::{Node, Request};
+use volans_lang::dql::schema::Timetable;
+use volans_shared::Result;
+use volans_shared::time::MINUTE;
+
+pub(crate) use aging::Task;
+
+const CLOCK_POLL: Duration = Duration::from_secs(1);
+
+pub(crate) async fn run(node: Node) {
+    let mut previous = node.now();
+    loop {
+        tokio::time::sleep(CLOCK_POLL).await;
+        let now = node.now();
+        if now.div_euclid(MINUTE) == previous.div_euclid(MINUTE) {
+            continue;
+        }
+        if node.leads_cluster()
+            && let Err(error) = run_due_tasks(&node, previous, now).await
+        {
+            tracing::warn!(%error, "could not read the applications' schedules");
+        }
+        previous = now;
+    }
+}
+
+/// One application's failure does not hold up the others.
+async fn run_due_tasks(node: &Node, previous: i64, now: i64) -> Result<()> {
+    for application in node.applications(&Request::default()).await? {
+        let schema = &application.schema;
+        if !schema.tables.is_empty()
+            && let Err(error) = Task::new(node, &schema.name).run_if_due(&Timetable::of(schema)?, previous, now).await
+        {
+            tracing::warn!(application = schema.name, %error, "data aging failed");
+        }
+    }
+    Ok(())
+}

@@ -1,5 +1,78 @@
-//! Doradus's routes.
+//! The REST API of Doradus OLAP, at the root of the main port.
 
-use actix_web::web::ServiceConfig;
+mod applications;
+mod batches;
+mod browser;
+mod call;
+mod queries;
+mod shards;
+mod statistics;
+mod tasks;
 
-pub(super) fn routes(_: &mut ServiceConfig) {}
+use std::sync::Arc;
+
+use actix_web::HttpResponse;
+use actix_web::middleware::Compress;
+use actix_web::web::{self, ServiceConfig, delete, get, post, put, resource};
+use volans_shared::api::Application;
+use volans_shared::{Error, Result, suggest};
+
+use super::{Context, PlainFailure};
+
+type Reply = Result<HttpResponse, PlainFailure>;
+
+/// Names that begin with `_` belong to the node's other routes.
+const APPLICATION: &str = "/{app:[^_/][^/]*}";
+
+pub(super) fn routes(config: &mut ServiceConfig) {
+    let under_application = |path: &str| resource(format!("{APPLICATION}{path}"));
+    let task = ["/_tasks/{app}", "/_tasks/{app}/{table}", "/_tasks/{app}/{table}/{task}"];
+    config.service(
+        web::scope("")
+            .wrap(Compress::default())
+            .service(resource("/_applications").get(applications::list).post(applications::create))
+            .service(
+                resource("/_applications/{app}")
+                    .get(applications::show)
+                    .put(applications::modify)
+                    .post(applications::modify)
+                    .delete(applications::delete),
+            )
+            .route("/_applications/{app}/{key}", delete().to(applications::delete))
+            // Doradus's manual gives this spelling too.
+            .route("/_application/{app}", post().to(applications::modify))
+            .route("/_tasks", get().to(tasks::list))
+            .service(resource(task).get(tasks::show).route(put().to(tasks::command)))
+            .route("/_olapp", get().to(browser::page))
+            .service(under_application("/_shards").get(shards::list))
+            .service(
+                under_application("/_shards/{shard}")
+                    .get(statistics::show)
+                    .post(shards::merge)
+                    .put(shards::set_expiry)
+                    .delete(shards::delete),
+            )
+            .service(under_application("/{table}/_query").get(queries::objects).put(queries::objects).post(queries::objects))
+            .service(
+                under_application("/{table}/_aggregate")
+                    .get(queries::aggregate)
+                    .put(queries::aggregate)
+                    .post(queries::aggregate),
+            )
+            .service(under_application("/{table}/_duplicates").get(queries::duplicates))
+            .service(under_application("/{shard}").post(batches::add).put(batches::add).delete(batches::delete)),
+    );
+}
+
+/// The application, or an error that suggests the nearest name.
+async fn application(context: &Context, name: &str) -> Result<Arc<Application>> {
+    if let Some(application) = context.node().application(name, context.request()).await? {
+        return Ok(application);
+    }
+    let all = context.node().applications(context.request()).await?;
+    Err(Error::not_found(suggest::unknown("application", name, all.iter().map(|known| known.schema.name.as_str()))))
+}
+
+fn done() -> Reply {
+    Ok(HttpResponse::Ok().finish())
+}

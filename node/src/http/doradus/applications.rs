@@ -1,0 +1,73 @@
+//! Creating, listing, changing and deleting applications.
+
+use actix_web::web::{Path, Payload};
+use serde::Deserialize;
+use volans_lang::dql::{Message, schema};
+use volans_shared::api::Application;
+use volans_shared::schema::Schema;
+use volans_shared::{Error, Result};
+
+use super::call::Call;
+use super::{Reply, application, done};
+use crate::http::{Context, blocking};
+
+pub(super) async fn list(context: Context, call: Call) -> Reply {
+    call.parameters([])?;
+    let all = context.node().applications(context.request()).await?;
+    Ok(call.reply(&Message::map("applications", all.iter().map(|application| describe(&context, application)))))
+}
+
+pub(super) async fn show(context: Context, call: Call, app: Path<String>) -> Reply {
+    call.parameters([])?;
+    Ok(call.reply(&describe(&context, &*application(&context, &app).await?)))
+}
+
+/// The key is for those who may change the application.
+fn describe(context: &Context, application: &Application) -> Message {
+    let key = application.schema.key.clone().filter(|_| context.writable().is_ok());
+    schema::describe(&Schema { key, ..application.schema.clone() })
+}
+
+/// For an application that exists, this is a change of its schema.
+pub(super) async fn create(context: Context, call: Call, payload: Payload) -> Reply {
+    let schema = read_schema(&context, &call, payload).await?;
+    define(&context, &schema).await
+}
+
+pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payload: Payload) -> Reply {
+    application(&context, &app).await?;
+    let schema = read_schema(&context, &call, payload).await?;
+    if schema.name != *app {
+        return Err(Error::invalid(format!("the schema is named {}, and application {app} cannot be renamed", schema.name)).into());
+    }
+    define(&context, &schema).await
+}
+
+async fn read_schema(context: &Context, call: &Call, payload: Payload) -> Result<Schema> {
+    context.writable()?;
+    call.parameters([])?;
+    let body = context.query_body(payload).await?;
+    blocking(move || schema::read(&body)).await
+}
+
+async fn define(context: &Context, new: &Schema) -> Reply {
+    let change = |old: Option<&Application>| {
+        old.map_or(Ok(()), |old| schema::check_change(&old.schema, new)).map(|()| new.clone())
+    };
+    context.writable()?.define_application(&new.name, change).await?;
+    done()
+}
+
+#[derive(Deserialize)]
+pub(super) struct Deletion {
+    app: String,
+    key: Option<String>,
+}
+
+pub(super) async fn delete(context: Context, call: Call, path: Path<Deletion>) -> Reply {
+    let node = context.writable()?;
+    call.parameters([])?;
+    application(&context, &path.app).await?;
+    node.delete_application(&path.app, |old| schema::check_key(&old.schema, path.key.as_deref())).await?;
+    done()
+}

@@ -1,0 +1,58 @@
+//! Adding a batch of objects to a shard, or a batch of deletions.
+
+use std::time::Duration;
+
+use actix_web::http::StatusCode;
+use actix_web::web::{Path, Payload};
+use volans_cluster::{Expiry, Node};
+use volans_files::batch::{self, Intent, Syntax};
+use volans_lang::dql::{Format, Message, schema};
+use volans_shared::{Error, ErrorKind, Result};
+
+use super::call::Call;
+use super::{Reply, application};
+use crate::http::{Context, blocking};
+
+/// How often a batch that is to be merged at once asks whether the merge before it has ended.
+const MERGE_POLL: Duration = Duration::from_millis(20);
+
+pub(super) async fn add(context: Context, call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
+    let [overwrite] = call.parameters(["Overwrite"])?;
+    let overwrite = overwrite.map_or(Ok(true), |text| text.to_ascii_lowercase().parse());
+    let overwrite = overwrite.map_err(|_| Error::invalid("Overwrite is true or false"))?;
+    store(context, call, path.into_inner(), payload, Intent::Add { overwrite }).await
+}
+
+pub(super) async fn delete(context: Context, call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
+    call.parameters([])?;
+    store(context, call, path.into_inner(), payload, Intent::Delete).await
+}
+
+async fn store(context: Context, mut call: Call, (app, shard): (String, String), payload: Payload, intent: Intent) -> Reply {
+    let node = context.writable()?;
+    let application = application(&context, &app).await?;
+    let merges_at_once = schema::merges_at_once(&application.schema);
+    let body = context.body(payload).await?;
+    call.note_body(&body);
+    let syntax = if call.sent == Some(Format::Json) { Syntax::Json } else { Syntax::Xml };
+    let batch = blocking(move || batch::read(&body, syntax, &application.schema, intent)).await?;
+    node.add_batch(&app, &shard, batch, None).await?;
+    let comment = if merges_at_once {
+        merge_after_others(node, &app, &shard).await?;
+        "The batch is stored and merged."
+    } else {
+        "The batch is stored. Queries will see it once the shard is merged."
+    };
+    let result = Message::map("batch-result", [Message::text("status", "OK"), Message::text("comment", comment)]);
+    Ok(call.reply_with(StatusCode::CREATED, &result))
+}
+
+/// A merge that is running may have begun before the batch arrived, so it does not count.
+async fn merge_after_others(node: &Node, app: &str, shard: &str) -> Result<()> {
+    loop {
+        match node.merge(app, shard, Expiry::Keep).await {
+            Err(error) if error.kind == ErrorKind::Conflict => tokio::time::sleep(MERGE_POLL).await,
+            outcome => return outcome,
+        }
+    }
+}
