@@ -117,7 +117,9 @@ impl Task {
         while self.record(&Request::default()).await?.state == State::Started {
             let shards = self.node.shards(Some(&self.app), &Request::default()).await?;
             let now = self.node.now();
-            let Some(shard) = shards.iter().find(|shard| shard.expires.is_some_and(|expires| expires <= now)) else { break };
+            let Some(shard) = shards.iter().find(|shard| shard.expires.is_some_and(|expires| expires <= now)) else {
+                break;
+            };
             self.node.delete_shard(&self.app, &shard.name).await?;
             tracing::info!(application = self.app, shard = shard.name, "deleted an expired shard");
         }

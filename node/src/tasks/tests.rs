@@ -32,7 +32,8 @@ impl World {
         let node = Node::start(settings).unwrap();
         let text = format!(r#"{{"Logs": {{"tables": {{"Line": {{}}}}, "schedules": [{schedules}]}}}}"#);
         block_on(node.define_application("Logs", |_| schema::read(text.as_bytes()))).unwrap();
-        for (shard, expiry) in [("old", Expiry::At(0)), ("soon", Expiry::At(at("2025-03-03"))), ("kept", Expiry::Never)] {
+        for (shard, expiry) in [("old", Expiry::At(0)), ("soon", Expiry::At(at("2025-03-03"))), ("kept", Expiry::Never)]
+        {
             block_on(node.merge("Logs", shard, expiry)).unwrap();
         }
         Self { node, clock, _folder: folder }

@@ -38,7 +38,11 @@ pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payl
     application(&context, &app).await?;
     let schema = read_schema(&context, &call, payload).await?;
     if schema.name != *app {
-        return Err(Error::invalid(format!("the schema is named {}, and application {app} cannot be renamed", schema.name)).into());
+        return Err(Error::invalid(format!(
+            "the schema is named {}, and application {app} cannot be renamed",
+            schema.name
+        ))
+        .into());
     }
     define(&context, &schema).await
 }

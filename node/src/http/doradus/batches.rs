@@ -28,7 +28,13 @@ pub(super) async fn delete(context: Context, call: Call, path: Path<(String, Str
     store(context, call, path.into_inner(), payload, Intent::Delete).await
 }
 
-async fn store(context: Context, mut call: Call, (app, shard): (String, String), payload: Payload, intent: Intent) -> Reply {
+async fn store(
+    context: Context,
+    mut call: Call,
+    (app, shard): (String, String),
+    payload: Payload,
+    intent: Intent,
+) -> Reply {
     let node = context.writable()?;
     let application = application(&context, &app).await?;
     let merges_at_once = schema::merges_at_once(&application.schema);

@@ -51,9 +51,12 @@ async fn overview(context: &Context) -> Result<String> {
             let tables = statistics.into_iter().flat_map(|statistics| statistics.tables);
             let links: String = tables
                 .filter(|table| application.schema.table(&table.name).is_some())
-                .map(|table| Search::new(app, &table.name, &shard.name).link(&format!("{} ({})", table.name, table.objects)))
+                .map(|table| {
+                    Search::new(app, &table.name, &shard.name).link(&format!("{} ({})", table.name, table.objects))
+                })
                 .collect();
-            rows += &format!("<tr><td></td><td>{}</td><td>{links}</td><td>{}</td></tr>", escape(&shard.name), notes(shard));
+            rows +=
+                &format!("<tr><td></td><td>{}</td><td>{links}</td><td>{}</td></tr>", escape(&shard.name), notes(shard));
         }
     }
     Ok(format!("<table>{}{rows}</table>", row("th", ["Application", "Shard", "Tables", "Notes"])))
@@ -112,7 +115,8 @@ impl Search {
         let [shards, filter, fields, order, metrics, groups] =
             self.inputs.clone().map(|text| Some(text).filter(|text| !text.trim().is_empty()));
         let (table, limit, skip) = (Some(self.table.clone()), Some(PAGE_SIZE + 1), Some(self.skip));
-        let query = DqlQuery { table, filter, metrics, groups, fields, order, limit, skip, shards, ..DqlQuery::default() };
+        let query =
+            DqlQuery { table, filter, metrics, groups, fields, order, limit, skip, shards, ..DqlQuery::default() };
         let database = context.query(&self.app, Language::Dql, &summary(&query)).await?;
         let query = serde_json::to_value(query).map_err(Error::internal)?;
         volans_lang::query(&database, &QueryRequest { app: self.app.clone(), query, ..QueryRequest::default() }).await
@@ -123,7 +127,9 @@ impl Search {
         let heading = row("th", reply.columns.iter().map(|column| &column.name));
         let rows = reply.rows.iter().take(PAGE_SIZE as usize);
         let rows: String = rows
-            .map(|cells| row("td", cells.iter().map(|cell| if cell.0.is_null() { String::new() } else { cell.0.to_string() })))
+            .map(|cells| {
+                row("td", cells.iter().map(|cell| if cell.0.is_null() { String::new() } else { cell.0.to_string() }))
+            })
             .collect();
         let from = |skip, text| Self { skip, ..self.clone() }.link(text);
         let previous = (self.skip > 0).then(|| from(self.skip.saturating_sub(PAGE_SIZE), "Previous"));

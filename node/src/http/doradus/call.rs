@@ -24,14 +24,16 @@ pub(super) struct Call {
 
 impl Call {
     fn of(http: &HttpRequest) -> Result<Self> {
-        let parameters = web::Query::<Vec<(String, String)>>::from_query(http.query_string()).map_err(Error::invalid)?.0;
+        let parameters =
+            web::Query::<Vec<(String, String)>>::from_query(http.query_string()).map_err(Error::invalid)?.0;
         let header = |name: &str| http.headers().get(name).and_then(|value| value.to_str().ok());
         let parameter = |name: &str| parameters.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str());
         if let Some(version) = parameter("api").or(header("x-api-version")).filter(|version| version.trim() != "2") {
             return Err(Error::invalid(format!("the API's version is 2, not {version:?}")));
         }
         let unknown = |format| Error::invalid(format!("format is json or xml, not {format:?}"));
-        let asked = parameter("format").map(|format| named_format(format).ok_or_else(|| unknown(format))).transpose()?;
+        let asked =
+            parameter("format").map(|format| named_format(format).ok_or_else(|| unknown(format))).transpose()?;
         let asked = asked.or_else(|| header(ACCEPT.as_str())?.split(',').find_map(media_format));
         Ok(Self { asked, sent: header(CONTENT_TYPE.as_str()).and_then(media_format), parameters })
     }

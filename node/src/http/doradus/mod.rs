@@ -52,7 +52,9 @@ pub(super) fn routes(config: &mut ServiceConfig) {
                     .put(shards::set_expiry)
                     .delete(shards::delete),
             )
-            .service(under_application("/{table}/_query").get(queries::objects).put(queries::objects).post(queries::objects))
+            .service(
+                under_application("/{table}/_query").get(queries::objects).put(queries::objects).post(queries::objects),
+            )
             .service(
                 under_application("/{table}/_aggregate")
                     .get(queries::aggregate)

@@ -39,7 +39,12 @@ pub(super) async fn objects(context: Context, mut call: Call, path: Path<(String
     Ok(call.reply(&reply::objects(&database, &app, &query, from).await?))
 }
 
-pub(super) async fn aggregate(context: Context, mut call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
+pub(super) async fn aggregate(
+    context: Context,
+    mut call: Call,
+    path: Path<(String, String)>,
+    payload: Payload,
+) -> Reply {
     let (app, table) = path.into_inner();
     let mut given = Given::read(&context, &mut call, payload, "aggregate-search", &AGGREGATE_SEARCH).await?;
     let query = DqlQuery { metrics: given.take("m"), groups: given.take("f"), ..given.selection(table) };
@@ -57,7 +62,13 @@ pub(super) async fn duplicates(context: Context, call: Call, path: Path<(String,
 
 /// The query as the list of running queries shows it.
 pub(super) fn summary(query: &DqlQuery) -> String {
-    let parts = [("", &query.table), ("q=", &query.filter), ("m=", &query.metrics), ("f=", &query.groups), ("f=", &query.fields)];
+    let parts = [
+        ("", &query.table),
+        ("q=", &query.filter),
+        ("m=", &query.metrics),
+        ("f=", &query.groups),
+        ("f=", &query.fields),
+    ];
     Vec::from_iter(parts.into_iter().filter_map(|(name, text)| Some(format!("{name}{}", text.as_ref()?)))).join(" ")
 }
 

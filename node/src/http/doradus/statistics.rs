@@ -18,7 +18,8 @@ pub(super) async fn show(context: Context, call: Call, path: Path<(String, Strin
     call.parameters([])?;
     let (app, shard) = &*path;
     let application = application(&context, app).await?;
-    let unmerged = || Error::invalid(format!("shard {shard:?} has no statistics: it does not exist or was never merged"));
+    let unmerged =
+        || Error::invalid(format!("shard {shard:?} has no statistics: it does not exist or was never merged"));
     let segment = context.node().segment_statistics(app, shard, context.request()).await?.ok_or_else(unmerged)?;
     let mut tables = Vec::new();
     let (mut objects, mut bytes) = (0, 0);
@@ -28,7 +29,8 @@ pub(super) async fn show(context: Context, call: Call, path: Path<(String, Strin
         bytes += memory(stored);
         tables.push(Shard { context: &context, app, shard }.table(table, stored).await?);
     }
-    let facts = vec![("memory", megabytes(bytes)), ("storage", megabytes(segment.bytes)), ("documents", objects.to_string())];
+    let facts =
+        vec![("memory", megabytes(bytes)), ("storage", megabytes(segment.bytes)), ("documents", objects.to_string())];
     Ok(call.reply(&Message::map("stats", attributes(facts).chain([Message::map("tables", tables)]))))
 }
 
@@ -67,9 +69,16 @@ impl Shard<'_> {
         Ok(Message::map(table.name.clone(), attributes(facts).chain(sections)).tagged("table"))
     }
 
-    async fn number(&self, table: &Table, name: &str, ty: ScalarType, column: Option<&ColumnStatistics>) -> Result<Facts> {
+    async fn number(
+        &self,
+        table: &Table,
+        name: &str,
+        ty: ScalarType,
+        column: Option<&ColumnStatistics>,
+    ) -> Result<Facts> {
         let cast = if ty.kind() == Kind::Float { Cast::Float } else { Cast::Integer };
-        let [least, most] = column.map(|column| [&column.least, &column.most].map(|end| cast.apply(end))).unwrap_or_default();
+        let [least, most] =
+            column.map(|column| [&column.least, &column.most].map(|end| cast.apply(end))).unwrap_or_default();
         let least_positive = match [&least, &most].map(|end| end.as_number().is_some_and(|number| number > 0.0)) {
             [true, _] => least.clone(),
             [false, true] => self.least_positive(table, Expr::field(name, ty.kind()), cast).await?,
@@ -78,13 +87,20 @@ impl Shard<'_> {
         let text = |value: Value| if value.is_null() { "0".to_owned() } else { text_of(&value) };
         let bits = column.map_or(0, |column| column.bits).to_string();
         let ty = ty.name().to_owned();
-        Ok(vec![("type", ty), ("min", text(least)), ("max", text(most)), ("min_pos", text(least_positive)), ("bits", bits)])
+        Ok(vec![
+            ("type", ty),
+            ("min", text(least)),
+            ("max", text(most)),
+            ("min_pos", text(least_positive)),
+            ("bits", bits),
+        ])
     }
 
     /// A segment keeps only the ends of a column, so this takes a scan.
     async fn least_positive(&self, table: &Table, values: Expr, cast: Cast) -> Result<Value> {
         let number = Formula::unary(cast);
-        let is_positive = Formula::call(Compare::new(Relation::Greater), [number.clone(), Formula::Const(Value::Int(0))]);
+        let is_positive =
+            Formula::call(Compare::new(Relation::Greater), [number.clone(), Formula::Const(Value::Int(0))]);
         let least = Metric::Min(values.each(Formula::call(Logic::If, [is_positive, number])), Collation::Bytes);
         let scan = Scan::Table { name: table.name.clone(), shards: Shards::Named(vec![self.shard.to_owned()]) };
         let stage = Stage::new(scan, Filter::ALL, Output::Aggregate(Aggregate::new(Vec::new(), vec![least])));
