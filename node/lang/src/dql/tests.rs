@@ -93,7 +93,7 @@ fn a_refusal_gives_the_position_and_what_was_expected() {
         ("Age^=1", 0, "must follow a link"),
         ("Age>NOW(Mars/Olympus)", 8, "a time zone"),
         ("Age>NOW(+9000 YEARS)", 4, "outside the years"),
-        (r"Street='\ud83d'", 9, "four hex digits"),
+        (r"Street='\ud83d'", 8, "four hex digits"),
     ] {
         let error = refusal(filter);
         assert_eq!((error.position, error.parameter.as_deref()), (Some(position), Some("filter")), "{error}");
