@@ -3,21 +3,22 @@
 use std::collections::{HashMap, HashSet};
 
 use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
 
-const MAX_LENGTH: usize = 100;
+/// Leaves room, within the limit on names, for a number or a table's name after it.
+const MAX_BYTES: usize = 100;
 
 /// A letter, then letters, digits and underscores. A name that is one already is kept; `fallback` stands in for a
 /// name with nothing to keep, and goes before one that begins with a digit.
 pub fn identifier(name: &str, fallback: &str) -> String {
-    let is_part = |character: char| character.is_ascii_alphanumeric() || character == '_';
-    let plain: String = name.nfkd().filter(|character| !is_combining_mark(*character)).collect();
-    let words: Vec<&str> = plain.split(|character| !is_part(character)).filter(|word| !word.is_empty()).collect();
-    let joined: String = words.join("_").trim_start_matches('_').chars().take(MAX_LENGTH).collect();
+    let is_part = |character: char| character.is_alphanumeric() || character == '_';
+    let composed: String = name.nfc().collect();
+    let words: Vec<&str> = composed.split(|character| !is_part(character)).filter(|word| !word.is_empty()).collect();
+    let mut joined = words.join("_").trim_start_matches('_').to_owned();
+    joined.truncate(joined.floor_char_boundary(MAX_BYTES));
     match joined.chars().next() {
         None => fallback.to_owned(),
-        Some('0'..='9') => format!("{}_{joined}", fallback.trim_end_matches(|last: char| last.is_ascii_digit())),
-        Some(_) => joined,
+        Some(first) if first.is_alphabetic() => joined,
+        Some(_) => format!("{}_{joined}", fallback.trim_end_matches(|last: char| last.is_ascii_digit())),
     }
 }
 
@@ -52,8 +53,8 @@ mod tests {
 
     #[test]
     fn headers_become_identifiers() {
-        let names = ["dep_time", "Price (€)", "Année", "2019", "user.name", "_shard", "表"];
-        let expected = ["dep_time", "Price", "Annee", "column_2019", "user_name", "shard", "column7"];
+        let names = ["dep_time", "Price (€)", "Anne\u{301}e", "2019", "user.name", "_shard", "表", "%"];
+        let expected = ["dep_time", "Price", "Année", "column_2019", "user_name", "shard", "表", "column7"];
         assert_eq!(names.map(|name| identifier(name, "column7")), expected);
     }
 

@@ -48,9 +48,8 @@ fn unzip(input: &Input) -> Result<Unpacked> {
         return Err(workbook());
     }
     let is_data = |name: &str| !(name.ends_with('/') || name.starts_with("__MACOSX/") || name.ends_with(".DS_Store"));
-    let entries: Vec<usize> = (0..archive.len())
-        .filter(|at| archive.name_for_index(*at).is_some_and(is_data))
-        .collect();
+    let entries: Vec<usize> =
+        (0..archive.len()).filter(|at| archive.name_for_index(*at).is_some_and(is_data)).collect();
     let [index] = entries[..] else {
         return Err(Error::invalid(format!("the zip holds {} files, not one; unpack it first", entries.len())));
     };
