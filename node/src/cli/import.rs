@@ -1,14 +1,117 @@
 //! `volans import`.
 
-use volans_shared::Result;
+mod bad_rows;
+mod flags;
+mod progress;
+mod summary;
+mod upload;
 
-/// Load files
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use volans_shared::api::import::{Event, Options, Report};
+use volans_shared::client::{Client, Method, segment};
+use volans_shared::{Error, Result};
+
+use super::Connect;
+use bad_rows::BadRows;
+pub(super) use flags::FileFlags;
+use progress::Progress;
+pub(super) use summary::notify;
+use upload::Upload;
+
+/// Loads CSV, TSV, JSON, NDJSON or Parquet files into a table
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  volans import rides.csv --into Bikes.Ride --shard-by started:month --link station=Station
+  volans import stations.json.gz --into Bikes.Station --id code")]
 pub(crate) struct Args {
+    /// The files, plain or packed with gzip, zstd or zip; - is standard input
+    #[arg(value_name = "FILE", default_value = "-")]
+    files: Vec<PathBuf>,
+    /// The application and table, which are made if need be
+    #[arg(long, value_name = "App.Table")]
+    into: String,
+    /// Puts all rows in this shard
+    #[arg(long, value_name = "NAME", conflicts_with = "shard_by")]
+    shard: Option<String>,
+    /// Gives each day, month or year of a timestamp its own shard
+    #[arg(long, value_name = "FIELD:day|month|year")]
+    shard_by: Option<String>,
+    /// Makes a key column an xlink to the table whose IDs it holds
+    #[arg(long, value_name = "FIELD=Table")]
+    link: Vec<String>,
+    /// Stores documents in a collection, with nested JSON kept whole
+    #[arg(long)]
+    collection: bool,
     #[command(flatten)]
-    connect: super::Connect,
+    connect: Connect,
+    #[command(flatten)]
+    flags: FileFlags,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    args.connect.open()?.client().health()
+    let unnamed = || Error::invalid(format!("--into takes App.Table, such as Bikes.Ride, not {:?}", args.into));
+    let (app, table) =
+        args.into.split_once('.').filter(|(app, table)| !app.is_empty() && !table.is_empty()).ok_or_else(unnamed)?;
+    let mut parameters = args.flags.parameters();
+    parameters.extend(args.shard.map(|name| ("shard", name)));
+    parameters.extend(args.shard_by.map(|period| ("shard-by", period)));
+    parameters.extend(args.link.into_iter().map(|link| ("link", link)));
+    parameters.extend(args.collection.then(|| ("collection", String::new())));
+    let import = Import::new(&args.files, app, table, parameters)?;
+    let connection = args.connect.open()?;
+    let start = Instant::now();
+    let report = import.send(connection.client(), &args.flags)?;
+    summary::print(&report, &args.into, args.collection, start.elapsed(), &args.connect);
+    Ok(())
+}
+
+/// An import whose files and options have been checked.
+pub(super) struct Import<'a> {
+    upload: Upload,
+    app: &'a str,
+    table: &'a str,
+    parameters: Vec<(&'static str, String)>,
+}
+
+impl<'a> Import<'a> {
+    pub(super) fn new(
+        files: &[PathBuf],
+        app: &'a str,
+        table: &'a str,
+        parameters: Vec<(&'static str, String)>,
+    ) -> Result<Self> {
+        Options::parse(parameters.iter().map(|(name, value)| (*name, value.as_str())))?;
+        Ok(Self { upload: Upload::of(files)?, app, table, parameters })
+    }
+
+    /// Shows progress and notices on standard error, and writes skipped rows to their file.
+    pub(super) fn send(self, client: &Client, flags: &FileFlags) -> Result<Report> {
+        let path = format!("/_import/{}/{}", segment(self.app), segment(self.table));
+        let call = client.call(Method::POST, &path).param("progress", true);
+        let call = self.parameters.iter().fold(call, |call, (name, value)| call.param(name, value));
+        let mut progress = Progress::new(self.upload.size());
+        let reply = self.upload.send(call, &progress)?;
+        let mut bad_rows = BadRows::new(flags.bad_rows.clone(), self.table);
+        for line in BufReader::new(reply).lines().map_while(Result::ok) {
+            // An event that this release does not know is only news.
+            match serde_json::from_str(&line) {
+                Ok(Event::Progress { stage, done, total }) => progress.show(stage, done, total),
+                Ok(Event::BadRows { header, rows }) => bad_rows.write(header, &rows)?,
+                Ok(Event::Failed(error)) => return Err(error),
+                Ok(Event::Done(report)) => {
+                    drop(progress);
+                    report.notices.iter().chain(&bad_rows.notices()).for_each(|notice| notify(notice));
+                    return Ok(report);
+                }
+                Err(_) => {}
+            }
+        }
+        Err(Error::unavailable(format!(
+            "{} went silent during the import, which stored either all rows or none; query the table to see which",
+            client.url()
+        )))
+    }
 }

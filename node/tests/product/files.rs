@@ -1,1 +1,145 @@
-//! Files in and out.
+//! `volans import`, `volans query` and `POST /_import`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::harness::{Output, Server, volans};
+
+const RIDES: &str = "bike,minutes,station\nclassic,10,A\nelectric,NA,B\nclassic,25,B\n=cargo,7,\n";
+
+/// A folder with some files, in which commands run and keep their data.
+struct Desk(TempDir);
+
+impl Desk {
+    fn with(files: &[(&str, &str)]) -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        files.iter().for_each(|(name, text)| std::fs::write(desk.path().join(name), text).unwrap());
+        desk
+    }
+
+    fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// The arguments are separated by spaces.
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = volans();
+        command.current_dir(self.path()).env("TMPDIR", self.path()).args(arguments.split(' ')).args(["--data", "data"]);
+        command
+    }
+
+    fn run(&self, arguments: &str) -> Output {
+        Output::of(&mut self.command(arguments))
+    }
+
+    #[track_caller]
+    fn stdout(&self, arguments: &str) -> String {
+        let output = self.run(arguments);
+        assert!(output.success, "{}", output.stderr);
+        output.stdout
+    }
+}
+
+fn numbers(count: usize) -> String {
+    (0..count).fold("n,text\n".to_owned(), |text, n| text + &format!("{n},some words to fill a pipe\n"))
+}
+
+#[test]
+fn a_file_and_its_import_give_one_answer() {
+    let desk = Desk::with(&[("rides.csv", RIDES)]);
+    let question = "-m COUNT(*),AVERAGE(minutes) -g bike --format csv";
+    let expected = "bike,COUNT(*),AVERAGE(minutes)\n'=cargo,1,7.0\nclassic,2,17.5\nelectric,1,\n";
+    assert_eq!(desk.stdout(&format!("query rides.csv {question}")), expected);
+    assert_eq!(std::fs::read_dir(desk.path()).unwrap().count(), 1, "querying a file leaves nothing behind");
+    let summary = desk.stdout("import rides.csv --into Bikes.Ride");
+    assert!(summary.contains("minutes  INTEGER") && summary.contains("Imported 4 rows"), "{summary}");
+    assert_eq!(desk.stdout(&format!("query Bikes.Ride {question}")), expected);
+    assert_eq!(desk.stdout(&format!("query Bikes.Ride {question} --raw")), expected.replace('\'', ""));
+}
+
+#[test]
+fn linked_files_are_joined() {
+    let desk = Desk::with(&[("rides.csv", RIDES), ("stations.json", r#"[{"code": "B", "name": "Weir"}]"#)]);
+    desk.stdout("import rides.csv --into Bikes.Ride --link station=Station");
+    desk.stdout("import stations.json --into Bikes.Station --id code");
+    let groups = desk.stdout("query Bikes.Ride -m COUNT(*) -g Station.name --format csv");
+    assert_eq!(groups, "Station.name,COUNT(*)\n,2\nWeir,2\n");
+    let objects = desk.stdout("query Bikes.Station -f Ride.minutes --format ndjson");
+    assert_eq!(objects, "{\"_ID\":\"B\",\"Ride.minutes\":25}\n");
+}
+
+#[test]
+fn a_refused_file_takes_the_others_with_it_unless_bad_rows_are_skipped() {
+    let desk = Desk::with(&[("rides.csv", RIDES), ("more.csv", "bike,minutes\ntandem,3\ntandem,long\n")]);
+    let count = || desk.stdout("query Bikes.Ride -m COUNT(*) --format csv");
+    desk.stdout("import rides.csv --into Bikes.Ride");
+    let refused = desk.run("import rides.csv more.csv --into Bikes.Ride");
+    assert!(!refused.success && refused.stderr.contains("more.csv: line 3: field minutes"), "{}", refused.stderr);
+    assert_eq!(count(), "COUNT(*)\n4\n");
+    desk.stdout("import more.csv --into Bikes.Ride --skip-bad-rows");
+    assert_eq!(count(), "COUNT(*)\n5\n");
+    assert_eq!(std::fs::read_to_string(desk.path().join("Ride-bad-rows.txt")).unwrap(), "bike,minutes\ntandem,long\n");
+}
+
+#[test]
+fn our_parquet_reads_back_from_standard_input() {
+    let text = "at,ok,n,x\n2025-04-30 17:05:00.250,true,3,1.5\n,,,2.0\n";
+    let desk = Desk::with(&[("a.csv", text)]);
+    desk.stdout("query a.csv --output a.parquet");
+    let file = std::fs::File::open(desk.path().join("a.parquet")).unwrap();
+    assert_eq!(Output::of(desk.command("query - --format csv").stdin(file)).stdout, text);
+}
+
+#[test]
+fn nested_records_stay_whole_in_a_collection() {
+    let desk = Desk::with(&[("a.ndjson", "{\"who\":{\"age\":3}}\n{\"who\":{\"age\":9}}\n")]);
+    desk.stdout("import a.ndjson --into Notes.people --collection");
+    for target in ["Notes.people", "a.ndjson"] {
+        let found = desk.stdout(&format!("query {target} --jql /who/[age>5] --format ndjson"));
+        assert!(found.lines().count() == 1 && found.contains(r#"{"age":9}"#), "{found}");
+    }
+}
+
+#[test]
+fn a_long_listing_is_whole_and_a_closed_pipe_is_no_error() {
+    let desk = Desk::with(&[("a.csv", &numbers(6000))]);
+    for shard in ["one", "two"] {
+        desk.stdout(&format!("import a.csv --into A.T --id n --shard {shard}"));
+    }
+    assert_eq!(desk.stdout("query A.T --format csv").lines().count(), 12_001);
+    assert!(desk.run("query A.T").stderr.contains("showing 100 of 12000"));
+    let mut child =
+        desk.command("query A.T --format csv").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    assert_eq!(BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap(), "_ID,n,text");
+    let ending = child.wait_with_output().unwrap();
+    assert!(ending.status.success() && ending.stderr.is_empty(), "{ending:?}");
+}
+
+#[test]
+fn the_route_reports_or_refuses_and_a_cut_upload_stores_nothing() {
+    let server = Server::start();
+    let mut cut = TcpStream::connect(server.address()).unwrap();
+    write!(cut, "POST /_import/Bikes/Ride HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999\r\n\r\n{RIDES}").unwrap();
+    let report = server.send("POST", "/_import/Bikes/Ride?shard=s&type=minutes%3Ddouble", RIDES).ok().json();
+    assert_eq!(
+        (&report["rows"], &report["shards"], &report["fields"][1]["type"]),
+        (&json!(4), &json!(["s"]), &json!("DOUBLE"))
+    );
+    drop(cut);
+    for (path, cause) in [
+        ("/_import/Bikes/Ride?shard=s&id=station", "line 5: it has no station"),
+        ("/_import/Bikes/Ride?sherd=s", "did you mean"),
+        ("/_import/Bikes/no-name", "no-name"),
+    ] {
+        let refusal = server.send("POST", path, RIDES);
+        assert!(refusal.status == 400 && refusal.text().contains(cause), "{}", refusal.text());
+    }
+    server.send("POST", "/Bikes/_shards/s", "").ok();
+    let shards = server.client().shards(Some("Bikes")).unwrap();
+    assert_eq!(shards.iter().map(|shard| (&*shard.name, shard.objects)).collect::<Vec<_>>(), [("s", 4)]);
+}

@@ -1,0 +1,92 @@
+//! The files of an import, as one `multipart/form-data` body that is read as it is sent.
+
+use std::fs::File;
+use std::io::{self, Cursor, IsTerminal, Read};
+use std::path::{Path, PathBuf};
+
+use volans_shared::client::{Call, Reply};
+use volans_shared::{Error, Result};
+
+use super::progress::Progress;
+
+const STANDARD_INPUT: &str = "-";
+
+pub(super) struct Upload {
+    /// Those still to be opened, last first.
+    paths: Vec<PathBuf>,
+    /// None if a pipe is among the files.
+    size: Option<u64>,
+    boundary: String,
+    part: Box<dyn Read>,
+    /// The file that is being read, and what went wrong if anything did.
+    current: PathBuf,
+    fault: Option<Error>,
+}
+
+impl Upload {
+    /// Refuses a missing file at once, before any is sent.
+    pub(super) fn of(paths: &[PathBuf]) -> Result<Self> {
+        let sizes = paths.iter().map(|path| size(path)).collect::<Result<Vec<_>>>()?;
+        Ok(Self {
+            paths: paths.iter().rev().cloned().collect(),
+            size: sizes.into_iter().sum(),
+            boundary: format!("volans-{:032x}", fastrand::u128(..)),
+            part: Box::new(io::empty()),
+            current: PathBuf::new(),
+            fault: None,
+        })
+    }
+
+    pub(super) fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    pub(super) fn send(mut self, call: Call<'_>, progress: &Progress) -> Result<Reply> {
+        let content_type = format!("multipart/form-data; boundary={}", self.boundary);
+        let reply = call.send_stream(&content_type, &mut progress.counting(&mut self));
+        // To the client, a file that cannot be read looks like a node that cannot be reached.
+        self.fault.map_or(reply, Err)
+    }
+
+    fn read_parts(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let count = self.part.read(buffer)?;
+            let Some(path) = self.paths.pop_if(|_| count == 0) else { return Ok(count) };
+            self.current = path;
+            self.part = self.open_part()?;
+        }
+    }
+
+    fn open_part(&self) -> io::Result<Box<dyn Read>> {
+        let (name, file): (_, Box<dyn Read>) = match &self.current {
+            path if path.as_os_str() == STANDARD_INPUT => ("standard input".into(), Box::new(io::stdin())),
+            path => (path.to_string_lossy(), Box::new(File::open(path)?)),
+        };
+        let (boundary, name) = (&self.boundary, name.replace(['"', '\r', '\n'], "_"));
+        let opening =
+            format!("--{boundary}\r\nContent-Disposition: form-data; name=\"file\"; filename=\"{name}\"\r\n\r\n");
+        let closing = if self.paths.is_empty() { format!("\r\n--{boundary}--\r\n") } else { "\r\n".to_owned() };
+        Ok(Box::new(Cursor::new(opening).chain(file).chain(Cursor::new(closing))))
+    }
+}
+
+impl Read for Upload {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_parts(buffer).inspect_err(|error| self.fault = Some(unreadable(&self.current, error)))
+    }
+}
+
+fn size(path: &Path) -> Result<Option<u64>> {
+    if path.as_os_str() == STANDARD_INPUT {
+        let idle = || Error::invalid("name a file, or pipe one to standard input");
+        return if io::stdin().is_terminal() { Err(idle()) } else { Ok(None) };
+    }
+    match path.metadata().map_err(|error| unreadable(path, &error))? {
+        folder if folder.is_dir() => Err(unreadable(path, &"it is a folder; name the files in it")),
+        file => Ok(file.is_file().then_some(file.len())),
+    }
+}
+
+fn unreadable(path: &Path, cause: &dyn std::fmt::Display) -> Error {
+    Error::invalid(format!("cannot read {}: {cause}", path.display()))
+}

@@ -1,0 +1,203 @@
+//! Where a query's rows go, and in which format.
+
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use clap::ValueEnum;
+use volans_files::output::{Format, RowWriter};
+use volans_shared::api::{Column, QueryReply};
+use volans_shared::render::{Formulas, printable};
+use volans_shared::{Error, Json, Result};
+
+use crate::cli::import::notify;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputFlags {
+    /// [default: by the ending of --output, or table]
+    #[arg(long, ignore_case = true)]
+    format: Option<FormatName>,
+    /// Writes to this file, in place of standard output
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// In CSV, puts no apostrophe before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    raw: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FormatName {
+    Table,
+    Csv,
+    Json,
+    #[value(alias = "jsonl")]
+    Ndjson,
+    Parquet,
+    Arrow,
+}
+
+pub(super) struct Output {
+    format: Format,
+    path: Option<PathBuf>,
+    /// Made with the first rows, so that a refused query leaves an older file alone.
+    file: Option<Arc<File>>,
+    is_closed: Arc<AtomicBool>,
+    writing: Option<(Vec<Column>, RowWriter<'static>)>,
+    told: Vec<String>,
+}
+
+impl Output {
+    pub(super) fn new(flags: &OutputFlags) -> Result<Self> {
+        let by_ending = || FormatName::from_str(flags.output.as_ref()?.extension()?.to_str()?, true).ok();
+        let format = match flags.format.or_else(by_ending).unwrap_or(FormatName::Table) {
+            FormatName::Table => Format::Table,
+            FormatName::Csv => Format::Csv(if flags.raw { Formulas::Keep } else { Formulas::Defuse }),
+            FormatName::Json => Format::Json,
+            FormatName::Ndjson => Format::Ndjson,
+            FormatName::Parquet => Format::Parquet,
+            FormatName::Arrow => Format::Arrow,
+        };
+        if matches!(format, Format::Parquet | Format::Arrow) && flags.output.is_none() && io::stdout().is_terminal() {
+            return Err(Error::invalid("that format is not for a terminal; give --output FILE, or redirect it"));
+        }
+        let path = flags.output.clone();
+        Ok(Self { format, path, file: None, is_closed: Arc::default(), writing: None, told: Vec::new() })
+    }
+
+    pub(super) fn is_for_people(&self) -> bool {
+        self.format == Format::Table
+    }
+
+    /// Adds a reply's rows to the output, and says whether anyone still reads it.
+    pub(super) fn write(&mut self, reply: &QueryReply) -> Result<ControlFlow<()>> {
+        reply.notices.iter().for_each(|notice| self.tell(notice));
+        self.write_rows(reply).map_err(unwritable)?;
+        Ok(if self.is_closed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+
+    /// In a table each window has its own header, and in NDJSON its own columns.
+    pub(super) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
+        if window.rows.is_empty() {
+            window.notices.iter().for_each(|notice| self.tell(notice));
+            return Ok(ControlFlow::Continue(()));
+        }
+        if matches!(self.format, Format::Table | Format::Ndjson) {
+            self.finish()?;
+        }
+        self.write(window)
+    }
+
+    pub(super) fn finish(&mut self) -> Result<()> {
+        self.writing.take().map_or(Ok(()), |(_, writer)| writer.finish()).map_err(unwritable)
+    }
+
+    fn tell(&mut self, notice: &str) {
+        if !self.told.iter().any(|told| told == notice) {
+            notify(notice);
+            self.told.push(notice.to_owned());
+        }
+    }
+
+    fn write_rows(&mut self, reply: &QueryReply) -> io::Result<()> {
+        if let Some(plan) = &reply.plan {
+            let mut sink = self.sink()?;
+            return writeln!(sink, "{plan:#}").and_then(|()| sink.flush());
+        }
+        let (columns, mut writer) = match self.writing.take() {
+            Some(writing) => writing,
+            None => (reply.columns.clone(), RowWriter::new(self.format, &reply.columns, self.sink()?)?),
+        };
+        if columns == reply.columns {
+            writer.write(&reply.rows)?;
+        } else {
+            writer.write(&self.aligned(reply, &columns))?;
+        }
+        self.writing = Some((columns, writer));
+        Ok(())
+    }
+
+    /// The reply's rows, under the columns with which the output began.
+    fn aligned(&mut self, reply: &QueryReply, columns: &[Column]) -> Vec<Vec<Json>> {
+        let position = |among: &[Column], wanted: &Column| among.iter().position(|column| column.name == wanted.name);
+        for late in reply.columns.iter().filter(|column| position(columns, column).is_none()) {
+            self.tell(&format!("{} is left out, since the first rows lacked it; --format ndjson keeps it", late.name));
+        }
+        let positions: Vec<Option<usize>> = columns.iter().map(|column| position(&reply.columns, column)).collect();
+        let row = |row: &Vec<Json>| {
+            positions.iter().map(|at| at.and_then(|at| row.get(at).cloned()).unwrap_or_default()).collect()
+        };
+        reply.rows.iter().map(row).collect()
+    }
+
+    fn sink(&mut self) -> io::Result<impl Write + Send + use<>> {
+        let out: Box<dyn Write + Send> = match (&self.file, &self.path) {
+            (Some(file), _) => Box::new(Arc::clone(file)),
+            (None, Some(path)) => {
+                let file =
+                    File::create(path).map_err(|error| io::Error::other(format!("{}: {error}", path.display())))?;
+                Box::new(Arc::clone(self.file.insert(Arc::new(file))))
+            }
+            (None, None) if io::stdout().is_terminal() => Box::new(Terminal::default()),
+            (None, None) => Box::new(io::stdout()),
+        };
+        Ok(BufWriter::with_capacity(1 << 16, Pipe { out, is_closed: Arc::clone(&self.is_closed) }))
+    }
+}
+
+fn unwritable(error: io::Error) -> Error {
+    Error::invalid(format!("cannot write the rows: {error}"))
+}
+
+/// A reader that leaves, as `head` does, is no error: what is written after that is dropped.
+struct Pipe {
+    out: Box<dyn Write + Send>,
+    is_closed: Arc<AtomicBool>,
+}
+
+impl Pipe {
+    fn forgiving<T>(&self, outcome: io::Result<T>, as_if: T) -> io::Result<T> {
+        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            self.is_closed.store(true, Ordering::Relaxed);
+            return Ok(as_if);
+        }
+        outcome
+    }
+}
+
+impl Write for Pipe {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let outcome = self.out.write(bytes);
+        self.forgiving(outcome, bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let outcome = self.out.flush();
+        self.forgiving(outcome, ())
+    }
+}
+
+/// Standard output, a line at a time, with control characters spelled out in every format.
+#[derive(Default)]
+struct Terminal {
+    line: Vec<u8>,
+}
+
+impl Write for Terminal {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        for part in bytes.split_inclusive(|byte| *byte == b'\n') {
+            self.line.extend(part);
+            if self.line.pop_if(|last| *last == b'\n').is_some() {
+                writeln!(io::stdout(), "{}", printable(&String::from_utf8_lossy(&std::mem::take(&mut self.line))))?;
+            }
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
+}
