@@ -17,8 +17,8 @@ struct Desk(TempDir);
 
 impl Desk {
     fn with(files: &[(&str, &str)]) -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        files.iter().for_each(|(name, text)| std::fs::write(desk.path().join(name), text).unwrap());
+        let desk = Self(tempfile::tempdir().expect("a temporary folder"));
+        files.iter().for_each(|(name, text)| std::fs::write(desk.path().join(name), text).expect("a file"));
         desk
     }
 

@@ -31,8 +31,6 @@ struct Fields<'s> {
     /// The field that last followed each field, and at the end the one that last came first. Programs write every
     /// object in one order, so a single comparison finds most fields.
     successors: Vec<usize>,
-    /// The last object that gave each field a value.
-    set_by: Vec<u64>,
 }
 
 impl<'s> Loader<'s> {
@@ -74,7 +72,7 @@ impl<'s> Loader<'s> {
             builder.delete(&object.id);
             return Ok(());
         }
-        self.tables[self.current].push_members(object, self.count, builder)?;
+        self.tables[self.current].push_members(object, builder)?;
         match &*object.id {
             "" => builder.add(&format!("{}{:08x}", self.id_prefix, self.count)),
             id => builder.add(id),
@@ -94,21 +92,17 @@ impl<'s> Loader<'s> {
 impl<'s> Fields<'s> {
     fn new(table: &'s Table) -> Self {
         let by_name = table.fields.iter().enumerate().map(|(at, field)| (field.name.as_str(), at)).collect();
-        let count = table.fields.len();
-        Self { table, by_name, successors: vec![0; count + 1], set_by: vec![0; count] }
+        Self { table, by_name, successors: vec![0; table.fields.len() + 1] }
     }
 
-    fn push_members(&mut self, object: &Object<'_>, ordinal: u64, builder: &mut TableBuilder) -> Result<()> {
+    fn push_members(&mut self, object: &Object<'_>, builder: &mut TableBuilder) -> Result<()> {
         let mut at = self.table.fields.len();
         for (name, member) in &object.members {
             at = self.find(name, at)?;
             let field = &self.table.fields[at];
             let outcome = match member {
                 Member::Value(text) if text.is_empty() => Ok(()),
-                Member::Value(text) => {
-                    let is_repeat = std::mem::replace(&mut self.set_by[at], ordinal) == ordinal;
-                    push(field, at, text, is_repeat, builder)
-                }
+                Member::Value(text) => push(field, at, text, builder),
                 Member::Group if field.shape == Shape::Group => Ok(()),
                 Member::Group => Err(Error::invalid("it is not a group field: give it a value or an add group")),
                 Member::Removal => Err(Error::invalid("values cannot be removed; delete the object and add it again")),
@@ -132,12 +126,10 @@ impl<'s> Fields<'s> {
     }
 }
 
+/// Of several values for a single-valued field, the last is kept.
 #[inline]
-fn push(field: &Field, at: usize, text: &str, is_repeat: bool, builder: &mut TableBuilder) -> Result<()> {
+fn push(field: &Field, at: usize, text: &str, builder: &mut TableBuilder) -> Result<()> {
     let ty = match field.shape {
-        Shape::Scalar { many: false, .. } if is_repeat => {
-            return Err(Error::invalid("it is given several values, and is not a collection"));
-        }
         Shape::Scalar { ty, .. } => ty,
         Shape::Link { .. } => ScalarType::Text,
         Shape::XLink { ref junction, .. } => {

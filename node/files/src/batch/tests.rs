@@ -72,6 +72,11 @@ fn xml_text_is_kept_whole_in_its_declared_encoding() {
 }
 
 #[test]
+fn the_last_of_several_values_is_a_single_valued_fields() {
+    assert_eq!(only(&json(r#""Name": ["b", "a"]"#).unwrap(), "Name"), "a".into());
+}
+
+#[test]
 fn invented_ids_differ() {
     let id = || only(&json(r#""Crew": 1"#).unwrap(), "_ID");
     assert_ne!(id(), id());
@@ -93,7 +98,6 @@ fn a_refusal_names_the_object_and_the_field() {
         (json(r#""Crow": []"#), r#"unknown field "Crow"; did you mean "Crew"?"#),
         (json(r#""Draft": 1e39"#), "not a valid FLOAT"),
         (json(r#""Seal": "?""#), "not a valid BINARY"),
-        (json(r#""Name": ["a", "b"]"#), "field Name: it is given several values"),
         (json(r#""Name": {"Crew": 1}"#), "field Name: it is not a group field"),
         (json(r#""Tows": {"remove": ["a"]}"#), "field Tows: values cannot be removed"),
         (json(r#""_deleted": "true""#), "it has no _ID"),
