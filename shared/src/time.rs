@@ -52,6 +52,16 @@ impl Date {
 /// Reads `yyyy-MM-dd HH:mm:ss.SSS`, of which any tail may be left out. A `T` may stand for the space, and a `Z` may
 /// end it.
 pub fn parse(text: &str) -> Option<i64> {
+    parse_if(text, Date::exists)
+}
+
+/// Like [`parse`], but every month takes days up to 31, which run on into the next.
+pub fn parse_lenient(text: &str) -> Option<i64> {
+    parse_if(text, |date| Date { month: 1, ..date }.exists() && (1..=12).contains(&date.month))
+}
+
+#[inline]
+fn parse_if(text: &str, is_date: impl Fn(Date) -> bool) -> Option<i64> {
     const SEPARATORS: [u8; 6] = *b"-- ::.";
     const MOST_DIGITS: [usize; 7] = [4, 2, 2, 2, 2, 2, 3];
     let mut parts = [0, 1, 1, 0, 0, 0, 0];
@@ -74,7 +84,7 @@ pub fn parse(text: &str) -> Option<i64> {
     }
     let [year, month, day, hour, minute, second, millis] = parts;
     let date = Date { year, month, day };
-    (date.exists() && hour < 24 && minute < 60 && second < 60)
+    (is_date(date) && hour < 24 && minute < 60 && second < 60)
         .then(|| date.midnight() + hour * HOUR + minute * MINUTE + second * SECOND + millis)
 }
 
@@ -108,6 +118,7 @@ mod tests {
         assert_eq!(parse("2011").map(format).unwrap(), "2011-01-01 00:00:00");
         assert_eq!(parse("2011-2-3 4").map(format).unwrap(), "2011-02-03 04:00:00");
         assert_eq!(parse("2011-02-03T04:05:06.7Z").map(format).unwrap(), "2011-02-03 04:05:06.700");
+        assert_eq!(parse_lenient("2011-02-29"), parse("2011-03-01"));
         for bad in ["", "11", "2011-", "2011-02-29", "2011-01-01 24", "2011-01-01 00:00:00.1234", "2011x"] {
             assert_eq!(parse(bad), None, "{bad}");
         }

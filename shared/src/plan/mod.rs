@@ -22,6 +22,8 @@ pub mod write;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Collation;
+
 pub use aggregate::{Aggregate, Branch, Hop, Level, Metric, Rank};
 pub use answer::{Answer, Group, Outcome, Page, Statistics};
 pub use expr::{Arrays, DocumentPath, Expr, Link};
@@ -69,7 +71,7 @@ pub enum Shards {
     #[default]
     All,
     Named(Vec<String>),
-    /// Both ends are included, and compared as bytes.
+    /// Both ends are included, and compared without regard to case.
     Range {
         from: String,
         to: Option<String>,
@@ -125,7 +127,10 @@ impl Shards {
         match self {
             Self::All => true,
             Self::Named(names) => names.iter().any(|name| name == shard),
-            Self::Range { from, to } => from.as_str() <= shard && to.as_deref().is_none_or(|to| shard <= to),
+            Self::Range { from, to } => {
+                let is_in_order = |low, high| Collation::Folded.compare(low, high).is_le();
+                is_in_order(from, shard) && to.as_deref().is_none_or(|to| is_in_order(shard, to))
+            }
         }
     }
 }
