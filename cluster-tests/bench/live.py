@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Measures live queries: the rate of `records` under one query and under a hundred, and memory over a long stream.
 
-    cluster-tests/bench/live.py target/release/volans [rates] [memory]
+    cluster-tests/bench/live.py [--binary FILE] [rates] [memory]
 
-Each figure is a ratio within one run, and every count is checked. It needs the `duckdb` package and Linux.
+Each figure is a ratio within one run, and every count is checked. It needs Linux, and the packages of requirements.txt.
 It exits with 1 if a target is missed.
 """
 
@@ -13,7 +13,6 @@ import http.client
 import json
 import socket
 import statistics
-import subprocess
 import sys
 import tempfile
 import threading
@@ -24,6 +23,9 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+
+from bench import timed
+from node import DEFAULT_BINARY, Node, serve
 
 Json = dict[str, Any]
 STREAM = "/_bullet/bench/requests"
@@ -97,11 +99,11 @@ def different_queries() -> list[Json]:
 class Follower(threading.Thread):
     """Reads a query's windows, one a second, and adds up their counts."""
 
-    def __init__(self, port: int, query: Json) -> None:
+    def __init__(self, node: Node, query: Json) -> None:
         super().__init__()
         self.counted = 0
         self.errors: list[Json] = []
-        self.connection = http.client.HTTPConnection("127.0.0.1", port)
+        self.connection = http.client.HTTPConnection(node.address)
         windowed = {**query, "window": {"emit": {"type": "TIME", "every": 1000}}}
         self.connection.request("POST", f"{STREAM}/sse-query", json.dumps(windowed))
         self.socket, self.events = self.connection.sock, self.connection.getresponse()
@@ -122,79 +124,42 @@ class Follower(threading.Thread):
         self.join()
 
 
-class Node:
-    def __init__(self, port: int, process: int) -> None:
-        self.port, self.process, self.published = port, process, 0
+def publish(node: Node, file: Path) -> None:
+    with contextlib.closing(http.client.HTTPConnection(node.address)) as connection, file.open("rb") as body:
+        connection.putrequest("POST", f"{STREAM}/records")
+        connection.putheader("Content-Length", str(file.stat().st_size))
+        connection.endheaders()
+        connection.sock.sendfile(body)
+        if (reply := json.load(connection.getresponse())) != {"consumed": RECORDS}:
+            raise RuntimeError(reply)
 
-    def get(self, path: str) -> http.client.HTTPResponse:
-        connection = http.client.HTTPConnection("127.0.0.1", self.port)
-        connection.request("GET", path)
-        return connection.getresponse()
 
-    def publish(self, file: Path) -> None:
-        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port)) as connection:
-            connection.putrequest("POST", f"{STREAM}/records")
-            connection.putheader("Content-Length", str(file.stat().st_size))
-            connection.endheaders()
-            with file.open("rb") as body:
-                connection.sock.sendfile(body)
-            if (reply := json.load(connection.getresponse())) != {"consumed": RECORDS}:
-                raise RuntimeError(reply)
-        self.published += RECORDS
-
-    @contextlib.contextmanager
-    def listening(self, queries: list[Json]) -> Iterator[None]:
-        """The first query must count each record that is published meanwhile, and none may fail."""
-        before, followers = self.published, [Follower(self.port, query) for query in queries]
-        try:
-            yield
-            wait_until("every record is counted once", lambda: followers[0].counted == self.published - before)
-        finally:
-            for follower in followers:
-                follower.leave()
-        if errors := [error for follower in followers for error in follower.errors]:
-            raise RuntimeError(errors)
-        wait_until("the queries have ended", lambda: not json.load(self.get("/_queries")))
-
-    def peak_megabytes(self) -> float:
-        status = Path(f"/proc/{self.process}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1000
+@contextlib.contextmanager
+def listening(node: Node, queries: list[Json], records: int) -> Iterator[None]:
+    """The first query must count the records that are published meanwhile, and none may fail."""
+    followers = [Follower(node, query) for query in queries]
+    try:
+        yield
+        wait_until("every record is counted once", lambda: followers[0].counted == records)
+    finally:
+        for follower in followers:
+            follower.leave()
+    if errors := [error for follower in followers for error in follower.errors]:
+        raise RuntimeError(errors)
+    wait_until("the queries have ended", lambda: not json.loads(node.call("GET", "/_queries")))
 
 
 def wait_until(what: str, holds: Callable[[], bool]) -> None:
     deadline = time.monotonic() + 20
-    while time.monotonic() < deadline:
-        with contextlib.suppress(OSError):
-            if holds():
-                return
+    while not holds():
+        if time.monotonic() > deadline:
+            raise TimeoutError(what)
         time.sleep(0.05)
-    raise TimeoutError(what)
-
-
-@contextlib.contextmanager
-def serve(binary: str) -> Iterator[Node]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as data:
-        command = [binary, "serve", "--data", data, "--listen", f"127.0.0.1:{port}"]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-            try:
-                node = Node(port, process.pid)
-                wait_until("the node serves", lambda: node.get("/_health").status == 200)
-                yield node
-            finally:
-                process.kill()
 
 
 def rate(work: Callable[[], object]) -> float:
     """Records a second: the median of some runs, after one to warm up."""
-    times = []
-    for _ in range(RUNS + 1):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return RECORDS / statistics.median(times[1:])
+    return RECORDS / statistics.median([timed(work)[0] for _ in range(RUNS + 1)][1:])
 
 
 def report(what: str, ratio: float, target: str, is_met: bool) -> bool:
@@ -204,15 +169,14 @@ def report(what: str, ratio: float, target: str, is_met: bool) -> bool:
 
 def rates(node: Node, file: Path) -> bool:
     theirs = rate(lambda: duckdb.execute(GROUPED_SQL, [str(file)]).fetchall())
-    with node.listening([grouped_query()]):
-        one = rate(partial(node.publish, file))
-    with node.listening(different_queries()):
-        hundred = rate(partial(node.publish, file))
+    with listening(node, [grouped_query()], (RUNS + 1) * RECORDS):
+        one = rate(partial(publish, node, file))
+    with listening(node, different_queries(), (RUNS + 1) * RECORDS):
+        hundred = rate(partial(publish, node, file))
     print(f"records a second: DuckDB {theirs:,.0f}, one query {one:,.0f}, a hundred queries {hundred:,.0f}")
     beside_duckdb = report("one query against DuckDB", one / theirs, "0.7 or more", one / theirs >= 0.7)
-    return (
-        report("a hundred queries against one", hundred / one, "1/3 or more", hundred / one >= 1 / 3) and beside_duckdb
-    )
+    beside_one = report("a hundred queries against one", hundred / one, "1/3 or more", hundred / one >= 1 / 3)
+    return beside_duckdb and beside_one
 
 
 def memory(node: Node, file: Path) -> bool:
@@ -224,10 +188,11 @@ def memory(node: Node, file: Path) -> bool:
         {"type": "DISTRIBUTION", "fields": {"at": ""}, "attributes": {"type": "CDF", "numberOfPoints": 10}},
     ]
     peaks = []
-    with node.listening([grouped_query(), *({"aggregation": aggregation} for aggregation in aggregations)]):
+    queries = [grouped_query(), *({"aggregation": aggregation} for aggregation in aggregations)]
+    with listening(node, queries, LONG_STREAM):
         for _ in range(LONG_STREAM // RECORDS):
-            node.publish(file)
-            peaks.append(node.peak_megabytes())
+            publish(node, file)
+            peaks.append(node.memory_mb())
     early, late = peaks[len(peaks) // 5 - 1], peaks[-1]
     print(f"peak memory: {early:.0f} MB after {LONG_STREAM // 5:,} records, {late:.0f} MB after {LONG_STREAM:,}")
     return report("the last against the first", late / early, "1.2 or less", late / early <= 1.2)
@@ -236,7 +201,7 @@ def memory(node: Node, file: Path) -> bool:
 def main() -> int:
     parts = {"rates": rates, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("binary")
+    parser.add_argument("--binary", type=Path, default=DEFAULT_BINARY)
     parser.add_argument("parts", nargs="*", default=list(parts))
     arguments = parser.parse_args()
     met = []
@@ -244,7 +209,7 @@ def main() -> int:
         write_records(file := Path(folder) / "requests.ndjson")
         print(f"{RECORDS:,} records, {file.stat().st_size / 1e6:.0f} MB")
         for part in arguments.parts:
-            with serve(arguments.binary) as node:
+            with serve(arguments.binary, Path(folder) / part) as node:
                 met.append(parts[part](node, file))
     return 0 if all(met) else 1
 
