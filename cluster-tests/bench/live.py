@@ -17,6 +17,7 @@ import sys
 import tempfile
 import threading
 import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,6 @@ from typing import Any
 
 import duckdb
 
-from bench import timed
 from node import DEFAULT_BINARY, Node, serve
 
 Json = dict[str, Any]
@@ -159,7 +159,7 @@ def wait_until(what: str, holds: Callable[[], bool]) -> None:
 
 def rate(work: Callable[[], object]) -> float:
     """Records a second: the median of some runs, after one to warm up."""
-    return RECORDS / statistics.median([timed(work)[0] for _ in range(RUNS + 1)][1:])
+    return RECORDS / statistics.median(timeit.repeat(work, number=1, repeat=RUNS + 1)[1:])
 
 
 def report(what: str, ratio: float, target: str, is_met: bool) -> bool:

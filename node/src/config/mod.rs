@@ -1,6 +1,7 @@
 //! A node's settings. Each is a flag, a `VOLANS_*` variable and a key of the file, which win in that order.
 
 mod file;
+mod live;
 mod secrets;
 mod units;
 
@@ -125,6 +126,9 @@ pub(crate) struct Config {
     #[arg(long, env = "VOLANS_CLIENT_TIMEOUT", value_name = "TIME", default_value = "30s", help_heading = "Limits")]
     #[arg(value_parser = units::duration)]
     pub(crate) client_timeout: Duration,
+
+    #[command(flatten)]
+    pub(crate) live: live::Live,
 }
 
 fn count(most: u64) -> RangedU64ValueParser<usize> {

@@ -95,6 +95,11 @@ impl Context {
         })))
     }
 
+    /// Counts `bytes` that the caller keeps of a [stream](Self::stream), for as long as it holds `share`.
+    pub(super) async fn cover(&self, share: &mut Body, bytes: usize) -> Result<()> {
+        self.state.body_memory.cover(share, bytes.min(self.config().max_body)).await
+    }
+
     async fn read(&self, payload: Payload, limit: usize, advice: &str) -> Result<Body> {
         let too_large =
             || Error::limit(format!("the body is past the limit of {} {advice}", format_bytes(limit as u64)));

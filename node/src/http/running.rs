@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use volans_cluster::Tracked;
 use volans_engine::Compiled;
 use volans_lang::Database;
+use volans_lang::bullet::Caps;
 use volans_shared::api::{Application, Language};
 use volans_shared::plan::write::{Route, Write, Written};
 use volans_shared::plan::{Formula, Outcome, Plan, Stage, Statistics};
@@ -26,7 +27,7 @@ pub(super) struct Query {
     statistics: RefCell<Statistics>,
     /// The plans that were run, if they are wanted.
     plans: Option<RefCell<Vec<Plan>>>,
-    _entry: Tracked,
+    entry: Tracked,
     _slot: OwnedSemaphorePermit,
 }
 
@@ -44,13 +45,18 @@ impl Context {
             arrived: self.node().now(),
             statistics: RefCell::default(),
             plans: None,
-            _entry: self.node().track_query(app, language.name(), text, false, self.request()),
+            entry: self.node().track_query(app, language.name(), text, false, self.request()),
             _slot: slot,
         })
     }
 }
 
 impl Query {
+    /// As in `/_queries`.
+    pub(super) fn id(&self) -> &str {
+        self.entry.id()
+    }
+
     /// The work of all its plans so far.
     pub(super) fn statistics(&self) -> Statistics {
         self.statistics.borrow().clone()
@@ -89,6 +95,10 @@ impl Database for Query {
 
     fn evaluate(&self, formula: &Formula, args: &[Value]) -> Result<Value> {
         Ok(Compiled::new(formula)?.eval(args))
+    }
+
+    fn bullet_caps(&self) -> Caps {
+        self.context.config().live.caps()
     }
 
     fn now(&self) -> i64 {

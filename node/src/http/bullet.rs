@@ -1,5 +1,0 @@
-//! Bullet's routes.
-
-use actix_web::web::ServiceConfig;
-
-pub(super) fn routes(_: &mut ServiceConfig) {}
