@@ -11,7 +11,6 @@ const QUIET_LIBRARIES: &str = "openraft=off,actix_server=warn,actix_http=off,qui
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub(crate) enum Format {
     Text,
-    /// One object a line.
     Json,
 }
 
