@@ -29,6 +29,8 @@ impl Identity {
 pub enum Key {
     /// What is stored at this offset of a segment.
     Stored(Identity, u64),
+    /// All IDs of the table whose first block of IDs is stored at this offset.
+    Ids(Identity, u64),
     /// The other direction of the link that is stored at this offset.
     Inverse(Identity, u64),
     /// A path of a block of documents, or with `true` its presence.

@@ -15,6 +15,8 @@ pub trait Code: Copy + Ord + Default + Debug + Send + Sync + 'static {
     fn narrow(code: u64) -> Self;
     fn wide(self) -> u64;
     fn wrapping_sub(self, other: Self) -> Self;
+    /// With `byte` or-ed into its byte number `plane`.
+    fn with_byte(self, plane: u32, byte: u8) -> Self;
     fn wrap(codes: Cow<'_, [Self]>) -> Codes<'_>;
 
     #[inline(always)]
@@ -50,6 +52,11 @@ macro_rules! impl_code {
             #[inline(always)]
             fn wrapping_sub(self, other: Self) -> Self {
                 <$ty>::wrapping_sub(self, other)
+            }
+
+            #[inline(always)]
+            fn with_byte(self, plane: u32, byte: u8) -> Self {
+                self | <$ty>::from(byte).wrapping_shl(8 * plane)
             }
 
             fn wrap(codes: Cow<'_, [Self]>) -> Codes<'_> {

@@ -47,6 +47,18 @@ impl Dictionary {
         })
     }
 
+    /// Of parts that sort one after the other.
+    pub(crate) fn concat(parts: &[Self], collation: Collation) -> Self {
+        let mut all = Self::new(collation);
+        all.text.reserve_exact(parts.iter().map(|part| part.text.len()).sum());
+        all.ends.reserve_exact(parts.iter().map(Self::len).sum());
+        for part in parts {
+            all.ends.extend(part.ends[1..].iter().map(|end| all.text.len() + end));
+            all.text.push_str(&part.text);
+        }
+        all
+    }
+
     /// Appends a text that sorts after all that are there.
     pub(crate) fn push(&mut self, text: &str) {
         self.text.push_str(text);

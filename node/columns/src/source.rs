@@ -5,7 +5,7 @@ use std::sync::Arc;
 use volans_shared::Result;
 use volans_shared::plan::DocumentPath;
 
-use crate::{Column, Domain, Ints};
+use crate::{Coded, Column, Domain, Ints};
 
 /// Some rows of one or more tables, which never change. A column that the source lacks is `None`, and reads as null.
 pub trait Source: Send + Sync {
@@ -13,6 +13,16 @@ pub trait Source: Send + Sync {
     fn rows(&self, table: &str) -> usize;
 
     fn ids(&self, table: &str) -> Result<Ids>;
+
+    /// Whether rows ascend by the bytes of their IDs.
+    fn is_in_id_order(&self) -> bool {
+        false
+    }
+
+    /// The IDs of some rows, where that is cheaper than reading all.
+    fn ids_of(&self, _table: &str, _rows: &[u32]) -> Result<Option<Coded<'static>>> {
+        Ok(None)
+    }
 
     fn field(&self, _table: &str, _name: &str) -> Result<Option<Arc<Column>>> {
         Ok(None)

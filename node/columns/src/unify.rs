@@ -68,6 +68,12 @@ impl Coded<'_> {
         (used, ranks)
     }
 
+    /// Whether so few of the domain's codes can be in use that it is better [compacted](Self::compact) than worked on
+    /// whole. Work on a whole stored dictionary is cached, so that takes very few.
+    pub fn is_sparse(&self) -> bool {
+        self.domain.max_code() / 256 > self.codes.len() as u64 + 16
+    }
+
     /// The same values in a domain that holds little else.
     pub fn compact(&self) -> Coded<'static> {
         let unchanged = || Coded { domain: self.domain.clone(), codes: self.codes.clone().into_owned() };
@@ -150,10 +156,9 @@ fn unify_texts(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
     fn dictionary_of<'a>(part: &'a Coded<'_>) -> Option<&'a Dictionary> {
         if let Domain::Text(dictionary) = &part.domain { Some(dictionary) } else { None }
     }
-    let whole: Vec<&Dictionary> = parts.iter().map(|part| dictionary_of(part)).collect::<Option<_>>()?;
-    // A few codes into large dictionaries are not worth uniting those.
-    let entries: usize = whole.iter().map(|dictionary| dictionary.len()).sum();
-    let is_sparse = entries / 8 > parts.iter().map(|part| part.codes.len()).sum::<usize>() + 1024;
+    parts.iter().try_for_each(|part| dictionary_of(part).map(drop))?;
+    let is_sparse = parts.iter().any(|part| part.is_sparse())
+        && parts.iter().all(|part| part.is_sparse() || part.domain.max_code() < 1 << 12);
     let parts: Vec<Coded<'_>> =
         parts.par_iter().map(|part| if is_sparse { part.compact() } else { part.borrowed() }).collect();
 

@@ -38,6 +38,14 @@ impl Rows<'_> {
         }
     }
 
+    pub fn into_numbers(self) -> Vec<u32> {
+        match self {
+            Self::Range(range) => (range.start as u32..range.end as u32).collect(),
+            Self::List(Codes::U32(rows)) => rows.into_owned(),
+            Self::List(rows) => rows.to_u32().into_owned(),
+        }
+    }
+
     /// The rows at these positions among the present ones.
     pub fn pick(&self, mut positions: Vec<u32>) -> Rows<'static> {
         match self {
@@ -86,6 +94,16 @@ impl<'a> Vector<'a> {
         });
         next.pop();
         Self::lists(next, codes)
+    }
+
+    /// Like [`Vector::group`] for codes that are not null, but with no offsets if no row has two.
+    pub fn place(rows: usize, owners: &[u32], codes: &Codes<'_>) -> Self {
+        fn singles<C: Code>(rows: usize, owners: &[u32], codes: &[C]) -> Option<Vector<'static>> {
+            let mut placed = vec![C::NULL; rows];
+            let is_free = |(&owner, &code): (&u32, &C)| std::mem::replace(&mut placed[owner as usize], code) == C::NULL;
+            owners.iter().zip(codes).all(is_free).then(|| Vector::single(placed))
+        }
+        with_codes!(codes, |codes| singles(rows, owners, codes)).unwrap_or_else(|| Vector::group(rows, owners, codes))
     }
 
     /// The rows of all of `parts`, one after the other. None of their codes may be above `max`.

@@ -1,12 +1,11 @@
 //! Joins across shards: one stage collects pairs of a key and a value, and a later one looks keys up in them.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
-use volans_columns::cache::Weigh;
-use volans_columns::{Coded, Codes, Column, Domain, Ints, Rows, Vector, kernels, unify};
+use volans_columns::{Coded, Codes, Column, Domain, Ints, Rows, Vector, unify};
 use volans_shared::plan::Expr;
 use volans_shared::{Collation, Error, Result, Value};
 
@@ -31,26 +30,25 @@ impl Inputs {
 /// The values of each key.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Pairs {
-    /// Text or listed values.
-    keys: Domain,
-    /// Its rows are the codes of `keys`.
-    lists: Vector<'static>,
-    values: Domain,
+    list: PairList,
+    /// Made by each node for itself, so that only the keys in use travel.
+    #[serde(skip)]
+    index: OnceLock<(Domain, Vector<'static>)>,
 }
 
 impl Pairs {
     /// The values for each code of a domain that is small enough to go through.
     pub(crate) fn table_for(&self, domain: &Domain) -> Result<Column> {
-        let positions = match (domain, &self.keys) {
+        let (keys, lists) = self.index.get_or_init(|| self.list.index());
+        let positions = match (domain, keys) {
             (Domain::Text(near), Domain::Text(far)) => near.positions_in(far),
             _ => {
-                let code_of: HashMap<Value, u64> =
-                    (1..=self.keys.max_code()).map(|code| (self.keys.value(code), code)).collect();
+                let code_of: HashMap<Value, u64> = (1..=keys.max_code()).map(|code| (keys.value(code), code)).collect();
                 let found = (0..=domain.max_code()).map(|code| code_of.get(&domain.value(code)).copied().unwrap_or(0));
-                Arc::new(Codes::collect(self.keys.max_code(), found))
+                Arc::new(Codes::collect(keys.max_code(), found))
             }
         };
-        Ok(Column::new(self.values.clone(), self.lists.read(&Rows::List(positions.borrowed()))?.into_owned()))
+        Ok(Column::new(self.list.values.domain.clone(), lists.read(&Rows::List(positions.borrowed()))?.into_owned()))
     }
 
     /// The pairs as a link within one table, whose rows are the values and those of `domain` together.
@@ -62,7 +60,8 @@ impl Pairs {
             }
             _ => Err(Error::invalid("only text keys can be followed again and again")),
         };
-        let (rows, recodings) = unify(&[every(domain)?, every(&self.values)?.map(Collation::Folded, |value| value)]);
+        let (rows, recodings) =
+            unify(&[every(domain)?, every(&self.list.values.domain)?.map(Collation::Folded, |value| value)]);
         let steps = self.table_for(&rows)?;
         let steps = steps.with_values(Coded { domain: rows.clone(), codes: recodings[1].gather(&steps.vector.codes) });
         Ok((Column::single(Coded { domain: rows, codes: recodings[0].clone() }), steps))
@@ -110,7 +109,13 @@ impl PairList {
     }
 
     pub(crate) fn finish(self) -> Pairs {
-        let Coded { domain: keys, codes: owners } = match &self.keys.domain {
+        Pairs { list: self, index: OnceLock::new() }
+    }
+
+    /// A domain of text or of listed values that has all keys, and the values of each of its codes.
+    fn index(&self) -> (Domain, Vector<'static>) {
+        let Coded { domain, codes } = match &self.keys.domain {
+            Domain::Text(_) if !self.keys.is_sparse() => self.keys.borrowed(),
             Domain::Text(_) => self.keys.compact(),
             domain => {
                 let (used, codes) = self.keys.ranks();
@@ -118,9 +123,6 @@ impl PairList {
                 Coded { domain: Domain::Values(Arc::new(listed), Collation::Folded), codes }
             }
         };
-        let values = if self.values.domain.weight() > 0 { self.values.compact() } else { self.values };
-        let lists = Vector::group(keys.max_code() as usize + 1, &owners.to_u32(), &values.codes);
-        let is_single = kernels::max(&lists.counts()) <= 1;
-        Pairs { keys, lists: if is_single { Vector::single(lists.firsts()) } else { lists }, values: values.domain }
+        (domain.clone(), Vector::place(domain.max_code() as usize + 1, &codes.to_u32(), &self.values.codes))
     }
 }

@@ -1,6 +1,7 @@
 //! Numbering the combinations of some keys' codes, which is the heart of grouping.
 
 use hashbrown::HashMap;
+use rayon::prelude::*;
 use volans_columns::{Code, Codes, kernels, with_codes};
 
 /// Gives each combination a slot from 1, to index plain arrays with. Slot 0 is for rows that are filtered out.
@@ -53,13 +54,13 @@ impl Slots {
 
     /// The slot of each of `rows` rows, whose codes are in `keys`.
     pub(crate) fn assign(&mut self, keys: &[Codes<'_>], rows: usize) -> Vec<u32> {
-        let mut slots = vec![0; rows];
+        let mut slots = vec![u32::from(keys.is_empty()); rows];
         match self {
             Self::Dense(radices) => {
-                for (key, &radix) in keys.iter().zip(&*radices) {
-                    with_codes!(key, |codes| kernels::append_digit(&mut slots, radix, codes));
+                for (at, (key, &radix)) in keys.iter().zip(&*radices).enumerate() {
+                    let is_last = at + 1 == keys.len();
+                    with_codes!(key, |codes| kernels::append_digit(&mut slots, radix, codes, is_last.into()));
                 }
-                kernels::increment(&mut slots);
             }
             Self::Hashed(levels) => {
                 for (key, level) in keys.iter().zip(levels) {
@@ -98,13 +99,22 @@ impl Slots {
     }
 
     /// Replaces each slot by its rank from 0 among those that occur. Returns how many do, and their codes.
+    /// With no keys there is always one.
     pub(crate) fn renumber(&self, lists: &mut [&mut [u32]]) -> (usize, Vec<Codes<'static>>) {
+        if matches!(self, Self::Dense(radices) if radices.is_empty()) {
+            lists.iter_mut().for_each(|list| list.fill(0));
+            return (1, Vec::new());
+        }
         let mut occurs = vec![false; self.len()];
-        lists.iter().flat_map(|list| list.iter()).for_each(|&slot| occurs[slot as usize] = true);
+        lists.iter().for_each(|list| list.iter().for_each(|&slot| occurs[slot as usize] = true));
         let mut used = kernels::positions(&occurs);
         let keys = self.keys(&mut used);
         let rank_of = ranks(&used, self.len());
-        lists.iter_mut().flat_map(|list| list.iter_mut()).for_each(|slot| *slot = rank_of[*slot as usize]);
+        let rank = |slots: &mut [u32]| slots.iter_mut().for_each(|slot| *slot = rank_of[*slot as usize]);
+        lists
+            .par_iter_mut()
+            .with_min_len(if used.len() < 1 << 14 { usize::MAX } else { 1 })
+            .for_each(|list| rank(list));
         (used.len(), keys)
     }
 }

@@ -10,6 +10,8 @@ use zstd::bulk::{Compressor, Decompressor};
 const ZSTD_LEVEL: i32 = 1;
 /// Below this, a zstd frame's header outweighs what it saves.
 const LEAST_WORTH_PACKING: usize = 64;
+/// Bytes that shrink by less than one part in this many are stored as they are, and so read at the speed of a copy.
+const LEAST_SAVING: usize = 12;
 /// zstd spends at least four bytes on each 128 KiB.
 const MOST_EXPANSION: usize = 1 << 15;
 
@@ -45,7 +47,8 @@ impl Writer {
             ..LEAST_WORTH_PACKING => None,
             _ => Some(self.zstd.compress(raw).map_err(Error::internal)?),
         };
-        let stored = packed.as_deref().filter(|packed| packed.len() < raw.len()).unwrap_or(raw);
+        let stored =
+            packed.as_deref().filter(|packed| packed.len() < raw.len() - raw.len() / LEAST_SAVING).unwrap_or(raw);
         self.number(raw.len() as u64);
         self.number(stored.len() as u64);
         self.bytes.extend_from_slice(stored);

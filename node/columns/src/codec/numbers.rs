@@ -42,15 +42,17 @@ impl Transform {
         }
     }
 
-    fn undo(self, numbers: &mut [u64]) {
-        if self == Self::Plain {
-            return;
-        }
+    fn undo<C: Code>(self, numbers: &[u64], codes: &mut [C]) {
         let mut last = 0_u64;
-        for number in numbers {
-            let zigzag = number.saturating_sub(1);
-            last = last.wrapping_add((zigzag >> 1) ^ (zigzag & 1).wrapping_neg());
-            *number = if *number == 0 { 0 } else { last };
+        for (code, &number) in codes.iter_mut().zip(numbers) {
+            *code = C::narrow(match self {
+                Self::Plain => number,
+                Self::Delta => {
+                    let zigzag = number.saturating_sub(1);
+                    last = last.wrapping_add((zigzag >> 1) ^ (zigzag & 1).wrapping_neg());
+                    last * u64::from(number != 0)
+                }
+            });
         }
     }
 
@@ -108,24 +110,33 @@ pub(super) fn read(input: &mut Reader<'_>, limit: u64) -> Result<Codes<'static>>
 }
 
 fn read_blocks<C: Code>(input: &mut Reader<'_>, count: usize, greatest: u64) -> Result<Vec<C>> {
-    let mut codes = Vec::with_capacity(count);
+    let mut codes = vec![C::NULL; count];
     let mut numbers = Vec::new();
-    while codes.len() < count {
-        numbers.clear();
-        numbers.resize(BLOCK.min(count - codes.len()), 0);
+    for block in codes.chunks_mut(BLOCK) {
         let (transform, planes) = (input.choice(&TRANSFORMS)?, input.byte()?);
-        for plane in 0..planes {
-            let bytes = input.packed()?;
-            if plane >= 8 || bytes.len() != numbers.len() {
-                return Err(damaged("a plane has the wrong size"));
-            }
-            numbers.iter_mut().zip(&*bytes).for_each(|(number, &byte)| *number |= u64::from(byte) << (8 * plane));
+        if transform == Transform::Plain {
+            read_planes(input, planes, block)?;
+        } else {
+            numbers.clear();
+            numbers.resize(block.len(), 0);
+            read_planes(input, planes, &mut numbers)?;
+            transform.undo(&numbers, block);
         }
-        transform.undo(&mut numbers);
-        if kernels::max(&numbers) > greatest {
+        if kernels::max(block) > greatest {
             return Err(damaged("a code is outside its domain"));
         }
-        codes.extend(numbers.iter().map(|&number| C::narrow(number)));
     }
     Ok(codes)
+}
+
+/// `numbers` must be zeros.
+fn read_planes<C: Code>(input: &mut Reader<'_>, planes: u8, numbers: &mut [C]) -> Result<()> {
+    for plane in 0..usize::from(planes) {
+        let bytes = input.packed()?;
+        if plane >= size_of::<C>() || bytes.len() != numbers.len() {
+            return Err(damaged("a plane has the wrong size"));
+        }
+        kernels::set_plane(numbers, plane as u32, &bytes);
+    }
+    Ok(())
 }

@@ -19,18 +19,18 @@ pub fn lengths(offsets: &[u32]) -> Vec<u32> {
 
 /// The list that each item is in.
 pub fn owners(offsets: &[u32]) -> Vec<u32> {
+    const STRIDE: usize = 8;
     let total = offsets[offsets.len() - 1] as usize;
-    let mut owners = vec![0; total + 1];
-    // Of the lists that start at one place, all but the last are empty.
-    for (list, &start) in offsets.iter().enumerate() {
-        owners[start as usize] = list as u32;
+    let mut owners = vec![0; total + STRIDE];
+    for (list, ends) in (0..).zip(offsets.windows(2)) {
+        let (start, end) = (ends[0] as usize, ends[1] as usize);
+        // One store covers a short list, whatever its length. What it spills, the next lists overwrite.
+        owners[start..start + STRIDE].fill(list);
+        if end - start > STRIDE {
+            owners[start..end].fill(list);
+        }
     }
-    owners.pop();
-    let mut current = 0;
-    for owner in &mut owners {
-        current = current.max(*owner);
-        *owner = current;
-    }
+    owners.truncate(total);
     owners
 }
 
@@ -57,21 +57,6 @@ pub fn reduce_by_row<C: Code>(offsets: &[u32], codes: &[C], pick: impl Fn(u64, u
         }
     }
     picked
-}
-
-/// The items with one null in place of each empty list, and the list that each is in.
-pub fn pad_lists<C: Code>(offsets: &[u32], codes: &[C]) -> (Vec<C>, Vec<u32>) {
-    let mut padded = vec![0];
-    padded.extend(lengths(offsets).into_iter().map(|length| length.max(1)));
-    accumulate(&mut padded);
-    let owners = owners(&padded);
-    let item = |(at, &list): (usize, &u32)| {
-        let list = list as usize;
-        let from = at - (padded[list] - offsets[list]) as usize;
-        let code = codes.get(from).copied().unwrap_or(C::NULL);
-        if from < offsets[list + 1] as usize { code } else { C::NULL }
-    };
-    (owners.iter().enumerate().map(item).collect(), owners)
 }
 
 /// Sorts each list, and drops its nulls and repeats.

@@ -19,18 +19,19 @@ pub fn convert<C: Code, D: Code>(codes: &[C]) -> Vec<D> {
     converted
 }
 
-/// Appends a digit to each number: `number * radix + code`.
+/// Sets byte `plane` of each number, which must be zero so far.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
-pub fn append_digit<C: Code>(numbers: &mut [u32], radix: u32, codes: &[C]) {
-    for (number, code) in numbers.iter_mut().zip(codes) {
-        *number = number.wrapping_mul(radix).wrapping_add(code.wide() as u32);
+pub fn set_plane<C: Code>(numbers: &mut [C], plane: u32, bytes: &[u8]) {
+    for (number, &byte) in numbers.iter_mut().zip(bytes) {
+        *number = number.with_byte(plane, byte);
     }
 }
 
+/// Appends a digit to each number, and adds `carry`: `number * radix + code + carry`.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
-pub fn increment(numbers: &mut [u32]) {
-    for number in numbers {
-        *number += 1;
+pub fn append_digit<C: Code>(numbers: &mut [u32], radix: u32, codes: &[C], carry: u32) {
+    for (number, code) in numbers.iter_mut().zip(codes) {
+        *number = number.wrapping_mul(radix).wrapping_add(code.wide() as u32).wrapping_add(carry);
     }
 }
 

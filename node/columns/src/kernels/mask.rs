@@ -58,7 +58,8 @@ pub fn count(mask: &[bool]) -> usize {
 pub fn keep<C: Code>(codes: &[C], mask: &[bool]) -> Vec<C> {
     let mut kept = vec![C::NULL; codes.len()];
     for ((kept, &code), &hit) in kept.iter_mut().zip(codes).zip(mask) {
-        *kept = if hit { code } else { C::NULL };
+        // An `if` here would become a masked load, which is several times slower.
+        *kept = C::narrow(code.wide() & u64::from(hit).wrapping_neg());
     }
     kept
 }

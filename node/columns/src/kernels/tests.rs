@@ -25,6 +25,12 @@ fn check_flat<C: Code>(rng: &mut Rng, len: usize) {
     assert_eq!(max(&codes), values().max().unwrap_or(0));
     assert_eq!(convert::<C, u64>(&codes), wide);
 
+    let mut rebuilt = vec![C::NULL; len];
+    for plane in 0..size_of::<C>() as u32 {
+        set_plane(&mut rebuilt, plane, &wide.iter().map(|code| (code >> (8 * plane)) as u8).collect::<Vec<_>>());
+    }
+    assert_eq!(rebuilt, codes);
+
     let (low, high) = (rng.u64(..8), rng.u64(..) >> rng.u32(..64));
     let mask = in_range(&codes, low, high);
     assert_eq!(mask, wide.iter().map(|code| (low..=high).contains(code)).collect::<Vec<_>>());
@@ -55,7 +61,8 @@ fn flat_kernels_equal_their_plain_twins() {
 fn list_kernels_equal_their_plain_twins() {
     let mut rng = Rng::with_seed(2);
     for rows in 0..80 {
-        let lists: Vec<Vec<u8>> = (0..rows).map(|_| (0..rng.usize(..4)).map(|_| rng.u8(..4)).collect()).collect();
+        let lists: Vec<Vec<u8>> =
+            (0..rows).map(|_| (0..rng.usize(..4) << (rows % 3)).map(|_| rng.u8(..4)).collect()).collect();
         let mut offsets: Vec<u32> = [0].into_iter().chain(lists.iter().map(|list| list.len() as u32)).collect();
         accumulate(&mut offsets);
         let flat = lists.concat();
@@ -67,10 +74,6 @@ fn list_kernels_equal_their_plain_twins() {
         assert_eq!(count_by_row(&offsets, &in_range(&flat, 1, 9)), plain.collect::<Vec<_>>());
         let plain = lists.iter().map(|list| values(list).into_iter().min().unwrap_or(0));
         assert_eq!(reduce_by_row(&offsets, &flat, u64::min), plain.collect::<Vec<_>>());
-        let padded = |(row, list): (u32, &Vec<u8>)| {
-            if list.is_empty() { vec![0] } else { list.clone() }.into_iter().map(move |code| (code, row))
-        };
-        assert_eq!(pad_lists(&offsets, &flat), (0..).zip(&lists).flat_map(padded).unzip());
         let (ends, sorted) = sort_sets(&offsets, &flat);
         for (row, list) in lists.iter().enumerate() {
             let plain: std::collections::BTreeSet<u8> = values(list).into_iter().collect();
@@ -82,23 +85,26 @@ fn list_kernels_equal_their_plain_twins() {
 #[test]
 fn slot_kernels_equal_their_plain_twins() {
     let mut rng = Rng::with_seed(8);
-    for len in 0..200 {
+    for len in (0..200).chain([400_000]) {
         let (codes, slots) = (codes::<u16>(&mut rng, len), (0..len).map(|_| rng.u32(..5)).collect::<Vec<_>>());
-        let (mut counts, mut sums, mut least, mut most) = ([0; 5], [[0; 2]; 5], [0; 5], [0; 5]);
+        let (mut counts, mut sums, mut least, mut most) = ([0; 5], SlotSums::default(), [0; 5], [0; 5]);
         count_by_slot(&mut counts, &slots);
-        sum_by_slot(&mut sums, &slots, &codes);
+        sums.grow(if len % 2 == 0 { 5 } else { 1000 });
+        slots.chunks(8191).zip(codes.chunks(8191)).for_each(|(slots, codes)| sums.add(slots, codes));
         min_by_slot(&mut least, &slots, &codes);
         max_by_slot(&mut most, &slots, &codes);
         for slot in 0..5 {
             let own: Vec<u64> = (0..len).filter(|&at| slots[at] as usize == slot).map(|at| codes[at].into()).collect();
             let values = || own.iter().copied().filter(|&code| code != 0);
             assert_eq!(counts[slot], own.len() as u64);
-            assert_eq!(sums[slot], [values().sum(), (own.len() << 32 | values().count()) as u64]);
+            assert_eq!(
+                sums.finish()[slot],
+                SlotSum { codes: values().sum(), values: values().count() as u32, rows: own.len() as u32 }
+            );
             assert_eq!([least[slot], most[slot]], [values().min().unwrap_or(0), values().max().unwrap_or(0)]);
         }
         let mut numbers = slots.clone();
-        append_digit(&mut numbers, 1 << 16, &codes);
-        increment(&mut numbers);
+        append_digit(&mut numbers, 1 << 16, &codes, 1);
         assert!((0..len).all(|at| numbers[at] == (slots[at] << 16) + u32::from(codes[at]) + 1));
     }
 }

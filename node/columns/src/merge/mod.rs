@@ -16,7 +16,7 @@ use volans_shared::Result;
 
 use self::objects::Objects;
 use crate::batch::Role;
-use crate::segment::format::{Contents, TableEntry};
+use crate::segment::format::{Contents, ID_BLOCK, TableEntry};
 use crate::{Batch, Segment, codec};
 
 /// What is being merged. Changes are ordered by *turn*: the old segment has turn 1, and batch `i` has turn `i + 2`.
@@ -65,9 +65,15 @@ pub fn merge(old: Option<&Segment>, batches: &[Batch]) -> Result<Vec<u8>> {
 }
 
 fn merge_table(inputs: &Inputs<'_>, name: &str, objects: &Objects) -> Result<TableEntry<Vec<u8>>> {
+    let encode_block = |block: usize| {
+        let rows = block * ID_BLOCK + 1..=objects.rows().min((block + 1) * ID_BLOCK);
+        codec::encode_dictionary(&objects.ids.subset(rows))
+    };
     let ids = || match inputs.old.and_then(|old| Some((old, old.table(name)?))) {
-        Some((old, table)) if objects.are_unmoved => old.read(table.ids),
-        _ => codec::encode_dictionary(&objects.ids),
+        Some((old, table)) if objects.are_unmoved => {
+            table.ids.iter().map(|&block| old.read(block)).collect::<Result<_>>()
+        }
+        _ => (0..objects.rows().div_ceil(ID_BLOCK)).into_par_iter().map(encode_block).collect(),
     };
     let (ids, fields) = rayon::join(ids, || fields::merge(inputs, name, objects));
     Ok(TableEntry { name: name.to_owned(), rows: objects.rows(), ids: ids?, fields: fields? })

@@ -15,6 +15,7 @@ use super::{ColumnStatistics, SegmentBytes};
 
 const FORMAT: Format = Format { name: "a segment", version: 1 };
 const MAGIC: [u8; 4] = *b"VSEG";
+pub(crate) const ID_BLOCK: usize = 2048;
 const FOOTER_LEN: u64 = 12;
 
 /// `B` is how a column is held: as an [`Extent`] in a segment, and as its bytes on the way there.
@@ -28,8 +29,9 @@ pub(crate) struct Contents<B = Extent> {
 pub(crate) struct TableEntry<B = Extent> {
     pub(crate) name: String,
     pub(crate) rows: usize,
-    /// A dictionary in byte order. An object's row is its ID's code.
-    pub(crate) ids: B,
+    /// In byte order, so that an object's row is its ID's code. Each [`ID_BLOCK`] of them is a dictionary of its own,
+    /// so that a page reads only those that it shows.
+    pub(crate) ids: Vec<B>,
     pub(crate) fields: Vec<FieldEntry<B>>,
 }
 
@@ -89,7 +91,7 @@ impl Contents<Vec<u8>> {
         };
         let mut placed = Contents { tables: Vec::new(), links: Vec::new() };
         for TableEntry { name, rows, ids, fields } in self.tables {
-            let ids = append(ids);
+            let ids = ids.into_iter().map(&mut append).collect();
             let place = |FieldEntry { name, is_set, statistics, column }| FieldEntry {
                 name,
                 is_set,
@@ -121,7 +123,7 @@ impl Contents {
     pub(super) fn extents(&self) -> impl Iterator<Item = Extent> {
         let of_table = |table| {
             let table: &TableEntry = table;
-            [table.ids].into_iter().chain(table.fields.iter().map(|field| field.column))
+            table.ids.iter().copied().chain(table.fields.iter().map(|field| field.column))
         };
         self.tables.iter().flat_map(of_table).chain(self.links.iter().map(|link| link.column))
     }

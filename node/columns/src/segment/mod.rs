@@ -5,12 +5,13 @@ mod statistics;
 
 use std::sync::Arc;
 
-use volans_shared::{Error, Result};
+use rayon::prelude::*;
+use volans_shared::{Collation, Error, Result};
 
-use self::format::{Contents, Extent, FieldEntry, LinkEntry, TableEntry};
+use self::format::{Contents, Extent, FieldEntry, ID_BLOCK, LinkEntry, TableEntry};
 pub use self::statistics::{ColumnStatistics, LinkStatistics, SegmentStatistics, TableStatistics};
 use crate::cache::{self, Identity, Key};
-use crate::{Column, Dictionary, Domain, Ids, Ints, Source, codec};
+use crate::{Coded, Codes, Column, Dictionary, Domain, Ids, Ints, Source, codec};
 
 /// Where a segment's bytes are kept. The segment checks what it is given.
 pub trait SegmentBytes: Send + Sync {
@@ -69,8 +70,19 @@ impl Segment {
     }
 
     pub(crate) fn decode_ids(&self, table: &TableEntry) -> Result<Dictionary> {
-        let ids = codec::decode_dictionary(&self.read(table.ids)?)?;
-        if ids.len() == table.rows { Ok(ids) } else { Err(Error::damaged("a table has the wrong number of IDs")) }
+        let blocks = (0..table.rows.div_ceil(ID_BLOCK)).into_par_iter().map(|block| self.decode_id_block(table, block));
+        Ok(Dictionary::concat(&blocks.collect::<Result<Vec<_>>>()?, Collation::Bytes))
+    }
+
+    fn decode_id_block(&self, table: &TableEntry, block: usize) -> Result<Dictionary> {
+        let miscounted = || Error::damaged("a table has the wrong number of IDs");
+        let ids = codec::decode_dictionary(&self.read(*table.ids.get(block).ok_or_else(miscounted)?)?)?;
+        if ids.len() == ID_BLOCK.min(table.rows - block * ID_BLOCK) { Ok(ids) } else { Err(miscounted()) }
+    }
+
+    /// All of a table's IDs are cached under the place of their first block.
+    fn ids_key(&self, table: &TableEntry) -> Key {
+        Key::Ids(self.identity, table.ids.first().map_or(0, |block| block.offset))
     }
 
     pub(crate) fn decode_column(&self, table: &str, extent: Extent, is_lasting: bool) -> Result<Column> {
@@ -107,8 +119,29 @@ impl Source for Segment {
 
     fn ids(&self, table: &str) -> Result<Ids> {
         let Some(table) = self.table(table) else { return Ok(Ids::InOrder(Domain::EMPTY)) };
-        let ids = cache::get_or_load(self.key(table.ids), || Ok(self.decode_ids(table)?.lasting()))?;
+        let ids = cache::get_or_load(self.ids_key(table), || Ok(self.decode_ids(table)?.lasting()))?;
         Ok(Ids::InOrder(Domain::Text(ids)))
+    }
+
+    fn is_in_id_order(&self) -> bool {
+        true
+    }
+
+    fn ids_of(&self, table: &str, rows: &[u32]) -> Result<Option<Coded<'static>>> {
+        let Some(table) = self.table(table).filter(|table| table.ids.len() == table.rows.div_ceil(ID_BLOCK)) else {
+            return Ok(None);
+        };
+        let mut order: Vec<u32> = rows.iter().copied().filter(|&row| row != 0).collect();
+        order.sort_unstable();
+        order.dedup();
+        let mut ids = Dictionary::new(Collation::Bytes);
+        for rows in order.chunk_by(|a, b| (*a as usize - 1) / ID_BLOCK == (*b as usize - 1) / ID_BLOCK) {
+            let block = (rows[0] as usize - 1) / ID_BLOCK;
+            let texts = cache::get_or_load(self.key(table.ids[block]), || self.decode_id_block(table, block))?;
+            rows.iter().for_each(|&row| ids.push(texts.get(row as usize - block * ID_BLOCK)));
+        }
+        let codes = rows.iter().map(|row| order.partition_point(|other| other <= row) as u64);
+        Ok(Some(Coded { codes: Codes::collect(order.len() as u64, codes), domain: Domain::Text(Arc::new(ids)) }))
     }
 
     fn field(&self, table: &str, name: &str) -> Result<Option<Arc<Column>>> {
@@ -137,6 +170,7 @@ impl Source for Segment {
 
 impl Drop for Segment {
     fn drop(&mut self) {
+        self.contents.tables.iter().for_each(|table| cache::remove(&self.ids_key(table)));
         for extent in self.contents.extents() {
             cache::remove(&self.key(extent));
             cache::remove(&Key::Inverse(self.identity, extent.offset));

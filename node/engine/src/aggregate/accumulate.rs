@@ -1,5 +1,6 @@
 //! Adding blocks of rows to their slots, one metric at a time. Only codes are added; they become numbers at the end.
 
+use volans_columns::kernels::{SlotSum, SlotSums};
 use volans_columns::{Code, Coded, Codes, Domain, Ints, float_of_code, kernels, with_codes};
 use volans_shared::plan::Metric;
 use volans_shared::{Kind, Result, Value};
@@ -55,9 +56,9 @@ pub(super) struct Accumulator<'a>(Option<(&'a Bound, Cells)>);
 
 /// What is kept for each slot.
 enum Cells {
-    /// For codes of up to 32 bits; see [`kernels::sum_by_slot`]. A count of values needs no more than these.
+    /// For codes of up to 32 bits. It counts values and rows too.
     Narrow {
-        cells: Vec<[u64; 2]>,
+        sums: SlotSums,
         is_sum: bool,
     },
     Counts(Vec<u64>),
@@ -76,10 +77,10 @@ impl<'a> Accumulator<'a> {
         // The counts beside a narrow sum have 32 bits, which a morsel's single values cannot overflow.
         let is_narrow = max_code <= u32::MAX.into() && values.node.is_single();
         let cells = match measure.method {
-            Method::Count if is_narrow => Cells::Narrow { cells: Vec::new(), is_sum: false },
+            Method::Count if is_narrow => Cells::Narrow { sums: SlotSums::default(), is_sum: false },
             Method::Count => Cells::Counts(Vec::new()),
             Method::Sum if is_narrow && is_summable(&values.domain) => {
-                Cells::Narrow { cells: Vec::new(), is_sum: true }
+                Cells::Narrow { sums: SlotSums::default(), is_sum: true }
             }
             Method::Sum => Cells::Wide(Sums::default()),
             Method::Least => Cells::Least(Vec::new()),
@@ -93,13 +94,21 @@ impl<'a> Accumulator<'a> {
     }
 
     pub(super) fn counts_rows(&self) -> bool {
-        matches!(self.0, Some((_, Cells::Narrow { .. })))
+        match &self.0 {
+            Some((values, Cells::Tally(pairs, _))) => pairs.is_dense() && values.node.is_single(),
+            other => matches!(other, Some((_, Cells::Narrow { .. }))),
+        }
     }
 
     /// The rows in each slot, if it [counts them](Self::counts_rows).
-    pub(super) fn rows(&self) -> Vec<u64> {
-        match &self.0 {
-            Some((_, Cells::Narrow { cells, .. })) => cells.iter().map(|[_, counts]| counts >> 32).collect(),
+    pub(super) fn rows(&mut self) -> Vec<u64> {
+        match &mut self.0 {
+            Some((_, Cells::Narrow { sums, .. })) => sums.finish().iter().map(|sum| sum.rows.into()).collect(),
+            // Dense pairs lie slot by slot, each with null and all codes.
+            Some((values, Cells::Tally(_, counts))) => {
+                let slots = counts.get(1..).unwrap_or_default().chunks(values.domain.max_code() as usize + 1);
+                slots.map(|counts| counts.iter().sum()).collect()
+            }
             _ => Vec::new(),
         }
     }
@@ -120,6 +129,8 @@ impl<'a> Accumulator<'a> {
         let vector = values.node.read(&block.rows, budget)?;
         match &block.places {
             Places::Whole { count, mask } => with_codes!(&vector.codes, |codes| match mask {
+                Some(mask) if matches!(cells, Cells::Tally(..)) =>
+                    cells.add(&mask.iter().map(|&hit| hit.into()).collect::<Vec<_>>(), codes, &values.domain),
                 Some(mask) => cells.add_whole(&kernels::keep(codes, mask), *count, &values.domain),
                 None => cells.add_whole(codes, *count, &values.domain),
             }),
@@ -140,17 +151,13 @@ impl<'a> Accumulator<'a> {
             codes: Codes::collect(domain.max_code(), used.iter().map(|&slot| codes[slot as usize])),
         };
         match cells {
-            Cells::Narrow { cells, is_sum } => {
-                let cells = kernels::gather(&cells, used);
-                let counts: Vec<u64> = cells.iter().map(|[_, counts]| counts & 0xFFFF_FFFF).collect();
+            Cells::Narrow { mut sums, is_sum } => {
+                let sums = sums.finish();
+                let sums = || used.iter().map(|&slot| sums[slot as usize]);
+                let counts = sums().map(|sum| sum.values.into()).collect();
                 let (true, Domain::Ints(ints)) = (is_sum, domain) else { return State::Counts(counts) };
-                let totals = cells.iter().zip(&counts).map(|(&[codes, _], &count)| total(ints, codes.into(), count));
-                State::Sums(Sums {
-                    ints: totals.collect(),
-                    counts,
-                    floats: Vec::new(),
-                    is_time: ints.kind == Kind::Timestamp,
-                })
+                let totals = sums().map(|sum| total(ints, sum.codes.into(), sum.values.into())).collect();
+                State::Sums(Sums { ints: totals, counts, floats: Vec::new(), is_time: ints.kind == Kind::Timestamp })
             }
             Cells::Counts(counts) => State::Counts(kernels::gather(&counts, used)),
             Cells::Wide(Sums { counts, ints, floats, .. }) => State::Sums(Sums {
@@ -194,7 +201,7 @@ fn tally(pairs: &Slots, counts: &[u64], domain: &Domain, group_of: &[u32]) -> Ta
 impl Cells {
     fn grow(&mut self, slots: usize) {
         match self {
-            Self::Narrow { cells, .. } => cells.resize(slots, [0; 2]),
+            Self::Narrow { sums, .. } => sums.grow(slots),
             Self::Counts(cells) | Self::Least(cells) | Self::Most(cells) => cells.resize(slots, 0),
             Self::Wide(sums) => {
                 sums.counts.resize(slots, 0);
@@ -209,9 +216,11 @@ impl Cells {
     fn add_whole<C: Code>(&mut self, codes: &[C], rows: usize, domain: &Domain) {
         let values = || kernels::count_values(codes) as u64;
         match (&mut *self, domain) {
-            (Self::Narrow { cells, .. }, _) => {
-                cells[1][0] += kernels::sum(codes) as u64;
-                cells[1][1] += (rows as u64) << 32 | values();
+            (Self::Narrow { sums, .. }, _) => {
+                sums.add_to(
+                    1,
+                    SlotSum { codes: kernels::sum(codes) as u64, values: values() as u32, rows: rows as u32 },
+                );
             }
             (Self::Counts(counts), _) => counts[1] += values(),
             (Self::Wide(sums), Domain::Ints(ints)) if is_summable(domain) => {
@@ -227,7 +236,7 @@ impl Cells {
 
     fn add<C: Code>(&mut self, slots: &[u32], codes: &[C], domain: &Domain) {
         match self {
-            Self::Narrow { cells, .. } => kernels::sum_by_slot(cells, slots, codes),
+            Self::Narrow { sums, .. } => sums.add(slots, codes),
             Self::Counts(counts) => {
                 slots.iter().zip(codes).for_each(|(&slot, &code)| counts[slot as usize] += u64::from(code != C::NULL));
             }

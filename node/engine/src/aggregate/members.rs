@@ -1,6 +1,6 @@
 //! Which groups each row of a block is in.
 
-use volans_columns::{Codes, Domain, Rows, Vector, kernels, with_codes};
+use volans_columns::{Code, Codes, Domain, Rows, Vector, kernels, with_codes};
 use volans_shared::plan::{Aggregate, Branch};
 use volans_shared::{Error, Result};
 
@@ -133,20 +133,24 @@ impl<'a> Membership<'a> {
                 Mask::Mixed(mask) => rows.pick(kernels::positions(&mask)),
             };
             let (positions, own_slots) = self.follow(route, &taking, budget)?;
-            let own = positions.map_or_else(|| taking.clone(), |positions| taking.pick(positions));
-            members.extend_from_slice(&own.to_codes().to_u32());
-            slots.extend(own_slots);
+            let own = positions.map_or_else(|| taking.clone(), |positions| taking.pick(positions)).into_numbers();
+            if members.is_empty() {
+                (members, slots) = (own, own_slots);
+            } else {
+                members.extend(own);
+                slots.extend(own_slots);
+            }
         }
         if self.grouping.routes.len() > 1 {
             let mut pairs: Vec<(u32, u32)> = members.into_iter().zip(slots).collect();
             pairs.sort_unstable();
             (members, slots) = pairs.into_iter().unzip();
         }
-        // A row's repeats follow each other, so a slot that it reaches twice still has it as its last row.
+        // Among one slot's members a row's repeats follow each other, so a slot that it reaches twice still has it as its last row.
         self.last_rows.resize(self.slots.len(), 0);
+        let last_rows = &mut self.last_rows[..];
         for (slot, &row) in slots.iter_mut().zip(&members) {
-            let last = std::mem::replace(&mut self.last_rows[*slot as usize], row);
-            *slot = if last == row { 0 } else { *slot };
+            *slot *= u32::from(std::mem::replace(&mut last_rows[*slot as usize], row) != row);
         }
         Ok((Rows::List(members.into()), slots))
     }
@@ -171,7 +175,10 @@ impl<'a> Membership<'a> {
                 if level + 1 < self.depth {
                     ends = ends.pick(owners.clone());
                 }
-                positions = Some(positions.map_or_else(|| owners.clone(), |known| kernels::gather(&known, &owners)));
+                positions = Some(match positions {
+                    Some(known) => kernels::gather(&known, &owners),
+                    None => owners,
+                });
             }
             keys.push(codes);
         }
@@ -179,15 +186,19 @@ impl<'a> Membership<'a> {
     }
 }
 
-/// The codes, with one null for each row that has none, and the row of each unless every row has just one.
+/// The codes, and then a null for each row that has none, with the row of each unless every row has just one.
 fn at_least_null(vector: Vector<'_>) -> (Codes<'_>, Option<Vec<u32>>) {
     if vector.offsets.is_none() {
         return (vector.codes, None);
     }
-    let Vector { offsets, codes } = vector.without_nulls();
-    let (codes, owners) = with_codes!(&codes, |codes| {
-        let (codes, owners) = kernels::pad_lists(&offsets.unwrap_or_default(), codes);
-        (Codes::from(codes), owners)
+    let vector = vector.without_nulls();
+    let mut owners = vector.owners();
+    owners.extend(kernels::positions(&kernels::in_range(&vector.counts(), 0, 0)));
+    let padded = with_codes!(&vector.codes, |codes| {
+        let mut padded = Vec::with_capacity(owners.len());
+        padded.extend_from_slice(codes);
+        padded.resize(owners.len(), Code::NULL);
+        padded.into()
     });
-    (codes, Some(owners))
+    (padded, Some(owners))
 }

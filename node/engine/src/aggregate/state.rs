@@ -1,7 +1,8 @@
 //! What is known of one metric for each group of a table: how such states merge, and the values that they end as.
 
-use std::ops::Range;
+use std::ops::{Add, Range};
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use volans_columns::{Coded, Codes, kernels, unify, with_codes};
 use volans_shared::plan::Metric;
@@ -129,12 +130,29 @@ impl State {
 /// Adds each part's numbers to the groups that they move to.
 pub(super) fn add_up<'a, T>(parts: impl Iterator<Item = (&'a [T], &'a [u32])>, groups: usize, zero: T) -> Vec<T>
 where
-    T: Copy + std::ops::AddAssign + 'a,
+    T: Copy + Add<Output = T> + Send + Sync + 'a,
 {
-    let mut totals = vec![zero; groups];
-    for (numbers, moves) in parts {
-        numbers.iter().zip(moves).for_each(|(&number, &group)| totals[group as usize] += number);
+    /// As many totals as stay in the processor's cache.
+    const STRIPE: usize = 1 << 15;
+    let parts: Vec<_> = parts.filter(|(numbers, _)| !numbers.is_empty()).collect();
+    if groups == 1 {
+        return vec![parts.iter().flat_map(|(numbers, _)| *numbers).fold(zero, |total, &number| total + number)];
     }
+    // Tables are sorted, so nearly always each stripe of the totals takes one run of each part.
+    let is_striped = groups > STRIPE && parts.par_iter().all(|(_, moves)| moves.is_sorted());
+    let stripe = if is_striped { STRIPE } else { groups.max(1) };
+    let mut totals = vec![zero; groups];
+    totals.par_chunks_mut(stripe).enumerate().for_each(|(at, totals)| {
+        let first = at * stripe;
+        for (numbers, moves) in &parts {
+            let before = |end: usize| moves.partition_point(|&group| (group as usize) < end);
+            let run = before(first)..before(first + totals.len());
+            for (&number, &group) in numbers[run.clone()].iter().zip(&moves[run]) {
+                let total = &mut totals[group as usize - first];
+                *total = *total + number;
+            }
+        }
+    });
     totals
 }
 
@@ -165,10 +183,8 @@ impl Sums {
 
     fn merge(parts: &[Moved<'_, Self>], groups: usize) -> Self {
         let has_floats = parts.iter().any(|(sums, _)| !sums.floats.is_empty());
-        let (counts, ints) = rayon::join(
-            || add_up(parts.iter().map(|&(sums, moves)| (&sums.counts[..], moves)), groups, 0),
-            || add_up(parts.iter().map(|&(sums, moves)| (&sums.ints[..], moves)), groups, 0),
-        );
+        let counts = add_up(parts.iter().map(|&(sums, moves)| (&sums.counts[..], moves)), groups, 0);
+        let ints = add_up(parts.iter().map(|&(sums, moves)| (&sums.ints[..], moves)), groups, 0);
         let floats = parts.iter().map(|&(sums, moves)| (&sums.floats[..], moves));
         let floats = add_up(floats, if has_floats { groups } else { 0 }, NO_FLOAT);
         Self { counts, ints, floats, is_time: parts.iter().any(|(sums, _)| sums.is_time) }

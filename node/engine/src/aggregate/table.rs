@@ -36,7 +36,6 @@ impl Table {
         };
         let mut moves: Vec<Vec<u32>> = tables.iter().enumerate().map(assign).collect();
         let (groups, keys) = slots.renumber(&mut moves.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
-        let groups = if depth == 0 { 1 } else { groups };
 
         let moved = || tables.iter().zip(&moves).map(|(table, moves)| (*table, &moves[..]));
         let state = |(at, metric): (usize, &Metric)| {

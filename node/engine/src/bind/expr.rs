@@ -86,6 +86,11 @@ impl<'a> Scope<'a> {
     }
 
     fn ids(&self) -> Result<Bound> {
+        if let Some(picked) = &self.picked
+            && let Some(ids) = self.source.ids_of(self.table, &picked.to_u32())?
+        {
+            return Ok(Bound::of(Column::single(ids)));
+        }
         self.narrow(match self.source.ids(self.table)? {
             Ids::InOrder(domain) => Bound { node: Node::Row, domain },
             Ids::Column(column) => Bound::of(column),

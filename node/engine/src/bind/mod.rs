@@ -65,10 +65,6 @@ impl<'a> Scope<'a> {
         self.picked.as_ref().map_or_else(|| self.source.rows(self.table), |picked| picked.len() - 1)
     }
 
-    pub(crate) fn shard(&self) -> &'a str {
-        self.shard
-    }
-
     /// The scope whose rows 1, 2, … are these rows of this one.
     pub(crate) fn pick(&self, rows: impl IntoIterator<Item = u32>) -> Self {
         let picked: Vec<u32> = [0].into_iter().chain(rows).collect();

@@ -101,6 +101,9 @@ impl Node {
             Self::Column(column) => column.vector.read(rows)?,
             Self::Through { first, then, .. } => {
                 let near = first.read(rows, budget)?;
+                if let Some(uniform) = uniform_look_up(first, &near, then) {
+                    return Ok(uniform);
+                }
                 near.flatten(then.read(&Rows::List(near.codes.borrowed()), budget)?)
             }
             Self::When(predicate, node) => match predicate.test(rows, budget)? {
@@ -147,6 +150,18 @@ impl Node {
         let (_reserved, parts): (Vec<_>, Vec<_>) = blocks.into_par_iter().map(read).collect::<Result<_>>()?;
         Vector::concat(max_code, &parts)
     }
+}
+
+/// Rows that are in time order mostly fall in one month, say, for a whole block. Then nothing need be looked up.
+fn uniform_look_up(first: &Node, near: &Vector<'_>, then: &Node) -> Option<Vector<'static>> {
+    let (Node::Divide(..), None, Node::Column(table)) = (first, &near.offsets, then) else { return None };
+    let (least, most) = with_codes!(&near.codes, |codes| (kernels::min(codes) as usize, kernels::max(codes) as usize));
+    if table.vector.offsets.is_some() || most - least > 64 || near.has_nulls() {
+        return None;
+    }
+    with_codes!(table.vector.codes.slice(least..most + 1), |mapped| {
+        mapped.iter().all(|code| *code == mapped[0]).then(|| Vector::single(vec![mapped[0]; near.codes.len()]))
+    })
 }
 
 fn keep(codes: &Codes<'_>, mask: &[bool]) -> Codes<'static> {

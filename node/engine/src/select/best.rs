@@ -38,7 +38,7 @@ impl<'a> Best<'a> {
             }
             None => selection.into_rows(),
         };
-        self.rows.extend_from_slice(&rows.to_codes().to_u32());
+        self.rows.extend(rows.into_numbers());
         if self.rows.len() >= self.wanted.saturating_mul(2) && !self.keys.is_empty() {
             self.cut()?;
         }

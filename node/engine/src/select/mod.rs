@@ -8,8 +8,8 @@ use std::cmp::Ordering;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use volans_shared::plan::{Page, Select, SortKey};
-use volans_shared::{Result, Value};
+use volans_shared::plan::{Cell, Expr, Page, Select, SortKey};
+use volans_shared::{Collation, Result, Value};
 
 use self::best::Best;
 use crate::bind::{Bound, Scope};
@@ -37,28 +37,53 @@ struct Place {
 }
 
 pub(crate) fn execute<'a>(select: &'a Select, job: &Job<'a>) -> Result<Candidates> {
-    let bind =
-        |scope: &Scope<'a>| select.order.iter().map(|key| scope.ranked(scope.expr(&key.by)?, key.collation)).collect();
-    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(select, keys, morsel))?;
+    let (order, ends_in_id) = split_order(select, job);
+    let bind = |scope: &Scope<'a>| order.iter().map(|key| scope.ranked(scope.expr(&key.by)?, key.collation)).collect();
+    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(order, wanted(select), keys, morsel))?;
     let total = found.iter().map(|(total, _)| total).sum();
     let mut places: Vec<Place> = found.into_iter().flat_map(|(_, places)| places).collect();
     let shard = |place: &Place| &job.parts[place.part].shard;
-    places.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| shard(a).cmp(shard(b))));
+    let sort = |places: &mut [Place]| {
+        places.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| shard(a).cmp(shard(b))));
+    };
+    sort(&mut places);
+    if ends_in_id {
+        if let Some(last) = wanted(select).checked_sub(1).and_then(|last| places.get(last)) {
+            places.truncate(places.partition_point(|place| compare(order, &place.keys, &last.keys).is_le()));
+        }
+        let ids = cells_of(&[Cell::First(Expr::Id)], &places, job)?;
+        places.iter_mut().zip(ids).for_each(|(place, id)| place.keys.extend(id));
+        sort(&mut places);
+    }
     places.truncate(wanted(select));
+    let cells = cells_of(&select.cells, &places, job)?;
+    let candidate = |(place, cells): (Place, _)| Candidate { shard: shard(&place).clone(), keys: place.keys, cells };
+    Ok(Candidates { rows: places.into_iter().zip(cells).map(candidate).collect(), total })
+}
 
+/// The keys that rows compete by within a part, and whether the ID follows them. Rows of a segment tie in ID order
+/// anyway, so a last key of the ID matters only between shards, and is read only for the rows still in the running.
+fn split_order<'a>(select: &'a Select, job: &Job<'_>) -> (&'a [SortKey], bool) {
+    match &select.order[..] {
+        [order @ .., SortKey { by: Expr::Id, descending: false, collation: Collation::Bytes, .. }]
+            if job.parts.iter().all(|part| part.source.is_in_id_order()) =>
+        {
+            (order, true)
+        }
+        order => (order, false),
+    }
+}
+
+/// The cells of each place.
+fn cells_of(cells: &[Cell], places: &[Place], job: &Job<'_>) -> Result<Vec<Vec<Value>>> {
     let mut rows_by_part = vec![Vec::new(); job.parts.len()];
     places.iter().for_each(|place| rows_by_part[place.part].push(place.row));
     let read = |(part, rows): (usize, Vec<u32>)| match rows.is_empty() {
         true => Ok(Vec::new().into_iter()),
-        false => cells::read(&select.cells, &job.scope(part).pick(rows)).map(Vec::into_iter),
+        false => cells::read(cells, &job.scope(part).pick(rows)).map(Vec::into_iter),
     };
-    let mut cells = rows_by_part.into_par_iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
-    let candidate = |place: Place| Candidate {
-        shard: job.scope(place.part).shard().to_owned(),
-        cells: cells[place.part].next().unwrap_or_default(),
-        keys: place.keys,
-    };
-    Ok(Candidates { rows: places.into_iter().map(candidate).collect(), total })
+    let mut by_part = rows_by_part.into_par_iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
+    Ok(places.iter().map(|place| by_part[place.part].next().unwrap_or_default()).collect())
 }
 
 fn wanted(select: &Select) -> usize {
@@ -66,8 +91,8 @@ fn wanted(select: &Select) -> usize {
 }
 
 /// How many rows of the morsel pass, and the best of them.
-fn best_of(select: &Select, keys: &[Bound], morsel: &Morsel<'_>) -> Result<(u64, Vec<Place>)> {
-    let mut best = Best::new(&select.order, keys, wanted(select), morsel.budget);
+fn best_of(order: &[SortKey], wanted: usize, keys: &[Bound], morsel: &Morsel<'_>) -> Result<(u64, Vec<Place>)> {
+    let mut best = Best::new(order, keys, wanted, morsel.budget);
     let mut total = 0;
     morsel.for_each_block(|selection| {
         total += selection.count as u64;

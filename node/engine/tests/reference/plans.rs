@@ -292,7 +292,7 @@ impl Maker<'_> {
 
     fn select(&mut self, depth: u32) -> Select {
         let key = |maker: &mut Self| SortKey {
-            by: if maker.rng.u8(..5) == 0 { Expr::Id } else { maker.expr("A", depth - 1).0 },
+            by: if maker.rng.u8(..3) == 0 { Expr::Id } else { maker.expr("A", depth - 1).0 },
             descending: maker.rng.bool(),
             nulls_last: maker.rng.bool(),
             collation: maker.collation(),
