@@ -1,7 +1,5 @@
 //! The questions that are no scan.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use volans_columns::SegmentStatistics;
@@ -10,10 +8,7 @@ use volans_shared::api::ShardStatus;
 
 use super::{Question, Scope};
 use crate::compute::blocking;
-use crate::replica::State;
-
-/// A replica may be cut off while it waits for a merge, so it is asked afresh this often.
-const MERGE_POLL: Duration = Duration::from_secs(2);
+use crate::replica::{State, TICK};
 
 /// Gives each shard's id and status, without the name of its application.
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,8 +65,9 @@ impl Question for AwaitMerge {
         let mut states = replica.machine.subscribe();
         let ended =
             async { states.wait_for(|state| merge_of(state).is_none_or(|merge| merge.index != self.0)).await.is_ok() };
-        if tokio::time::timeout(MERGE_POLL, ended).await != Ok(true) {
-            return Ok(None);
+        // This replica may be cut off while it waits, so the question is soon asked afresh.
+        if tokio::time::timeout(TICK, ended).await != Ok(true) {
+            return replica.fault().map_or(Ok(None), Err);
         }
         let failure = replica.shard(target.place.id).failure.clone().filter(|(merge, _)| *merge == self.0);
         Ok(Some(failure.map_or(Ok(()), |(_, error)| Err(error))))
