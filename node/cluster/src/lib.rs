@@ -11,10 +11,13 @@
 //! | entries are applied, and segments built and repaired | `replica` |
 //! | openraft is given a log, a state machine and a network | `raft` |
 //! | groups are placed, and moved as nodes come and go | `catalog/balance.rs`, `replica/leader.rs`, `node/keeper.rs` |
+//! | data is backed up and restored, and a folder verified | `backup`, `check.rs` |
 //! | nodes talk | `peers`, over [`transport`] |
 
 mod api;
+mod backup;
 mod catalog;
+mod check;
 pub mod collections;
 mod compute;
 pub mod live;
@@ -28,7 +31,9 @@ mod settings;
 pub mod transport;
 
 pub use api::{Load, Tracked};
+pub use backup::BackupCheck;
 pub(crate) use catalog::Place;
+pub use check::{Checked, check};
 pub use node::Node;
 pub use replica::Expiry;
 pub use request::Request;

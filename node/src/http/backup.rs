@@ -1,5 +1,33 @@
-//! Backup and restore.
+//! `GET /_backup` and `POST /_restore`, of all applications or of the one that `app` names.
 
-use actix_web::web::ServiceConfig;
+use actix_web::web::{self, Payload, ServiceConfig};
+use actix_web::{HttpRequest, HttpResponse};
+use serde::Deserialize;
+use volans_shared::api::Restored;
+use volans_shared::{Error, Result};
 
-pub(super) fn routes(_: &mut ServiceConfig) {}
+use super::{Context, Failure};
+
+pub(super) fn routes(config: &mut ServiceConfig) {
+    config.route("/_backup", web::get().to(backup)).route("/_restore", web::post().to(restore));
+}
+
+/// A backup that fails part-way is cut off, which whoever reads it finds out.
+async fn backup(context: Context, http: HttpRequest) -> Result<HttpResponse, Failure> {
+    // It holds the applications' keys, which give the right to delete them.
+    let bytes = context.writable()?.backup(app(&http)?.as_deref(), context.request()).await?;
+    Ok(HttpResponse::Ok().content_type("application/octet-stream").streaming(bytes))
+}
+
+async fn restore(context: Context, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Failure> {
+    let applications = context.writable()?.restore(context.stream(payload)?, app(&http)?.as_deref()).await?;
+    Ok(HttpResponse::Ok().json(Restored { applications }))
+}
+
+fn app(http: &HttpRequest) -> Result<Option<String>> {
+    #[derive(Deserialize)]
+    struct Scope {
+        app: Option<String>,
+    }
+    Ok(web::Query::<Scope>::from_query(http.query_string()).map_err(Error::invalid)?.into_inner().app)
+}

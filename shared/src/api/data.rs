@@ -1,4 +1,4 @@
-//! `GET /_catalog` and `GET /_shards`: what is stored, and where.
+//! `GET /_catalog`, `GET /_shards` and `POST /_restore`: what is stored, and where.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,4 +24,9 @@ pub struct ShardStatus {
     pub expires: Option<i64>,
     /// The Raft group that holds it; `/_cluster` gives the group's leader and replicas.
     pub group: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Restored {
+    pub applications: Vec<String>,
 }

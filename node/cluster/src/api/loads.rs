@@ -33,11 +33,11 @@ impl Load {
     }
 
     pub async fn complete(&self) -> Result<()> {
-        self.complete_with(Vec::new()).await
+        self.complete_with(Vec::new(), 0).await
     }
 
-    pub(crate) async fn complete_with(&self, restored: Vec<App>) -> Result<()> {
-        self.node.change_catalog(AppChange::CompleteLoad { load: self.id, restored }).await?;
+    pub(crate) async fn complete_with(&self, restored: Vec<App>, last_load: u64) -> Result<()> {
+        self.node.change_catalog(AppChange::CompleteLoad { load: self.id, restored, last_load }).await?;
         self.has_ended.store(true, Ordering::SeqCst);
         Ok(())
     }

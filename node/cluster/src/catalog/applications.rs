@@ -55,10 +55,11 @@ pub(crate) enum AppChange {
     Reserve {
         load: u64,
     },
-    /// Also creates the applications that a restore has filled.
+    /// Also creates the applications that a restore has filled. Imports make objects' IDs from their load's id, so
+    /// later loads count on from the last of the cluster that was backed up.
     CompleteLoad {
         load: u64,
-        restored: Vec<App>,
+        restored: Vec<App>, last_load: u64,
     },
     AbandonLoad {
         load: u64,
@@ -96,7 +97,7 @@ impl Catalog {
                 self.open_load(load)?.reserved.push(place);
                 Ok(Output::Place(place))
             }
-            AppChange::CompleteLoad { load, restored } => self.complete_load(load, restored),
+            AppChange::CompleteLoad { load, restored, last_load } => self.complete_load(load, restored, last_load),
             AppChange::AbandonLoad { load } => {
                 let was_open = self.loads.open.remove(&load).is_some();
                 Ok(Output::done_if(was_open && self.loads.abandoned.insert(load)))
@@ -171,10 +172,11 @@ impl Catalog {
         self.loads.open.get_mut(&load).ok_or_else(|| Error::conflict(format!("load {load} has ended: start again")))
     }
 
-    fn complete_load(&mut self, load: u64, restored: Vec<App>) -> Result<Output> {
+    fn complete_load(&mut self, load: u64, restored: Vec<App>, last_load: u64) -> Result<Output> {
         self.open_load(load)?;
         restored.iter().try_for_each(|app| self.require_free(&app.description.schema.name))?;
         self.loads.open.remove(&load);
+        self.loads.last = self.loads.last.max(last_load);
         for app in restored {
             let app = App { revision: self.next_id(), ..app };
             self.applications.insert(app.description.schema.name.clone(), Arc::new(app));

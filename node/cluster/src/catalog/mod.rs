@@ -76,7 +76,7 @@ pub(crate) struct Place {
 /// Imports and restores. One that has an id, and is neither open nor abandoned, is complete.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Loads {
-    last: u64,
+    pub(crate) last: u64,
     open: BTreeMap<u64, OpenLoad>,
     pub(crate) abandoned: BTreeSet<u64>,
 }

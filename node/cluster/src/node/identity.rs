@@ -20,11 +20,11 @@ const JOIN_ATTEMPT: Duration = Duration::from_secs(10);
 const JOIN_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Identity {
+pub(crate) struct Identity {
     pub(super) standing: Standing,
     pub(super) token: u64,
     pub(super) cluster: u64,
-    pub(super) node: NodeId,
+    pub(crate) node: NodeId,
     /// Grows with each start, even if the folder is put back from a copy.
     pub(super) run: u64,
     /// The members that it was told of when it joined.

@@ -17,6 +17,7 @@ use tokio::task::JoinSet;
 use volans_shared::{Error, Result};
 use volans_store::Folder;
 
+pub(crate) use self::identity::Identity;
 use self::route::Writes;
 pub(crate) use self::route::{PATIENCE, RETRY_PAUSE};
 use self::start::Running;

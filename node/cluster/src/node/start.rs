@@ -93,9 +93,7 @@ async fn live(
     stopped.await.ok();
     chores.shutdown().await;
     join_all(node.replicas().iter().map(|replica| close(replica))).await;
-    if let Some(transport) = node.network().transport() {
-        transport.close().await;
-    }
+    node.network().close().await;
     node.0.replicas.write().clear();
 }
 
@@ -172,7 +170,7 @@ async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores:
     node.replicas().iter().for_each(|replica| replica.start_chores(node));
     chores.spawn(keeper::keep_replicas(node.clone()));
     if let Some(transport) = node.network().transport() {
-        chores.spawn(peers::serve(node.clone(), transport.clone()));
+        chores.spawn(peers::serve(node.clone(), transport));
         chores.spawn(steward::steer(node.clone()));
     }
     Ok(())

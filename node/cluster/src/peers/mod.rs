@@ -11,6 +11,7 @@ use parking_lot::{Mutex, RwLock};
 use prometheus_client::metrics::counter::Counter;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 use volans_store::FileId;
@@ -18,7 +19,7 @@ use volans_store::FileId;
 pub(crate) use self::serve::serve;
 use crate::catalog::{Addresses, Catalog};
 use crate::compute::blocking;
-use crate::query::{AnyQuestion, Job};
+use crate::query::{AnyQuestion, Job, Target};
 use crate::raft::RaftCall;
 use crate::replica::LeaderCall;
 use crate::transport::{Lane, Stream, Transport};
@@ -62,6 +63,7 @@ pub(crate) enum Call {
     Queries,
     Cancel(String),
     Live,
+    Export(Target),
 }
 
 /// What a new member is told.
@@ -73,8 +75,8 @@ pub(crate) struct Welcome {
 }
 
 pub(crate) struct Peers {
-    /// Absent in local mode.
-    transport: Option<Transport>,
+    /// Absent in local mode, and once closed.
+    transport: RwLock<Option<Transport>>,
     cluster: u64,
     me: NodeId,
     addresses: RwLock<HashMap<NodeId, String>>,
@@ -85,12 +87,20 @@ pub(crate) struct Peers {
 impl Peers {
     /// `known` serves until the catalog has arrived.
     pub(crate) fn new(transport: Option<Transport>, cluster: u64, me: NodeId, known: Vec<(NodeId, String)>) -> Self {
-        let addresses = RwLock::new(known.into_iter().collect());
+        let (transport, addresses) = (RwLock::new(transport), RwLock::new(known.into_iter().collect()));
         Self { transport, cluster, me, addresses, failed_at: Mutex::default(), bytes_received: Counter::default() }
     }
 
-    pub(crate) fn transport(&self) -> Option<&Transport> {
-        self.transport.as_ref()
+    pub(crate) fn transport(&self) -> Option<Transport> {
+        self.transport.read().clone()
+    }
+
+    /// Lets go of the peer port, though handles to the node may live on.
+    pub(crate) async fn close(&self) {
+        let transport = self.transport.write().take();
+        if let Some(transport) = transport {
+            transport.close().await;
+        }
     }
 
     pub(crate) fn learn(&self, catalog: &Catalog) {
@@ -120,10 +130,10 @@ impl Peers {
     pub(crate) async fn open(&self, to: NodeId, lane: Lane, call: Call) -> Result<Stream> {
         let address = self.addresses.read().get(&to).cloned();
         let opened = async {
-            let transport = self.transport.as_ref().ok_or_else(|| Error::unavailable("this node has no peer port"))?;
+            let transport = self.transport().ok_or_else(|| Error::unavailable("this node has no peer port"))?;
             let address = address.ok_or_else(|| Error::unavailable("its address is not known"))?;
             let route = Some(Route { cluster: self.cluster, from: self.me, to });
-            open(transport, &address, lane, Envelope { route, call }).await
+            open(&transport, &address, lane, Envelope { route, call }).await
         };
         opened.await.map_err(|error| self.failed(to, &error))
     }
@@ -193,6 +203,18 @@ pub(crate) async fn send<T: Serialize>(stream: &mut Stream, reply: Result<T>) ->
     let frame = frame(&reply)?;
     drop(reply);
     stream.send(frame).await
+}
+
+/// Each item as `Some`, and then `None` or an error.
+pub(crate) async fn send_all<T: Serialize>(stream: &mut Stream, mut items: mpsc::Receiver<Result<T>>) -> Result<()> {
+    loop {
+        let item = items.recv().await.transpose();
+        let is_last = !matches!(item, Ok(Some(_)));
+        send(stream, item).await?;
+        if is_last {
+            return Ok(());
+        }
+    }
 }
 
 pub(crate) async fn receive<T: DeserializeOwned + Send + 'static>(stream: &mut Stream) -> Result<T> {

@@ -8,7 +8,7 @@ use crate::catalog::{Addresses, MemberChange};
 use crate::raft::RaftCall;
 use crate::replica::{Replica, stopped};
 use crate::transport::{Stream, Transport};
-use crate::{GroupId, Node, live};
+use crate::{GroupId, Node, backup, live};
 
 pub(crate) async fn serve(node: Node, transport: Transport) {
     while let Some(stream) = transport.accept().await {
@@ -34,6 +34,7 @@ async fn answer(node: Node, mut stream: Stream) -> Result<()> {
         Ok(Call::Lead(group, call)) => frame(&Ok(node.lead(group, call).await)),
         Ok(Call::Ask(job, question)) => return question.serve(&node, job, &mut stream).await,
         Ok(Call::Fetch(group, file)) => return transfer::serve_fetch(&node, &mut stream, group, file).await,
+        Ok(Call::Export(target)) => return backup::serve_export(&node, &mut stream, target).await,
         Ok(Call::Report) => frame(&node.report().await),
         Ok(Call::Queries) => frame(&Ok(node.running().list())),
         Ok(Call::Cancel(id)) => frame(&Ok(node.running().cancel(&id))),

@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use volans_shared::{Error, ErrorKind, Result};
 use volans_store::{DataFile, FileId, Incoming};
 
-use super::{Call, Peers, receive, send};
+use super::{Call, Peers, receive, send, send_all};
 use crate::compute::{blocking, stopping};
 use crate::raft::{SnapshotMeta, Types, Vote};
 use crate::replica::{ROWS, Replica, Snapshot, SnapshotRows, stopped};
@@ -42,7 +42,7 @@ pub(crate) async fn send_snapshot(
     let lacking: Vec<FileId> = receive(&mut stream).await?;
     tracing::info!(group, to, files = lacking.len(), "sending a snapshot");
     // The rows go first: while their transaction is open, redb cannot reuse pages.
-    send_pieces(&mut stream, move |emit| rows.for_each(|run| emit(ROWS.encode(&run)?))).await?;
+    send_all(&mut stream, produce(move |emit| rows.for_each(|run| emit(Bytes::from(ROWS.encode(&run)?))))).await?;
     for file in files.into_iter().filter(|file| lacking.binary_search(&file.id()).is_ok()) {
         send_file(&mut stream, file).await?;
     }
@@ -106,17 +106,17 @@ pub(super) async fn serve_fetch(node: &Node, stream: &mut Stream, group: GroupId
 }
 
 async fn send_file(stream: &mut Stream, file: Arc<DataFile>) -> Result<()> {
-    send_pieces(stream, move |emit| {
+    let pieces = produce(move |emit| {
         let raw = file.raw()?;
         loop {
             let mut piece = Vec::new();
             if (&raw).take(PIECE_BYTES).read_to_end(&mut piece).map_err(Error::damaged)? == 0 {
                 return Ok(());
             }
-            emit(piece)?;
+            emit(Bytes::from(piece))?;
         }
-    })
-    .await
+    });
+    send_all(stream, pieces).await
 }
 
 async fn receive_file(stream: &mut Stream, replica: &Arc<Replica>, id: FileId) -> Result<Arc<DataFile>> {
@@ -138,22 +138,6 @@ pub(crate) fn produce<T: Send + 'static>(
         }
     });
     items
-}
-
-/// Each piece as `Some`, and then `None` or an error.
-async fn send_pieces(
-    stream: &mut Stream,
-    source: impl FnOnce(&dyn Fn(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
-) -> Result<()> {
-    let mut pieces = produce(source);
-    loop {
-        let piece = pieces.recv().await.transpose().map(|piece| piece.map(Bytes::from));
-        let is_last = !matches!(piece, Ok(Some(_)));
-        send(stream, piece).await?;
-        if is_last {
-            return Ok(());
-        }
-    }
 }
 
 async fn receive_pieces(

@@ -98,8 +98,14 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
+    /// For one shard or collection, on this node.
+    pub(crate) async fn of(node: &Node, target: Target) -> Result<Self> {
+        let job = Job { targets: vec![target], is_whole: true, is_stale: false, time_left: Duration::MAX };
+        Self::enter(node, job, &Request::default()).await
+    }
+
     /// Passes one barrier for each group.
-    pub(crate) async fn enter(node: &Node, job: Job, request: &Request) -> Result<Self> {
+    async fn enter(node: &Node, job: Job, request: &Request) -> Result<Self> {
         let groups: BTreeSet<_> = job.targets.iter().map(|target| target.place.group).collect();
         let until = request.within(BARRIER_WAIT);
         let replicas = try_join_all(groups.into_iter().map(|group| up_to_date(node, group, request, until))).await?;

@@ -27,7 +27,8 @@ impl Cluster {
 
     fn grow_to(&mut self, size: usize) {
         while self.nodes.len() < size {
-            self.nodes.push(TestNode::with(|settings| settings.peers = peer_settings(&self.secret, self.nodes.first())));
+            let (peers, replicas) = (peer_settings(&self.secret, self.nodes.first()), self.nodes[0].settings.replicas);
+            self.nodes.push(TestNode::with(|settings| (settings.peers, settings.replicas) = (peers, replicas)));
         }
         self.settle();
     }

@@ -1,6 +1,7 @@
 //! Nodes in this process, through their public API. `cluster-tests` has the faults that need real processes.
 #![cfg(test)]
 
+mod backup;
 mod cluster;
 mod disks;
 mod harness;

@@ -1,0 +1,8 @@
+//! Backup and restore. A backup says nothing of nodes or groups, so it restores into a cluster of any size.
+
+mod archive;
+mod export;
+mod restore;
+
+pub use archive::BackupCheck;
+pub(crate) use export::serve_export;
