@@ -56,7 +56,7 @@ pub(super) fn insert(client: &Client, collection: &str, write: u64) -> Result<()
     client.call(Method::POST, &format!("/_jql/{APP}/{collection}")).send_json(&json!({"write": write})).map(drop)
 }
 
-pub(super) fn read_collection(client: &Client, collection: &str, stale: bool) -> Result<Seen> {
+pub fn read_collection(client: &Client, collection: &str, stale: bool) -> Result<Seen> {
     let call = client.call(Method::POST, &format!("/_jql/{APP}")).param("stale", stale);
     let rows = call.send_bytes("text/plain", format!("@{collection}/*").as_bytes())?.text()?;
     let mut seen = Seen::new();

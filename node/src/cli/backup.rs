@@ -101,7 +101,7 @@ fn open_checked(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {
     Ok((Box::new(file), Some(size)))
 }
 
-fn call(client: &Client, method: Method, path: &str, app: Option<&str>) -> Call {
+fn call<'a>(client: &'a Client, method: Method, path: &str, app: Option<&str>) -> Call<'a> {
     app.into_iter().fold(client.call(method, path), |call, app| call.param("app", app))
 }
 
@@ -122,7 +122,8 @@ fn copy_checked(mut input: impl Read, output: &mut dyn Write) -> Result<u64> {
 
 /// Shown only on a terminal.
 fn progress(size: Option<u64>) -> ProgressBar {
-    let template = if size.is_some() { "{wide_bar} {bytes} of {total_bytes}, {eta} left" } else { "{bytes}, {bytes_per_sec}" };
+    let template =
+        if size.is_some() { "{wide_bar} {bytes} of {total_bytes}, {eta} left" } else { "{bytes}, {bytes_per_sec}" };
     let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     size.map_or_else(ProgressBar::no_length, ProgressBar::new).with_style(style).with_finish(ProgressFinish::AndClear)
 }

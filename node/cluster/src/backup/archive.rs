@@ -22,7 +22,11 @@ const MAX_FRAME_BYTES: usize = 600 << 20;
 /// Stored by position: add new items at the end.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Item {
-    Application { schema: Schema, implicit: bool, tasks: BTreeMap<String, String> },
+    Application {
+        schema: Schema,
+        implicit: bool,
+        tasks: BTreeMap<String, String>,
+    },
     /// Begins a shard or a collection of the last application. One that is begun again starts over: its replica failed.
     Holding(Holding, String),
     SegmentPiece(Bytes),
@@ -30,7 +34,9 @@ pub(super) enum Item {
     Batch(Bytes),
     Expires(i64),
     Rows(Rows),
-    End { last_load: u64 },
+    End {
+        last_load: u64,
+    },
 }
 
 #[derive(Default)]
@@ -137,7 +143,11 @@ mod tests {
     fn sample() -> Vec<u8> {
         let mut encoder = Encoder::default();
         let items = [Item::Batch(Bytes::from_static(b"one")), Item::Expires(2), Item::End { last_load: 3 }];
-        [Encoder::preamble()].into_iter().chain(items.iter().map(|item| encoder.frame(item).unwrap())).flatten().collect()
+        [Encoder::preamble()]
+            .into_iter()
+            .chain(items.iter().map(|item| encoder.frame(item).unwrap()))
+            .flatten()
+            .collect()
     }
 
     fn check(bytes: &[u8]) -> Result<()> {

@@ -37,7 +37,11 @@ impl Output {
 
 impl Node {
     /// The bytes of a backup of one application, or of all. Batches of imports that are still running are left out.
-    pub async fn backup(&self, app: Option<&str>, request: &Request) -> Result<impl Stream<Item = Result<Bytes>> + use<>> {
+    pub async fn backup(
+        &self,
+        app: Option<&str>,
+        request: &Request,
+    ) -> Result<impl Stream<Item = Result<Bytes>> + use<>> {
         let catalog = self.catalog_for(request).await?;
         let apps = match app {
             Some(app) => vec![catalog.app(app)?.clone()],
@@ -63,7 +67,9 @@ async fn write_all(node: &Node, apps: &[Arc<App>], output: &mut Output) -> Resul
         for kind in [Holding::Shard, Holding::Collection] {
             for (name, &place) in app.holdings(kind) {
                 let written = write_holding(node, &Target::new(kind, name, place), output).await;
-                written.map_err(|error| error.context(format!("cannot back up {}", describe(kind, [name.as_str()].into_iter()))))?;
+                written.map_err(|error| {
+                    error.context(format!("cannot back up {}", describe(kind, [name.as_str()].into_iter())))
+                })?;
             }
         }
     }
@@ -77,7 +83,9 @@ async fn write_holding(node: &Node, target: &Target, output: &mut Output) -> Res
         if round > 0 {
             tokio::time::sleep(PATIENCE / 2).await;
         }
-        let mut voters = Vec::from_iter(node.catalog().groups.get(&target.place.group).into_iter().flat_map(|group| group.voters.clone()));
+        let mut voters = Vec::from_iter(
+            node.catalog().groups.get(&target.place.group).into_iter().flat_map(|group| group.voters.clone()),
+        );
         voters.sort_by_key(|&voter| (voter != node.id(), node.network().is_suspect(voter)));
         for voter in voters {
             output.emit(&Item::Holding(target.kind, target.name.to_string())).await?;
@@ -122,7 +130,9 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
     let id = target.place.id;
     if target.kind == Holding::Collection {
         let transaction = move || replica.machine.file.begin_read();
-        return Ok(produce(move |emit| read_rows(&transaction()?, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))));
+        return Ok(produce(move |emit| {
+            read_rows(&transaction()?, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
+        }));
     }
     loop {
         let (shard, held) = {

@@ -32,10 +32,15 @@ struct Restore<'a> {
 
 impl Node {
     /// Restores one application of a backup, or all, and gives their names. None of them may exist already.
-    pub async fn restore(&self, mut backup: impl Stream<Item = Result<Bytes>> + Unpin, only: Option<&str>) -> Result<Vec<String>> {
+    pub async fn restore(
+        &self,
+        mut backup: impl Stream<Item = Result<Bytes>> + Unpin,
+        only: Option<&str>,
+    ) -> Result<Vec<String>> {
         let load = self.begin_load().await?;
         let (apps, passed_over) = Default::default();
-        let mut restore = Restore { node: self, load, only, apps, passed_over, is_wanted: true, target: None, last_load: 0 };
+        let mut restore =
+            Restore { node: self, load, only, apps, passed_over, is_wanted: true, target: None, last_load: 0 };
         let mut archive = BackupCheck::default();
         while let Some(bytes) = backup.try_next().await? {
             archive.push(&bytes);
@@ -66,12 +71,17 @@ impl Restore<'_> {
             Item::Holding(kind, name) => {
                 let place = self.node.change_catalog(AppChange::Reserve { load: self.load.id() }).await?.place()?;
                 self.target = Some(Target::new(kind, &name, place));
-                self.apps.last_mut().ok_or_else(out_of_order)?.edit_holdings(kind, |holdings| holdings.insert(name, place));
+                self.apps
+                    .last_mut()
+                    .ok_or_else(out_of_order)?
+                    .edit_holdings(kind, |holdings| holdings.insert(name, place));
             }
             Item::SegmentPiece(piece) => self.add_batch(piece).await?,
             Item::SegmentEnd => {
                 let (name, place) = self.current(Holding::Shard)?;
-                self.node.build_segment(name, place, Method::Concatenate, CompleteLoads::default(), Expiry::Keep).await?;
+                self.node
+                    .build_segment(name, place, Method::Concatenate, CompleteLoads::default(), Expiry::Keep)
+                    .await?;
             }
             Item::Batch(bytes) => {
                 // A batch that cannot be read would fail every merge of its shard.

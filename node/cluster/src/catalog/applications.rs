@@ -59,7 +59,8 @@ pub(crate) enum AppChange {
     /// later loads count on from the last of the cluster that was backed up.
     CompleteLoad {
         load: u64,
-        restored: Vec<App>, last_load: u64,
+        restored: Vec<App>,
+        last_load: u64,
     },
     AbandonLoad {
         load: u64,

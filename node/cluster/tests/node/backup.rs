@@ -55,7 +55,9 @@ fn a_refused_restore_changes_nothing() {
     let whole = backup(&source);
     let mut changed = whole.clone();
     changed[whole.len() - 30] ^= 1;
-    for (bad, cause) in [(&whole[..whole.len() - 1], "cut off"), (&changed, "damaged at byte"), (b"id,amount\n", "not a backup")] {
+    for (bad, cause) in
+        [(&whole[..whole.len() - 1], "cut off"), (&changed, "damaged at byte"), (b"id,amount\n", "not a backup")]
+    {
         assert!(restore(&node, bad, None).unwrap_err().message.contains(cause), "{cause}");
     }
     assert_eq!(restore(&node, &whole, Some("other")).unwrap_err().kind, ErrorKind::NotFound);

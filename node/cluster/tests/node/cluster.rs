@@ -65,7 +65,9 @@ fn a_local_folder_grows_to_five_nodes_and_shrinks_to_one() {
     let mut cluster = Cluster::grown_from(stocked(), 3);
     cluster.assert_all_show(0..800);
     cluster.grow_to(5);
-    eventually("no node to hold all", || cluster.nodes.iter().all(|node| (1..8).contains(&node.files("segment").len())));
+    eventually("no node to hold all", || {
+        cluster.nodes.iter().all(|node| (1..8).contains(&node.files("segment").len()))
+    });
     for (at, node) in (8..).zip(&cluster.nodes) {
         load(node, &format!("s{at}"), at * 100..(at + 1) * 100);
     }
@@ -87,7 +89,12 @@ fn a_majority_goes_on_and_a_minority_names_what_it_cannot_reach() {
     eventually("a new leader", || add(&cluster.nodes[1], "s0", 800..6000).is_ok());
     merge(&cluster.nodes[2], "s0").unwrap();
     assert_eq!(totals(&cluster.nodes[1]), totals_of(0..6000));
-    let is_purged = |node: &TestNode| node.metrics().lines().filter(|line| line.starts_with("volans_raft_log_entries{")).all(|line| line.ends_with(" 0"));
+    let is_purged = |node: &TestNode| {
+        node.metrics()
+            .lines()
+            .filter(|line| line.starts_with("volans_raft_log_entries{"))
+            .all(|line| line.ends_with(" 0"))
+    };
     eventually("the logs to be purged", || cluster.nodes[1..].iter().all(is_purged));
 
     cluster.nodes[1].stop();
@@ -107,7 +114,9 @@ fn damaged_and_missing_files_are_repaired_from_a_replica() {
     add(&cluster.nodes[0], "s0", 800..6000).unwrap();
     cluster.settle();
     let hurt = &mut cluster.nodes[1];
-    eventually("the log to let go of the batch", || !files_in(&hurt.settings.data).iter().any(|file| file.parent().unwrap().ends_with("log")));
+    eventually("the log to let go of the batch", || {
+        !files_in(&hurt.settings.data).iter().any(|file| file.parent().unwrap().ends_with("log"))
+    });
     hurt.stop();
     let segments = hurt.files("segment");
     damage(&segments[0]);

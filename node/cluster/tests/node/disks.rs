@@ -209,7 +209,8 @@ fn a_crash_during_the_first_start_leaves_a_usable_folder() {
         disk.cut_power_after(steps);
         let start = |disk| Node::start(Settings { disk, ..Settings::new(folder.path()) });
         let first = start(disk.clone()).inspect(Node::stop);
-        let node = start(Arc::new(TestDisk::default())).unwrap_or_else(|error| panic!("cut after {steps} steps: {error}"));
+        let node =
+            start(Arc::new(TestDisk::default())).unwrap_or_else(|error| panic!("cut after {steps} steps: {error}"));
         define(&node).unwrap();
         load(&node, "a", 0..3);
         assert_eq!(totals(&node), totals_of(0..3));
@@ -255,7 +256,9 @@ fn a_disk_that_fills_in_the_middle_of_a_write_recovers_too() {
 
 #[test]
 fn a_lone_node_names_a_damaged_or_missing_shard_and_serves_the_rest() {
-    for harm in [damage, |file: &Path| std::fs::remove_file(file).unwrap(), |file: &Path| std::fs::write(file, "").unwrap()] {
+    for harm in
+        [damage, |file: &Path| std::fs::remove_file(file).unwrap(), |file: &Path| std::fs::write(file, "").unwrap()]
+    {
         let mut node = TestNode::shop();
         load(&node, "hurt", 0..5000);
         let segment = node.files("segment").remove(0);

@@ -46,7 +46,10 @@ impl TestNode {
 
     /// The data files with this extension.
     pub(crate) fn files(&self, extension: &str) -> Vec<PathBuf> {
-        files_in(&self.settings.data).into_iter().filter(|file| file.extension().is_some_and(|end| end == extension)).collect()
+        files_in(&self.settings.data)
+            .into_iter()
+            .filter(|file| file.extension().is_some_and(|end| end == extension))
+            .collect()
     }
 
     /// A counter of the metrics page.
@@ -83,7 +86,8 @@ pub(crate) fn peer_settings(secret: &Secret, join: Option<&TestNode>) -> Option<
 }
 
 pub(crate) fn schema(amount: ScalarType) -> Schema {
-    let sales = Table { name: "sales".into(), fields: vec![Field::scalar("amount", amount, false)], ..Table::default() };
+    let sales =
+        Table { name: "sales".into(), fields: vec![Field::scalar("amount", amount, false)], ..Table::default() };
     Schema { name: APP.into(), tables: vec![sales], ..Schema::default() }
 }
 

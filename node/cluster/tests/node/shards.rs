@@ -36,7 +36,8 @@ fn merged_and_deleted_data_gives_its_space_back() {
     let node = TestNode::shop();
     load(&node, "a", 0..6000);
     load(&node, "a", 6000..12_000);
-    let payloads = || files_in(&node.settings.data).iter().filter(|file| file.parent().unwrap().ends_with("log")).count();
+    let payloads =
+        || files_in(&node.settings.data).iter().filter(|file| file.parent().unwrap().ends_with("log")).count();
     eventually("the sweep", || (node.files("segment").len(), node.files("batch").len(), payloads()) == (1, 0, 0));
     assert_eq!(block_on(node.delete_shard(APP, "a")), Ok(true));
     assert_eq!(totals(&node), totals_of(0..0));
@@ -101,7 +102,9 @@ fn a_merge_sets_or_keeps_the_expiry() {
 fn a_type_may_only_widen() {
     let node = TestNode::shop();
     let change = |amount| block_on(node.define_application(APP, |_| Ok(schema(amount)))).map(drop);
-    assert!(change(ScalarType::Boolean).unwrap_err().message.contains("sales.amount cannot change from LONG to BOOLEAN"));
+    assert!(
+        change(ScalarType::Boolean).unwrap_err().message.contains("sales.amount cannot change from LONG to BOOLEAN")
+    );
     assert_eq!(change(ScalarType::Double), Ok(()));
 }
 
@@ -117,7 +120,10 @@ fn concurrent_changes_of_a_schema_are_all_kept() {
     };
     block_on(futures::future::try_join_all((0..8).map(add_option))).unwrap();
     assert_eq!(block_on(node.application(APP, &Request::default())).unwrap().unwrap().schema.options.len(), 8);
-    assert_eq!(block_on(node.delete_application(APP, |_| Err(Error::invalid("wrong key")))).unwrap_err().message, "wrong key");
+    assert_eq!(
+        block_on(node.delete_application(APP, |_| Err(Error::invalid("wrong key")))).unwrap_err().message,
+        "wrong key"
+    );
 }
 
 #[test]
