@@ -75,7 +75,7 @@ fn metrics_and_groups_are_exact() {
     assert_eq!(rows(&server, by_year)[0], json!(["2020-01-01 00:00:00", "sea", 1]));
     let sorted = json!({"m": "SUM(Pages) AS p", "g": "LOWER(Tags)", "o": "p DESC", "limit": 2});
     assert_eq!(rows(&server, sorted), json!([["sea", 960], ["space", 500]]));
-    assert_eq!(get(&server, "Book/_aggregate", &[("m", "SUM(Authors)")]).status, 400);
+    assert_eq!(get(&server, "Book/_aggregate", &[("m", "AVERAGE(Authors)")]).status, 400);
 }
 
 #[test]

@@ -85,6 +85,8 @@ impl Planner<'_> {
         };
         let mut route = self.route(path, self.scope)?;
         let leaf = route.leaf();
+        // Each linked object adds one.
+        let function = if function == Sum && leaf.ty == Type::Id && !route.legs.is_empty() { Count } else { function };
         let are_numbers = matches!(leaf.ty.kind(), None | Some(Kind::Int | Kind::Float));
         let style = match (function, leaf.ty.kind()) {
             (Average, Some(Kind::Int)) => MeasureStyle::MeanOfIntegers,

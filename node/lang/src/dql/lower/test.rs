@@ -31,6 +31,9 @@ impl Planner<'_> {
                 let all_found = |phrases: &Vec<Literal>| joined(phrases.iter().map(phrase).collect(), Test::And);
                 joined(lists.iter().map(all_found).collect(), Test::Or)
             }
+            Comparison::Contains(_) if ty != Type::Id && literals.iter().all(|literal| literal.is_anything()) => {
+                Test::Exists
+            }
             Comparison::Contains(_) => {
                 return Err(place.invalid(format!("\":\" searches text, and this is {}; use \"=\"", ty.name())));
             }

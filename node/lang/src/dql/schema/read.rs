@@ -14,15 +14,38 @@ pub fn read(body: &[u8]) -> Result<Schema> {
     let [key, options, tables, schedules] = properties(&root, ["key", "options", "tables", "schedules"])?;
     let option = |option: &Message| Ok((option.name().to_owned(), option.as_text()?.trim().to_owned()));
     let table = |message: &Message| table(message).map_err(|error| error.context(format!("table {}", message.name())));
-    let schema = Schema {
+    let mut schema = Schema {
         name: root.name().to_owned(),
         key: text(key)?,
         options: members(options)?.iter().map(option).collect::<Result<_>>()?,
         tables: members(tables)?.iter().map(table).collect::<Result<_>>()?,
         schedules: members(schedules)?.iter().map(schedule).collect::<Result<_>>()?,
     };
+    add_inverses(&mut schema);
     super::validate(&schema)?;
     Ok(schema)
+}
+
+/// A link declares its inverse, where the far table does not.
+fn add_inverses(schema: &mut Schema) {
+    let mut implied = Vec::new();
+    for (owner, field) in schema.tables.iter().flat_map(|table| table.fields.iter().map(|field| (&table.name, field))) {
+        let (table, inverse) = (owner.clone(), field.name.clone());
+        let (far, name, shape) = match &field.shape {
+            Shape::Link { table: far, inverse: name } => (far, name, Shape::Link { table, inverse }),
+            Shape::XLink { table: far, inverse: name, .. } => {
+                (far, name, Shape::XLink { table, inverse, junction: ID_FIELD.to_owned() })
+            }
+            Shape::Scalar { .. } | Shape::Group => continue,
+        };
+        implied.push((far.clone(), Field { name: name.clone(), shape, group: None }));
+    }
+    for (far, field) in implied {
+        let table = schema.tables.iter_mut().find(|table| table.name == far);
+        if let Some(table) = table.filter(|table| table.field(&field.name).is_none()) {
+            table.fields.push(field);
+        }
+    }
 }
 
 /// The members with these names. Any other is refused.

@@ -134,10 +134,8 @@ fn check_field(schema: &Schema, table: &Table, field: &Field) -> Result<()> {
     let leads_back = |to: &String, inverse: &String| *to == table.name && *inverse == field.name;
     match (&field.shape, &back.shape) {
         (Shape::Link { .. }, Shape::Link { table, inverse }) if leads_back(table, inverse) => Ok(()),
-        (Shape::XLink { junction, .. }, Shape::XLink { table: to, inverse, junction: other })
-            if leads_back(to, inverse) =>
-        {
-            check_junction(table, junction, other)
+        (Shape::XLink { junction, .. }, Shape::XLink { table: to, inverse, .. }) if leads_back(to, inverse) => {
+            check_junction(table, junction)
         }
         _ => Err(Error::invalid(format!(
             "its inverse, {far}.{inverse}, must be a link of the same type whose inverse is {}.{}",
@@ -146,16 +144,13 @@ fn check_field(schema: &Schema, table: &Table, field: &Field) -> Result<()> {
     }
 }
 
-fn check_junction(table: &Table, junction: &str, other: &str) -> Result<()> {
+fn check_junction(table: &Table, junction: &str) -> Result<()> {
     if junction == ID_FIELD {
         return Ok(());
     }
     let field = table.require_field(junction).map_err(|error| error.context("its junction"))?;
     match field.shape {
-        Shape::Scalar { ty: ScalarType::Text, .. } if other == ID_FIELD => Ok(()),
-        Shape::Scalar { ty: ScalarType::Text, .. } => {
-            Err(Error::invalid(format!("of an xlink and its inverse, one must have the junction {ID_FIELD}")))
-        }
+        Shape::Scalar { ty: ScalarType::Text, .. } => Ok(()),
         _ => Err(Error::invalid(format!("its junction, {junction}, must be a TEXT field"))),
     }
 }
