@@ -1,7 +1,7 @@
 //! What needs no data: the clock's functions, syntax errors, limits, schemas and timetables.
 
 use volans_shared::api::{Application, DqlQuery};
-use volans_shared::schema::Schema;
+use volans_shared::schema::{Schema, Shape};
 use volans_shared::{Error, ErrorKind, Result, time};
 
 use super::lower::{Dialect, Planner};
@@ -115,6 +115,8 @@ fn nesting_and_repetition_are_bounded() {
     ] {
         assert_eq!(refusal(&filter).kind, ErrorKind::Limit);
     }
+    let fields = Scanner::parse("fields", &"a,".repeat(20_000), &Schema::default(), 0, Scanner::fields);
+    assert_eq!(fields.unwrap_err().kind, ErrorKind::Limit);
 }
 
 #[test]
@@ -161,6 +163,13 @@ fn a_faulty_schema_is_refused_with_the_place() {
         let error = schema::read(SCHEMA.replace(from, to).as_bytes()).unwrap_err();
         assert!(error.message.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn a_link_implies_its_inverse() {
+    let schema = schema::read(SCHEMA.replace(r#"inverse="Friends""#, r#"inverse="Fans""#).as_bytes()).unwrap();
+    let expected = Shape::Link { table: "Person".into(), inverse: "Friends".into() };
+    assert_eq!(schema.tables[0].field("Fans").unwrap().shape, expected);
 }
 
 #[test]

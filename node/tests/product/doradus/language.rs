@@ -14,6 +14,7 @@ fn clauses_select_what_the_manual_says() {
         (r"Title='*\?'", "b3"),
         ("Pages=*", "b1 b2 b4"),
         ("Pages=many", ""),
+        ("Published='2022-02-29'", "b4"),
         ("NOT Pages=120", "b2 b3 b4"),
         ("Cover=AQID AND NOT Cover=aqid", "b1"),
         ("Published<NOW(-1 DAY) AND NOT Published=PERIOD().TODAY AND Published.SECOND=5", "b2"),
@@ -34,6 +35,25 @@ fn clauses_select_what_the_manual_says() {
     ] {
         assert_eq!(ids(&server, json!(filter)), expected, "{filter}");
     }
+}
+
+#[test]
+fn the_deepest_queries_that_parse_also_run() {
+    let server = library();
+    let person = |mut query: Value| {
+        query["table"] = "Person".into();
+        rows(&server, query)
+    };
+    let (friends, nested) = ("Friends.".repeat(62), "NOT Friends.WHERE(".repeat(20));
+    assert_eq!(
+        person(json!({"q": format!("{friends}Name=Bo"), "f": format!("{friends}City")})),
+        json!([["p2", "Lima"]])
+    );
+    assert_eq!(person(json!({"m": format!("COUNT({friends}Name)"), "q": "City=Lima"})), json!([[1]]));
+    assert_eq!(
+        person(json!({"m": "COUNT(*)", "q": format!("Name=Bo {nested}Name=Bo{}", ")".repeat(20))})),
+        json!([[1]])
+    );
 }
 
 #[test]

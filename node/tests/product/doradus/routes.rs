@@ -1,9 +1,9 @@
 //! The commands around queries: formats, updates, schema changes, shards, tasks and the browser's page.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 
 use flate2::Compression;
-use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use serde_json::json;
 
@@ -34,17 +34,14 @@ fn gzip_works_both_ways() {
     let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
     packed.write_all(br#"{"aggregate-search": {"metric": "SUM(Pages)", "shards": "a"}}"#).unwrap();
     let headers = [("Content-Encoding", "gzip"), ("Accept-Encoding", "gzip")];
-    // The harness's client would unpack the reply itself, so this one speaks HTTP by hand.
-    let body = packed.finish().unwrap();
-    let mut socket = std::net::TcpStream::connect(server.address()).unwrap();
-    let headers: String = headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
-    write!(socket, "PUT /Library/Book/_aggregate HTTP/1.0\r\n{headers}Content-Length: {}\r\n\r\n", body.len()).unwrap();
-    socket.write_all(&body).unwrap();
-    let mut reply = Vec::new();
-    socket.read_to_end(&mut reply).unwrap();
-    let start = reply.windows(2).position(|magic| magic == [0x1f, 0x8b]).unwrap();
-    let text = std::io::read_to_string(GzDecoder::new(&reply[start..])).unwrap();
-    assert!(text.contains(r#""value":"460""#), "{text}");
+    let reply = server.send_with("PUT", "/Library/Book/_aggregate", &headers, packed.finish().unwrap());
+    assert_eq!(reply.ok().json()["results"]["value"], "460");
+
+    // The harness's client unpacks a reply and hides that it did, so this asks by hand.
+    let mut socket = TcpStream::connect(server.address()).unwrap();
+    write!(socket, "GET /_applications HTTP/1.0\r\nAccept-Encoding: gzip\r\n\r\n").unwrap();
+    let head = BufReader::new(socket).lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+    assert!(Vec::from_iter(head).contains(&"content-encoding: gzip".to_owned()));
 }
 
 #[test]

@@ -110,7 +110,7 @@ pub(super) fn value(literal: &Literal, ty: Type) -> Option<Value> {
         // The stored values were rounded in the same way.
         Kind::Float if ty == Type::Scalar(ScalarType::Float) => float().map(|float| f64::from(float as f32).into()),
         Kind::Float => float().map(Value::Float),
-        Kind::Timestamp => time::parse(text).map(Value::Timestamp),
+        Kind::Timestamp => time::parse_lenient(text).map(Value::Timestamp),
     }
 }
 

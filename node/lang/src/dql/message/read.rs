@@ -103,6 +103,7 @@ fn step(event: Event<'_>, open: &mut Vec<Open>) -> Result<Option<Message>> {
             let Some(parent) = open.last_mut() else { return Ok(Some(element)) };
             parent.members.push(element);
         }
+        Event::DocType(_) => return Err(Error::invalid("a DOCTYPE is not allowed, since it can declare entities")),
         Event::Eof => return Err(Error::invalid("the document ends before its root element does")),
         _ => {}
     }

@@ -3,6 +3,7 @@
 use volans_shared::schema::{Encoding, Field, ID_FIELD, ScalarType, Schedule, Schema, Shape, Table};
 use volans_shared::{Error, Result, suggest};
 
+use super::rules::check_all_names;
 use crate::dql::Message;
 
 const TYPES: [&str; 11] =
@@ -21,6 +22,7 @@ pub fn read(body: &[u8]) -> Result<Schema> {
         tables: members(tables)?.iter().map(table).collect::<Result<_>>()?,
         schedules: members(schedules)?.iter().map(schedule).collect::<Result<_>>()?,
     };
+    check_all_names(&schema)?;
     add_inverses(&mut schema);
     super::validate(&schema)?;
     Ok(schema)

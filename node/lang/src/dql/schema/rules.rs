@@ -12,8 +12,7 @@ const MOST_TABLES: usize = 1000;
 const MOST_FIELDS: usize = 10_000;
 
 pub fn validate(schema: &Schema) -> Result<()> {
-    check_names("application", [&schema.name], 1)?;
-    check_names("table", schema.tables.iter().map(|table| &table.name), MOST_TABLES)?;
+    check_all_names(schema)?;
     schema.options.iter().try_for_each(|(name, value)| check_option(name, value))?;
     if schema.schedules.len() > 1 || schema.schedules.iter().any(|schedule| schedule.task != AGING_TASK) {
         return Err(Error::invalid(format!("a schema takes one schedule, whose type is {AGING_TASK}")));
@@ -22,7 +21,6 @@ pub fn validate(schema: &Schema) -> Result<()> {
     let mut aliases = HashSet::new();
     for table in &schema.tables {
         let in_table = |error: Error| error.context(format!("table {}", table.name));
-        check_names("field", table.fields.iter().map(|field| &field.name), MOST_FIELDS).map_err(in_table)?;
         for field in &table.fields {
             check_field(schema, table, field)
                 .map_err(|error| in_table(error.context(format!("field {}", field.name))))?;
@@ -39,6 +37,16 @@ pub fn validate(schema: &Schema) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Also bounds their number, and so the cost of looking any of them up.
+pub(super) fn check_all_names(schema: &Schema) -> Result<()> {
+    check_names("application", [&schema.name], 1)?;
+    check_names("table", schema.tables.iter().map(|table| &table.name), MOST_TABLES)?;
+    schema.tables.iter().try_for_each(|table| {
+        let names = table.fields.iter().map(|field| &field.name);
+        check_names("field", names, MOST_FIELDS).map_err(|error| error.context(format!("table {}", table.name)))
+    })
 }
 
 /// Whether `key` may change or delete the application.

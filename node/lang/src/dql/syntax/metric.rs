@@ -82,7 +82,7 @@ impl Scanner {
         let mut instant = || {
             self.expect(",")?;
             let literal = self.literal()?;
-            time::parse(&literal.text).ok_or_else(|| literal.place.invalid("expected a timestamp or NOW()"))
+            time::parse_lenient(&literal.text).ok_or_else(|| literal.place.invalid("expected a timestamp or NOW()"))
         };
         Ok(Metric::Number(calendar::difference(unit, instant()?, instant()?).into()))
     }

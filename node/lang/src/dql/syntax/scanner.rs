@@ -10,11 +10,14 @@ use super::source::{Source, is_name_character};
 
 /// Counts parentheses, the steps of paths and arithmetic operators together, since each is a level of the plan.
 const DEEPEST: usize = 64;
+/// Counts the fields, metrics, levels and their arguments in one parameter.
+const MOST_LISTED: usize = 10_000;
 
 pub(in crate::dql) struct Scanner {
     source: Source,
     pub(super) at: usize,
     depth: usize,
+    listed: usize,
     /// What `NOW()` stands for.
     pub(super) now: i64,
 }
@@ -28,7 +31,7 @@ impl Scanner {
         now: i64,
         rule: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let mut scanner = Self { source: Source::new(parameter, text, schema)?, at: 0, depth: 0, now };
+        let mut scanner = Self { source: Source::new(parameter, text, schema)?, at: 0, depth: 0, listed: 0, now };
         let tree = rule(&mut scanner)?;
         if scanner.peek().is_some() { Err(scanner.expected("the end")) } else { Ok(tree) }
     }
@@ -138,6 +141,10 @@ impl Scanner {
     pub(super) fn list<T>(&mut self, mut rule: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = vec![rule(self)?];
         while self.eat(",") {
+            self.listed += 1;
+            if self.listed >= MOST_LISTED {
+                return Err(self.place().mark(Error::limit(format!("the lists have more than {MOST_LISTED} items"))));
+            }
             items.push(rule(self)?);
         }
         Ok(items)
