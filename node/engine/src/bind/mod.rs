@@ -1,6 +1,7 @@
 //! Binding: a plan's expressions and filters become [`Node`]s and [`Predicate`](crate::run::Predicate)s over the
 //! columns of one source.
 
+mod arithmetic;
 mod calendar;
 mod expr;
 mod filter;

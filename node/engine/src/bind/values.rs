@@ -9,7 +9,7 @@ use volans_shared::plan::Formula;
 use volans_shared::{Collation, Result, Value};
 
 use super::expr::constant;
-use super::{Bound, Scope, calendar};
+use super::{Bound, Scope, arithmetic, calendar};
 use crate::Compiled;
 use crate::run::Node;
 use crate::slots::Slots;
@@ -64,6 +64,9 @@ impl Scope<'_> {
 
     pub(super) fn each(&self, of: Bound, formula: &Formula) -> Result<Bound> {
         let compiled = Compiled::new(formula)?;
+        if let Some(computed) = arithmetic::bind(formula, std::slice::from_ref(&of)) {
+            return Ok(computed);
+        }
         let of = calendar::coarsen(of, formula, 0);
         if calendar::is_identity(formula, &of.domain) {
             return Ok(of);
@@ -75,6 +78,9 @@ impl Scope<'_> {
         let compiled = Compiled::new(formula)?;
         let first = |Bound { node, domain }| Bound { node: node.first(), domain };
         let mut args: Vec<Bound> = args.into_iter().map(first).collect();
+        if let Some(computed) = arithmetic::bind(formula, &args) {
+            return Ok(computed);
+        }
         if args.len() == 1 && compiled.eval(&[Value::Null]).is_null() {
             return self.each(args.remove(0), formula);
         }

@@ -1,5 +1,6 @@
 //! A plan bound to one source: trees that take a block of rows and give codes or a mask. Nothing here sees a value.
 
+mod arithmetic;
 mod closure;
 mod code_set;
 mod node;
@@ -9,6 +10,7 @@ use std::ops::Range;
 
 use volans_columns::BLOCK_ROWS;
 
+pub(crate) use arithmetic::{Arithmetic, Operator, Term};
 pub(crate) use closure::Closure;
 pub(crate) use code_set::CodeSet;
 pub(crate) use node::{Division, Node};

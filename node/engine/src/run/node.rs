@@ -7,7 +7,7 @@ use volans_columns::kernels::{self, Quotient};
 use volans_columns::{Code, Codes, Column, Rows, Vector, with_codes};
 use volans_shared::Result;
 
-use super::{Closure, Mask, Predicate, blocks};
+use super::{Arithmetic, Closure, Mask, Predicate, blocks};
 use crate::Budget;
 
 /// Gives rows their codes. No node gives row 0 any.
@@ -34,6 +34,7 @@ pub(crate) enum Node {
     /// One more than the number of values.
     Count(Box<Node>),
     Closure(Closure),
+    Arithmetic(Box<Arithmetic>),
 }
 
 /// Maps code `c`, which is at most `max`, to `(c - 1 + shift) / divisor + 1`.
@@ -86,7 +87,9 @@ impl Node {
     /// Whether its vectors have one code a row.
     pub(crate) fn is_single(&self) -> bool {
         match self {
-            Self::Empty | Self::Row | Self::First(_) | Self::Fallback(..) | Self::Count(_) => true,
+            Self::Empty | Self::Row | Self::First(_) | Self::Fallback(..) | Self::Count(_) | Self::Arithmetic(_) => {
+                true
+            }
             Self::Column(column) => column.vector.offsets.is_none(),
             Self::Through { first, then, .. } => first.is_single() && then.is_single(),
             Self::When(_, node) | Self::Divide(node, _) => node.is_single(),
@@ -134,6 +137,7 @@ impl Node {
                 counts.iter_mut().for_each(|count| *count += 1);
                 Vector::single(outside_row_zero(counts, rows))
             }
+            Self::Arithmetic(arithmetic) => Vector::single(arithmetic.read(rows, budget)?),
             Self::Closure(closure) => closure.forward(&rows.to_codes().to_u32(), budget)?,
         })
     }

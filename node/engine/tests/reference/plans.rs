@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use fastrand::Rng;
-use volans_shared::plan::function::{List, Logic, Math, Text, Time, TimeUnit, Zone};
+use volans_shared::plan::function::{Compare, List, Logic, Math, Relation, Text, Time, TimeUnit, Zone};
 use volans_shared::plan::*;
 use volans_shared::{Collation, Kind, Value};
 
@@ -108,6 +108,19 @@ impl Maker<'_> {
         }
     }
 
+    fn arithmetic(&mut self, depth: u32) -> Formula {
+        if depth == 0 || self.rng.u8(..4) == 0 {
+            return self.pick(&[
+                Formula::Arg(0),
+                Formula::Arg(1),
+                Formula::Const(3.into()),
+                Formula::Const(0.5.into()),
+            ]);
+        }
+        let function = self.pick(&[Math::Add, Math::Subtract, Math::Multiply, Math::Divide]);
+        Formula::call(function, self.several(2..3, |maker| maker.arithmetic(depth - 1)))
+    }
+
     fn expr(&mut self, table: &'static str, depth: u32) -> Typed {
         if depth == 0 {
             return self.any_field();
@@ -139,6 +152,18 @@ impl Maker<'_> {
                     Formula::call(List::Of, [Formula::Arg(1), Formula::Arg(0)]),
                 ]);
                 (Expr::Call { args: self.several(1..3, |maker| inner(maker).0), formula: function }, "small")
+            }
+            19 | 20 => {
+                let number = |maker: &mut Self| {
+                    let name = maker.pick(&["small", "wide", "float", "numbers"]);
+                    maker.field(name).0
+                };
+                let relation = self.pick(&[Relation::Less, Relation::Equal, Relation::GreaterOrEqual]);
+                let formula = match self.rng.bool() {
+                    true => self.arithmetic(2),
+                    false => Formula::call(Compare::new(relation), [self.arithmetic(1), self.arithmetic(1)]),
+                };
+                (Expr::Call { args: self.several(2..3, number), formula }, "small")
             }
             12 => {
                 let formula = Formula::call(Logic::Coalesce, [Formula::Arg(0), Formula::Const(3.into())]);
