@@ -4,6 +4,8 @@
 //! any other change needs a new version and a reader for the old one.
 
 use bincode::config::{self, Config};
+use bincode::de::read::Reader;
+use bincode::error::DecodeError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -14,6 +16,34 @@ const MAX_DECODED_BYTES: usize = 4 << 30;
 
 fn configuration() -> impl Config {
     config::standard().with_limit::<MAX_DECODED_BYTES>()
+}
+
+/// Plans and values nest, and bincode follows them by recursion with no limit of its own. This is far more stack than
+/// the deepest that a parser lets through takes, and less than any of our threads has.
+const MAX_DECODING_STACK: usize = if cfg!(debug_assertions) { 8 << 20 } else { 1 << 20 };
+
+/// Bytes that refuse to be read from too deep a recursion.
+struct Input<'a> {
+    rest: &'a [u8],
+    stack_start: usize,
+}
+
+impl Reader for Input<'_> {
+    #[inline]
+    fn read(&mut self, bytes: &mut [u8]) -> Result<(), DecodeError> {
+        if self.stack_start.abs_diff(stack_position()) > MAX_DECODING_STACK {
+            return Err(DecodeError::Other("it is nested too deeply"));
+        }
+        let missing = DecodeError::UnexpectedEnd { additional: bytes.len().saturating_sub(self.rest.len()) };
+        bytes.copy_from_slice(self.rest.split_off(..bytes.len()).ok_or(missing)?);
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn stack_position() -> usize {
+    let marker = 0_u8;
+    std::ptr::from_ref(&marker).addr()
 }
 
 /// A named format and the version of it that this release writes.
@@ -36,9 +66,9 @@ impl Format {
         let damaged = |cause: &dyn std::fmt::Display| Error::damaged(format!("damaged {}: {cause}", self.name));
         let (&version, body) = bytes.split_first().ok_or_else(|| damaged(&"it is empty"))?;
         self.check(version)?;
-        let (value, used) =
-            bincode::serde::decode_from_slice(body, configuration()).map_err(|error| damaged(&error))?;
-        if used != body.len() {
+        let mut input = Input { rest: body, stack_start: stack_position() };
+        let value = bincode::serde::decode_from_reader(&mut input, configuration()).map_err(|error| damaged(&error))?;
+        if !input.rest.is_empty() {
             return Err(damaged(&"bytes follow its end"));
         }
         Ok(value)
@@ -67,6 +97,17 @@ mod tests {
     fn a_newer_version_is_refused_by_name() {
         let bytes = Format { version: 2, ..FORMAT }.encode("x").unwrap();
         assert!(FORMAT.decode::<String>(&bytes).unwrap_err().message.contains("sample has format version 2"));
+    }
+
+    #[test]
+    fn endless_nesting_is_an_error_and_no_overflow() {
+        // Each pair is the tag of a list and a length of 1, and the last byte is null.
+        let nested = |depth: usize| FORMAT.decode::<crate::Value>(&[&[1], &[6, 1].repeat(depth)[..], &[0]].concat());
+        let check = move || {
+            assert!(nested(200).is_ok());
+            assert!(nested(1_000_000).unwrap_err().message.contains("nested too deeply"));
+        };
+        std::thread::Builder::new().stack_size(16 << 20).spawn(check).unwrap().join().unwrap();
     }
 
     #[test]
