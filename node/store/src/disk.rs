@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -107,6 +108,15 @@ impl Drop for Draft {
 
 pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()).map_err(failed(folder))
+}
+
+/// The disk space of a file or a folder. What vanishes while it is measured counts as nothing.
+pub(crate) fn used_bytes(path: &Path) -> u64 {
+    match fs::symlink_metadata(path) {
+        Ok(found) if found.is_dir() => list(path).unwrap_or_default().iter().map(|inner| used_bytes(inner)).sum(),
+        Ok(found) => found.blocks() * 512,
+        Err(_) => 0,
+    }
 }
 
 /// The number that a file is named by.

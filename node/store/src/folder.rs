@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, at, failed, list, number_of, sync_parent};
+use crate::disk::{Disk, at, failed, list, number_of, sync_parent, used_bytes};
 use crate::{DataFiles, LogFile, StateFile};
 
 const FORMAT: Format = Format { name: "the data folder", version: 1 };
@@ -111,15 +111,6 @@ impl Folder {
 
     fn group_path(&self, group: u64) -> PathBuf {
         self.path.join(GROUPS).join(group.to_string())
-    }
-}
-
-/// The disk space of a file or a folder. What vanishes while it is measured counts as nothing.
-pub(crate) fn used_bytes(path: &Path) -> u64 {
-    match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => list(path).unwrap_or_default().iter().map(|inner| used_bytes(inner)).sum(),
-        Ok(found) => found.blocks() * 512,
-        Err(_) => 0,
     }
 }
 

@@ -15,8 +15,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, at, distrusting, failed, fault, number_of, unusable};
-use crate::folder::used_bytes;
+use crate::disk::{Disk, at, distrusting, failed, fault, list, number_of, unusable, used_bytes};
 
 const FORMAT: Format = Format { name: "a log row", version: 1 };
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
@@ -102,7 +101,7 @@ impl LogFile {
                 entries.insert(index, FORMAT.encode(&row)?.as_slice()).map_err(fault)?;
             }
             LogChange::Remove(range) => {
-                let files = crate::disk::list(&self.payloads)?;
+                let files = list(&self.payloads)?;
                 removed.extend(files.iter().filter_map(|file| number_of(file)).filter(|index| range.contains(index)));
                 entries.retain_in(range.clone(), |_, _| false).map_err(fault)?;
             }

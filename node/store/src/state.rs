@@ -15,7 +15,7 @@ use redb::{
 use serde::{Deserialize, Serialize};
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, at, distrusting, fault, unusable};
+use crate::disk::{Disk, at, distrusting, fault, unusable, used_bytes};
 
 /// How much [`read_rows`] hands over at a time.
 const RUN_BYTES: usize = 1 << 20;
@@ -69,6 +69,10 @@ impl StateFile {
             false => Err(Error::damaged("its pages failed their checksums")),
         };
         distrusting(verify).map_err(at(&self.path))
+    }
+
+    pub fn used_bytes(&self) -> u64 {
+        used_bytes(&self.path)
     }
 
     pub fn close(&self) {

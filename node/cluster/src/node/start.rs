@@ -91,6 +91,7 @@ async fn live(
     let opened = open(&node, identity, addresses, &mut chores).await;
     started.send(opened.map(|()| node.clone())).ok();
     stopped.await.ok();
+    join_all(node.replicas().iter().map(|replica| replica.resign())).await;
     chores.shutdown().await;
     join_all(node.replicas().iter().map(|replica| close(replica))).await;
     node.network().close().await;

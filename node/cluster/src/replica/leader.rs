@@ -134,6 +134,19 @@ impl Leader {
     }
 }
 
+impl Replica {
+    /// Before this node stops: spares the group the pause of an election.
+    pub(crate) async fn resign(&self) {
+        let successor = |metrics: &Metrics| {
+            metrics.membership_config.voter_ids().find(|&voter| voter != metrics.id && keeps_up(metrics, voter))
+        };
+        let Some(successor) = self.metrics(successor) else { return };
+        if self.raft.trigger().transfer_leader(successor).await.is_ok() {
+            self.raft.wait(Some(TICK)).current_leader(successor, "resign").await.ok();
+        }
+    }
+}
+
 /// A node is added as a learner, votes once it has caught up, and is removed only after it has stopped voting.
 fn step_towards(metrics: &Metrics, placement: &Placement, wanted: &BTreeSet<NodeId>) -> Option<Step> {
     let membership = metrics.membership_config.membership();
@@ -164,8 +177,12 @@ fn matched(metrics: &Metrics, node: NodeId) -> Option<u64> {
 }
 
 fn keeps_up(metrics: &Metrics, node: NodeId) -> bool {
-    let heard = metrics.heartbeat.as_ref().and_then(|heard| heard.get(&node)?.as_ref());
     let is_close =
         matched(metrics, node).is_some_and(|matched| Some(matched + CLOSE_ENTRIES) >= metrics.last_log_index);
-    node == metrics.id || (is_close && heard.is_some_and(|at| at.elapsed() < TICK))
+    node == metrics.id || (is_close && is_heard_within(metrics, node, TICK))
+}
+
+pub(super) fn is_heard_within(metrics: &Metrics, node: NodeId, time: Duration) -> bool {
+    let heard = metrics.heartbeat.as_ref().and_then(|heard| heard.get(&node)?.as_ref());
+    heard.is_some_and(|at| at.elapsed() < time)
 }

@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use openraft::{Instant as _, LogIdOptionExt};
+use openraft::LogIdOptionExt;
 use volans_shared::Result;
 
+use super::leader::is_heard_within;
 use super::{Replica, TICK, stopped};
-use crate::Node;
 use crate::compute::blocking;
 use crate::raft::Metrics;
+use crate::{Node, NodeId};
 
 /// A group with several members keeps entries for this many ticks, so that a slow follower, or any follower of a new
 /// leader, catches up from the log.
@@ -18,6 +19,7 @@ const KEPT_TICKS: usize = 6;
 /// The leader keeps more for a follower that it has heard from this lately, up to `MAX_LOG_BYTES`.
 const FOLLOWER_SILENCE: Duration = Duration::from_secs(5);
 const MAX_LOG_BYTES: u64 = 512 << 20;
+const LARGE_STATE_BYTES: u64 = 16 << 20;
 
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
@@ -49,11 +51,16 @@ impl Replica {
             // If this one is slow, the next tick goes on from where it got to.
             self.raft.wait(Some(4 * TICK)).metrics(is_built, "checkpoint").await.ok();
         }
-        let (first_kept, slowest) = self.metrics(|metrics| (metrics.purged.next_index(), slowest_follower(metrics)));
+        let first_kept = self.metrics(|metrics| metrics.purged.next_index());
         if applied.next_index() > first_kept {
-            let log = self.log.clone();
-            let is_too_long = blocking(move || Ok(log.file().used_bytes() > MAX_LOG_BYTES)).await?;
-            let last = if is_too_long { u64::MAX } else { purgeable.min(slowest.unwrap_or(u64::MAX)) };
+            let (log, machine) = (self.log.clone(), self.machine.clone());
+            let (log_bytes, state_bytes) =
+                blocking(move || Ok((log.file().used_bytes(), machine.file.used_bytes()))).await?;
+            // A snapshot skips the segments that a follower has, but carries every document.
+            let is_cheaper_than_snapshot = state_bytes > LARGE_STATE_BYTES && log_bytes < state_bytes;
+            let silence = (!is_cheaper_than_snapshot).then_some(FOLLOWER_SILENCE);
+            let slowest = self.metrics(|metrics| slowest_follower(metrics, silence)).unwrap_or(u64::MAX);
+            let last = if log_bytes > MAX_LOG_BYTES { u64::MAX } else { purgeable.min(slowest) };
             if last >= first_kept.max(1) {
                 self.raft.trigger().purge_log(last).await.map_err(|fault| stopped(self.group, fault))?;
             }
@@ -66,12 +73,11 @@ impl Replica {
     }
 }
 
-/// On a leader, the last index that every live follower has.
-fn slowest_follower(metrics: &Metrics) -> Option<u64> {
-    let heard = metrics.heartbeat.as_ref()?;
-    let is_live = |node| heard.get(node).and_then(Option::as_ref).is_some_and(|at| at.elapsed() < FOLLOWER_SILENCE);
-    let live = metrics.replication.iter().flatten().filter(|(node, _)| is_live(*node));
-    live.map(|(_, matched)| matched.index().unwrap_or(0)).min()
+/// On a leader, the last index that every follower has, leaving out those that have been silent for too long.
+fn slowest_follower(metrics: &Metrics, max_silence: Option<Duration>) -> Option<u64> {
+    let counts = |node: NodeId| max_silence.is_none_or(|max| is_heard_within(metrics, node, max));
+    let followers = metrics.replication.iter().flatten().filter(|(node, _)| counts(**node));
+    followers.map(|(_, matched)| matched.index().unwrap_or(0)).min()
 }
 
 /// Reads every file slowly, so that damage is repaired while the other replicas are sound, and not when it is needed.

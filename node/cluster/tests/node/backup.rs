@@ -8,11 +8,11 @@ use volans_shared::{ErrorKind, Result};
 use crate::cluster::Cluster;
 use crate::harness::*;
 
-fn backup(node: &Node) -> Vec<u8> {
+pub(crate) fn backup(node: &Node) -> Vec<u8> {
     block_on(async { node.backup(None, &Request::default()).await?.try_collect::<Vec<_>>().await }).unwrap().concat()
 }
 
-fn restore(node: &Node, backup: &[u8], only: Option<&str>) -> Result<Vec<String>> {
+pub(crate) fn restore(node: &Node, backup: &[u8], only: Option<&str>) -> Result<Vec<String>> {
     block_on(node.restore(stream::iter(backup.chunks(10_000).map(|chunk| Ok(Bytes::copy_from_slice(chunk)))), only))
 }
 

@@ -4,5 +4,6 @@
 mod backup;
 mod cluster;
 mod disks;
+mod formats;
 mod harness;
 mod shards;
