@@ -5,6 +5,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -22,6 +23,7 @@ pub(crate) struct Compute {
     large: Pools,
     merges: Pools,
     merge_memory: Allowance,
+    pub(crate) query_memory_used: Arc<AtomicUsize>,
 }
 
 impl Compute {
@@ -33,6 +35,7 @@ impl Compute {
             large: Pools::new("query", QUERIES_AT_ONCE),
             merges: Pools::new("merge", merges_at_once),
             merge_memory: Allowance::new(merge_bytes),
+            query_memory_used: Arc::default(),
         }
     }
 

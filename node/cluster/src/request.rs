@@ -8,6 +8,8 @@ use tokio::sync::Notify;
 use volans_engine::Budget;
 use volans_shared::{Error, ErrorKind, Result};
 
+use crate::Node;
+
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 /// Keeps arithmetic on deadlines from overflowing.
 const MAX_TIMEOUT: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
@@ -74,8 +76,9 @@ impl Request {
         &self.shared.has_seen_catalog
     }
 
-    pub(crate) fn budget(&self, memory: u64) -> Budget {
-        Budget::new(memory as usize, Some(self.deadline), self.shared.is_cancelled.clone())
+    pub(crate) fn budget(&self, node: &Node) -> Budget {
+        Budget::new(node.query_memory() as usize, Some(self.deadline), self.shared.is_cancelled.clone())
+            .sharing(node.pools().query_memory_used.clone())
     }
 
     /// Does the work unless the request is cancelled. Dropping this future cancels the request, which stops what the

@@ -10,6 +10,8 @@ use volans_shared::{Error, ErrorKind, Result};
 pub struct Budget {
     memory: usize,
     used: AtomicUsize,
+    /// What this query and those that share its limit have used together.
+    used_by_all: Arc<AtomicUsize>,
     deadline: Option<Instant>,
     is_cancelled: Arc<AtomicBool>,
 }
@@ -24,7 +26,14 @@ pub(crate) struct Reservation<'a> {
 impl Budget {
     /// Once `is_cancelled` is set, the query stops at its next block.
     pub fn new(memory: usize, deadline: Option<Instant>, is_cancelled: Arc<AtomicBool>) -> Self {
-        Self { memory, used: AtomicUsize::new(0), deadline, is_cancelled }
+        Self { memory, used: AtomicUsize::new(0), used_by_all: Arc::default(), deadline, is_cancelled }
+    }
+
+    /// Makes the memory limit hold for all the budgets that are given this counter, together.
+    #[must_use]
+    pub fn sharing(mut self, used_by_all: Arc<AtomicUsize>) -> Self {
+        self.used_by_all = used_by_all;
+        self
     }
 
     pub fn unlimited() -> Self {
@@ -44,14 +53,24 @@ impl Budget {
 
     /// Counts memory that is kept to the end of the query.
     pub(crate) fn spend(&self, bytes: usize) -> Result<()> {
-        if self.used.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) <= self.memory {
+        let fits = |used: &AtomicUsize| used.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) <= self.memory;
+        let (fits_alone, fits_with_others) = (fits(&self.used), fits(&self.used_by_all));
+        if fits_alone && fits_with_others {
             return Ok(());
         }
-        self.used.fetch_sub(bytes, Ordering::Relaxed);
+        self.give_back(bytes);
+        if fits_alone {
+            return Err(Error::unavailable("other queries are using the memory that this one needs: try again"));
+        }
         Err(Error::limit(format!(
             "the query needs more than its memory limit of {} MB: ask for fewer groups, rows or linked objects",
             self.memory / 1_000_000
         )))
+    }
+
+    fn give_back(&self, bytes: usize) {
+        self.used.fetch_sub(bytes, Ordering::Relaxed);
+        self.used_by_all.fetch_sub(bytes, Ordering::Relaxed);
     }
 
     pub(crate) fn reserve(&self, bytes: usize) -> Result<Reservation<'_>> {
@@ -65,11 +84,17 @@ impl Budget {
     }
 }
 
+impl Drop for Budget {
+    fn drop(&mut self) {
+        self.give_back(self.used.load(Ordering::Relaxed));
+    }
+}
+
 impl Reservation<'_> {
     pub(crate) fn resize(&mut self, bytes: usize) -> Result<()> {
         match bytes.checked_sub(self.bytes) {
             Some(more) => self.budget.spend(more)?,
-            None => drop(self.budget.used.fetch_sub(self.bytes - bytes, Ordering::Relaxed)),
+            None => self.budget.give_back(self.bytes - bytes),
         }
         self.bytes = bytes;
         Ok(())
@@ -78,6 +103,22 @@ impl Reservation<'_> {
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        self.budget.used.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.budget.give_back(self.bytes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn queries_that_share_a_limit_keep_to_it_together() {
+        let used_by_all = Arc::<AtomicUsize>::default();
+        let [first, second] = [(); 2].map(|()| Budget::new(100, None, Arc::default()).sharing(used_by_all.clone()));
+        first.spend(70).unwrap();
+        assert_eq!(second.spend(101).unwrap_err().kind, ErrorKind::Limit);
+        assert_eq!(second.spend(40).unwrap_err().kind, ErrorKind::Unavailable);
+        drop(first);
+        assert_eq!(second.spend(100), Ok(()));
     }
 }

@@ -56,7 +56,7 @@ impl Node {
         self.attached(async move {
             let scan = Scan { stage: Arc::new(stage), inputs: Arc::default(), may_finish: false };
             let results = gather(&node, &app, &scan, &request, &mut Statistics::default()).await?;
-            let budget = request.budget(node.query_memory());
+            let budget = request.budget(&node);
             node.compute(0, move || merge(&scan.stage, results, &budget)).await
         })
         .await
@@ -72,7 +72,7 @@ async fn coordinate(node: &Node, plan: Plan, request: &Request) -> Result<Outcom
         let finished = match results.pop_if(|last| matches!(last, Progress::Answer(_))) {
             Some(Progress::Answer(answer)) => Finished::Answer(answer),
             _ => {
-                let (stage, budget) = (scan.stage.clone(), request.budget(node.query_memory()));
+                let (stage, budget) = (scan.stage.clone(), request.budget(node));
                 node.compute(0, move || merge(&stage, results, &budget)?.finish(&stage, &budget)).await?
             }
         };

@@ -61,7 +61,7 @@ impl Question for Scan {
         let turn = turn.map_err(|_| {
             Error::unavailable(format!("node {} is too busy to start the query in time", scope.node.id()))
         })??;
-        let (budget, finishes) = (scope.request.budget(scope.node.query_memory()), self.may_finish && scope.is_whole);
+        let (budget, finishes) = (scope.request.budget(&scope.node), self.may_finish && scope.is_whole);
         turn.run(move || {
             // Only the first query after a start has files to open.
             let mut parts: Vec<Part> = segments.par_iter().with_min_len(64).map(Held::part).collect::<Result<_>>()?;

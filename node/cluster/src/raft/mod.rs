@@ -43,6 +43,8 @@ pub(crate) fn config() -> Result<Config> {
         quorum_loss_probe_interval: Some(2500),
         // The commit index is not stored, so a restarted leader must win a new term before it serves reads.
         enable_leader_restore: Some(false),
+        // A follower whose folder was put back from a copy must not stop its leader.
+        allow_log_reversion: Some(true),
         backoff: "50ms 100ms ...400ms".to_owned(),
         // openraft's own limits count entries. The replica's upkeep bounds the log in bytes and in time.
         snapshot_policy: SnapshotPolicy::Never,

@@ -1,29 +1,21 @@
 //! A replica's state machine: applies entries, takes and installs snapshots, and removes files that it has outgrown.
 //!
-//! Applying an entry depends on nothing outside the group. A refusal, which every replica would give, is the entry's
-//! result. A fault of this replica's disk is an error, and stops the replica until it can be opened again.
-//!
 //! Everything here blocks, except for reading the state.
 
-use std::collections::BTreeSet;
 use std::io::{BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use openraft::EntryPayload;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 use volans_store::redb::{ReadTransaction, WriteTransaction};
-use volans_store::{
-    DataFile, DataFiles, FileId, Incoming, Rows, StateFile, collection_table, read_rows, remove_tables, write_rows,
-};
+use volans_store::{DataFile, DataFiles, FileId, Incoming, Rows, StateFile, read_rows, remove_tables, write_rows};
 
-use super::requests::Requests;
-use super::{ShardChange, State};
+use super::{State, apply};
 use crate::collections::Collections;
-use crate::raft::{Command, Entry, LogId, Membership, Output, Proposal, SnapshotMeta};
+use crate::raft::{Entry, LogId, Membership, Output, SnapshotMeta};
 
 pub(crate) const ROWS: Format = Format { name: "a run of rows", version: 1 };
 
@@ -84,25 +76,8 @@ impl Machine {
     pub(crate) fn apply(&self, entries: Vec<Entry>) -> Result<Vec<Result<Output>>> {
         let mut progress = self.writing.lock();
         let old = self.state().clone();
-        let mut state = old.clone();
-        let outputs = self.file.write(|transaction| {
-            let mut requests = Requests::open(transaction)?;
-            let apply = |Entry { log_id, payload }| {
-                state.applied = Some(log_id);
-                match payload {
-                    EntryPayload::Blank => {}
-                    EntryPayload::Membership(members) => {
-                        state.membership = Arc::new(Membership::new(Some(log_id), members))
-                    }
-                    EntryPayload::Normal(proposal) => {
-                        return requests.once(proposal.id, || self.obey(transaction, &mut state, proposal));
-                    }
-                }
-                Ok(Ok(Output::Done))
-            };
-            let outputs = entries.into_iter().map(apply).collect::<Result<Vec<_>>>()?;
-            state.save(&old, transaction).map(|()| outputs)
-        })?;
+        let write = |transaction: &WriteTransaction, id, write: &[u8]| self.collections.apply(transaction, id, write);
+        let (state, outputs) = apply::apply(self, &old, &entries, &write)?;
         // After a restart, a node needs its peers' addresses before it can learn what else was committed.
         if state.catalog.members != old.catalog.members {
             self.sync(&mut progress, state.applied)?;
@@ -113,53 +88,6 @@ impl Machine {
         }
         self.state.send_replace(state);
         Ok(outputs)
-    }
-
-    fn obey(&self, transaction: &WriteTransaction, state: &mut State, proposal: Proposal) -> Result<Result<Output>> {
-        let (Proposal { command, payload, .. }, index) = (proposal, state.applied_index());
-        if let Command::Documents(id) | Command::RestoreRows(id) = command
-            && !state.collections.contains(&id)
-        {
-            Arc::make_mut(&mut state.collections).insert(id);
-        }
-        Ok(match command {
-            Command::Members(change) => Arc::make_mut(&mut state.catalog).change_members(change),
-            Command::Applications(change) => Arc::make_mut(&mut state.catalog).change_applications(change),
-            Command::Shard { id, change } => {
-                if matches!(change, ShardChange::AddBatch { .. }) {
-                    self.files.add_batch(index, &payload)?;
-                }
-                state.shard_mut(id).change(index, change)
-            }
-            Command::Documents(id) => {
-                self.collections.apply(transaction, id, &payload)?.map(|bytes| Output::Bytes(bytes.into()))
-            }
-            Command::RestoreRows(id) => match ROWS.decode(&payload) {
-                Ok(rows) => write_rows(transaction, &collection_table(id, ""), &rows).map(|()| Ok(Output::Done))?,
-                Err(refusal) => Err(refusal),
-            },
-            Command::Collect { deleted, abandoned } => Ok(self.collect(transaction, state, &deleted, &abandoned)?),
-        })
-    }
-
-    fn collect(
-        &self,
-        transaction: &WriteTransaction,
-        state: &mut State,
-        deleted: &BTreeSet<u64>,
-        abandoned: &BTreeSet<u64>,
-    ) -> Result<Output> {
-        for id in Arc::make_mut(&mut state.collections).extract_if(.., |id| deleted.contains(id)) {
-            remove_tables(transaction, &collection_table(id, ""))?;
-            self.collections.reset();
-        }
-        let shards = Arc::make_mut(&mut state.shards);
-        shards.retain(|id, _| !deleted.contains(id));
-        let is_abandoned = |load: Option<u64>| load.is_some_and(|load| abandoned.contains(&load));
-        for shard in shards.values_mut().filter(|shard| shard.batches.iter().any(|batch| is_abandoned(batch.load))) {
-            Arc::make_mut(shard).batches.retain(|batch| !is_abandoned(batch.load));
-        }
-        Ok(Output::Done)
     }
 
     /// Makes all that was applied durable, so that its entries can be purged.

@@ -1,5 +1,6 @@
 //! This node's replica of one Raft group, and the background work that keeps it.
 
+mod apply;
 mod builder;
 mod leader;
 mod machine;

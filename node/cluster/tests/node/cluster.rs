@@ -33,7 +33,7 @@ impl Cluster {
         self.settle();
     }
 
-    fn settle(&self) {
+    pub(crate) fn settle(&self) {
         let is_settled = |node: &TestNode| {
             let status = block_on(node.status());
             status.settled && status.nodes.len() == self.nodes.len()
@@ -41,7 +41,7 @@ impl Cluster {
         eventually("the cluster to settle", || self.nodes.iter().all(is_settled));
     }
 
-    fn assert_all_show(&self, amounts: std::ops::Range<i64>) {
+    pub(crate) fn assert_all_show(&self, amounts: std::ops::Range<i64>) {
         for node in &self.nodes {
             assert_eq!(totals(node), totals_of(amounts.clone()), "through node {}", node.id());
             assert_eq!(own_totals(node), totals_of(amounts.clone()), "in the replicas of node {}", node.id());
@@ -89,13 +89,7 @@ fn a_majority_goes_on_and_a_minority_names_what_it_cannot_reach() {
     eventually("a new leader", || add(&cluster.nodes[1], "s0", 800..6000).is_ok());
     merge(&cluster.nodes[2], "s0").unwrap();
     assert_eq!(totals(&cluster.nodes[1]), totals_of(0..6000));
-    let is_purged = |node: &TestNode| {
-        node.metrics()
-            .lines()
-            .filter(|line| line.starts_with("volans_raft_log_entries{"))
-            .all(|line| line.ends_with(" 0"))
-    };
-    eventually("the logs to be purged", || cluster.nodes[1..].iter().all(is_purged));
+    eventually("the logs to be purged", || cluster.nodes[1..].iter().all(TestNode::has_purged_its_logs));
 
     cluster.nodes[1].stop();
     let error = totals_with(&cluster.nodes[2], Shards::All, &Request::new(Duration::from_millis(500))).unwrap_err();

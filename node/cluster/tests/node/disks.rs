@@ -8,11 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
-use volans_cluster::{Disk, Node, Request, Settings};
+use volans_cluster::{Disk, Node, Request, Settings, check};
 use volans_shared::plan::Shards;
+use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::{ErrorKind, Result};
 use volans_store::redb::{BackendError, Builder, Database, DatabaseError, StorageBackend};
 
+use crate::cluster::Cluster;
 use crate::harness::*;
 
 /// A disk whose databases lose what they have not synced, and whose power can be cut at a chosen step.
@@ -132,11 +134,12 @@ impl StorageBackend for Volatile {
 struct Holdings {
     shown: [i64; 2],
     stored: [i64; 2],
+    documents: u64,
 }
 
 type Step = (fn(&Node) -> Result<()>, Holdings);
 
-/// Writes, merges, an import and a delete, each with what the node holds after it.
+/// Documents, batches, merges, an import and a delete, each with what the node holds after it.
 fn story() -> Vec<Step> {
     let import = |node: &Node| {
         let load = block_on(node.begin_load())?;
@@ -144,8 +147,13 @@ fn story() -> Vec<Step> {
         block_on(node.add_batch(APP, "b", batch(0..7), Some(&load)))?;
         block_on(load.complete())
     };
-    let holding = |shown, stored| Holdings { shown, stored };
+    let insert = |node: &Node| {
+        let documents = vec![JsonText::parse(br#"{"open": true}"#)?; 3];
+        block_on(node.write_documents(APP, "notes", Write::Insert(documents))).map(drop)
+    };
+    let holding = |shown, stored| Holdings { shown, stored, documents: 3 };
     vec![
+        (insert, holding([0, 0], [0, 0])),
         (|node| add(node, "a", 0..10), holding([0, 0], [10, 0])),
         (|node| add(node, "a", 10..3010), holding([0, 0], [3010, 0])),
         (|node| merge(node, "a"), holding([3010, 0], [3010, 0])),
@@ -166,7 +174,8 @@ fn observe(node: &Node) -> Holdings {
     eventually("a begun merge to finish by itself", || !is_merging());
     let shown = ["a", "b"].map(count);
     ["a", "b"].into_iter().for_each(|shard| merge(node, shard).unwrap());
-    Holdings { shown, stored: ["a", "b"].map(count) }
+    let documents = block_on(node.collection_status(APP, "notes", &Request::default())).unwrap().documents;
+    Holdings { shown, stored: ["a", "b"].map(count), documents }
 }
 
 /// Tells the story with the power cut at one step. False if the story, and the clean stop after it, needs fewer.
@@ -191,7 +200,7 @@ fn survives_a_cut_after(steps: u64) -> bool {
     disk.power.is_cut()
 }
 
-/// Each test takes every fourth step, so that they run side by side.
+/// Each thread takes every fourth step, so that they run side by side.
 fn cut_from(first: u64) {
     let cuts = (first..).step_by(4).take_while(|&steps| survives_a_cut_after(steps)).count();
     assert!(cuts >= 15, "only {cuts} cuts were tried");
@@ -219,6 +228,38 @@ fn a_crash_during_the_first_start_leaves_a_usable_folder() {
             return assert!(steps > 20);
         }
     }
+}
+
+#[test]
+fn a_follower_that_keeps_crashing_while_it_installs_snapshots_ends_whole() {
+    let mut cluster = Cluster::grown_from(TestNode::shop(), 3);
+    cluster.nodes[2].stop();
+    eventually("a new leader", || add(&cluster.nodes[0], "a", 0..3000).is_ok());
+    merge(&cluster.nodes[0], "a").unwrap();
+    add(&cluster.nodes[0], "a", 3000..3010).unwrap();
+    eventually("the logs to be purged", || cluster.nodes[..2].iter().all(TestNode::has_purged_its_logs));
+    let follower = &mut cluster.nodes[2];
+    let has_segment =
+        |node: &Node| totals_with(node, Shards::All, &Request::default().stale(true)) == totals_of(0..3000);
+    for steps in 1.. {
+        let disk = Arc::new(TestDisk::default());
+        follower.settings.disk = disk.clone();
+        follower.restart();
+        disk.cut_power_after(steps);
+        eventually("a crash or the snapshot", || disk.power.is_cut() || has_segment(follower));
+        let is_done = has_segment(follower);
+        follower.stop();
+        assert_eq!(check(&follower.settings.data).unwrap().faults, [], "cut after {steps} steps");
+        if is_done {
+            assert!(steps > 3, "the snapshot was never interrupted");
+            break;
+        }
+    }
+    follower.settings.disk = Arc::new(TestDisk::default());
+    follower.restart();
+    cluster.settle();
+    merge(&cluster.nodes[2], "a").unwrap();
+    cluster.assert_all_show(0..3010);
 }
 
 #[test]

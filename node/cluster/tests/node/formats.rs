@@ -18,8 +18,9 @@ const CURRENT_FORMAT: &str = "1";
 /// Enough for the columns to take their codecs, rather than the plain form of tiny ones.
 const ANIMALS: i64 = 600;
 
+/// Cargo runs tests in their crate's folder.
 fn fixtures() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats")
+    PathBuf::from("tests/formats")
 }
 
 fn schema() -> Schema {

@@ -52,6 +52,11 @@ impl TestNode {
             .collect()
     }
 
+    pub(crate) fn has_purged_its_logs(&self) -> bool {
+        let page = self.metrics();
+        page.lines().filter(|line| line.starts_with("volans_raft_log_entries{")).all(|line| line.ends_with(" 0"))
+    }
+
     /// A counter of the metrics page.
     pub(crate) fn counter(&self, name: &str) -> u64 {
         let page = self.metrics();

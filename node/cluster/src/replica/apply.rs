@@ -1,0 +1,160 @@
+//! Applies log entries. That depends on nothing outside the group, so every replica ends the same.
+//!
+//! A refusal, which every replica would give, is the entry's result. A fault of this replica's disk is an error, and
+//! stops the replica until it can be opened again.
+
+use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use openraft::EntryPayload;
+use volans_shared::Result;
+use volans_store::redb::WriteTransaction;
+use volans_store::{collection_table, remove_tables, write_rows};
+
+use super::requests::Requests;
+use super::{Machine, ROWS, ShardChange, State};
+use crate::compute::panicked;
+use crate::raft::{Command, Entry, Membership, Output, Proposal};
+
+/// Applies a write to the collection with this id.
+type WriteDocuments<'a> = &'a dyn Fn(&WriteTransaction, u64, &[u8]) -> Result<Result<Vec<u8>>>;
+
+struct Attempt<'a> {
+    machine: &'a Machine,
+    transaction: &'a WriteTransaction,
+    write_documents: WriteDocuments<'a>,
+    state: State,
+    /// The indexes of the entries that have panicked.
+    poisoned: &'a mut BTreeSet<u64>,
+}
+
+/// Commits the entries in one transaction, and gives the new state and their results.
+///
+/// A write to a collection runs a user's filter and patch. If one panics, the transaction is done again with that write
+/// refused: replaying it for ever would stop every replica of the group.
+pub(super) fn apply(
+    machine: &Machine,
+    old: &State,
+    entries: &[Entry],
+    write_documents: WriteDocuments,
+) -> Result<(State, Vec<Result<Output>>)> {
+    let mut poisoned = BTreeSet::new();
+    loop {
+        let known = poisoned.len();
+        let applied = machine.file.write(|transaction| {
+            let mut requests = Requests::open(transaction)?;
+            let mut attempt =
+                Attempt { machine, transaction, write_documents, state: old.clone(), poisoned: &mut poisoned };
+            let outputs =
+                entries.iter().map(|entry| attempt.apply(&mut requests, entry)).collect::<Result<Vec<_>>>()?;
+            attempt.state.save(old, transaction)?;
+            Ok((attempt.state, outputs))
+        });
+        if poisoned.len() == known {
+            return applied;
+        }
+        machine.collections.reset();
+    }
+}
+
+impl Attempt<'_> {
+    fn apply(&mut self, requests: &mut Requests, entry: &Entry) -> Result<Result<Output>> {
+        self.state.applied = Some(entry.log_id);
+        match &entry.payload {
+            EntryPayload::Blank => {}
+            EntryPayload::Membership(members) => {
+                self.state.membership = Arc::new(Membership::new(Some(entry.log_id), members.clone()));
+            }
+            EntryPayload::Normal(proposal) => {
+                return requests.once(proposal.id, || self.obey(entry.log_id.index, proposal));
+            }
+        }
+        Ok(Ok(Output::Done))
+    }
+
+    fn obey(&mut self, index: u64, Proposal { command, payload, .. }: &Proposal) -> Result<Result<Output>> {
+        if let Command::Documents(id) | Command::RestoreRows(id) = command
+            && !self.state.collections.contains(id)
+        {
+            Arc::make_mut(&mut self.state.collections).insert(*id);
+        }
+        Ok(match command.clone() {
+            Command::Members(change) => Arc::make_mut(&mut self.state.catalog).change_members(change),
+            Command::Applications(change) => Arc::make_mut(&mut self.state.catalog).change_applications(change),
+            Command::Shard { id, change } => {
+                if matches!(change, ShardChange::AddBatch { .. }) {
+                    self.machine.files.add_batch(index, payload)?;
+                }
+                self.state.shard_mut(id).change(index, change)
+            }
+            Command::Documents(id) => self.write(index, id, payload)?.map(|bytes| Output::Bytes(bytes.into())),
+            Command::RestoreRows(id) => match ROWS.decode(payload) {
+                Ok(rows) => {
+                    write_rows(self.transaction, &collection_table(id, ""), &rows).map(|()| Ok(Output::Done))?
+                }
+                Err(refusal) => Err(refusal),
+            },
+            Command::Collect { deleted, abandoned } => Ok(self.collect(&deleted, &abandoned)?),
+        })
+    }
+
+    fn write(&mut self, index: u64, collection: u64, write: &[u8]) -> Result<Result<Vec<u8>>> {
+        if self.poisoned.contains(&index) {
+            return Ok(Err(panicked()));
+        }
+        let written = catch_unwind(AssertUnwindSafe(|| (self.write_documents)(self.transaction, collection, write)));
+        written.unwrap_or_else(|_| {
+            self.poisoned.insert(index);
+            Err(panicked())
+        })
+    }
+
+    fn collect(&mut self, deleted: &BTreeSet<u64>, abandoned: &BTreeSet<u64>) -> Result<Output> {
+        for id in Arc::make_mut(&mut self.state.collections).extract_if(.., |id| deleted.contains(id)) {
+            remove_tables(self.transaction, &collection_table(id, ""))?;
+            self.machine.collections.reset();
+        }
+        let shards = Arc::make_mut(&mut self.state.shards);
+        shards.retain(|id, _| !deleted.contains(id));
+        let is_abandoned = |load: Option<u64>| load.is_some_and(|load| abandoned.contains(&load));
+        for shard in shards.values_mut().filter(|shard| shard.batches.iter().any(|batch| is_abandoned(batch.load))) {
+            Arc::make_mut(shard).batches.retain(|batch| !is_abandoned(batch.load));
+        }
+        Ok(Output::Done)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bytes::Bytes;
+    use openraft::impls::leader_id_adv::LeaderId;
+    use volans_store::{Folder, RealDisk, Rows, table_names};
+
+    use super::*;
+    use crate::raft::{LogId, RequestId};
+
+    fn write_to(collection: u64) -> Entry {
+        let id = RequestId { node: 1, run: 1, number: collection, oldest_awaited: 1 };
+        let proposal = Proposal { id, command: Command::Documents(collection), payload: Bytes::new() };
+        let log_id = LogId::new(LeaderId { term: 1, node_id: 1 }, collection);
+        Entry { log_id, payload: EntryPayload::Normal(proposal) }
+    }
+
+    #[test]
+    fn a_write_that_panics_is_undone_and_refused_alone() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = Folder::open(root.path(), Arc::new(RealDisk)).unwrap();
+        let (_, state, files) = folder.open_group(1, 1 << 20).unwrap();
+        let machine = Machine::open(state, files).unwrap();
+        let write = |transaction: &WriteTransaction, id: u64, _: &[u8]| -> Result<Result<Vec<u8>>> {
+            write_rows(transaction, &collection_table(id, ""), &Rows::default())?;
+            assert_ne!(id, 2, "on purpose");
+            Ok(Ok(Vec::new()))
+        };
+        let (_, outputs) = apply(&machine, &State::default(), &[1, 2, 3].map(write_to), &write).unwrap();
+        assert_eq!(outputs.iter().map(Result::is_ok).collect::<Vec<_>>(), [true, false, true]);
+        let tables = table_names(&machine.file.begin_read().unwrap(), "collection").unwrap();
+        assert_eq!(tables, [1, 3].map(|id| collection_table(id, "")));
+    }
+}
