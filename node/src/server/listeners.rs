@@ -113,6 +113,8 @@ fn server(port: TcpListener, routes: Routes, tls: Option<ServerConfig>, state: &
             .workers(workers)
             .max_connections(config.max_connections / workers)
             .client_request_timeout(config.client_timeout)
+            // A client that is refused in the middle of its upload reads why only once it has sent the rest.
+            .client_disconnect_timeout(config.client_timeout)
             .keep_alive(KEEP_ALIVE)
             .tcp_nodelay(true)
             // Drops the handler of a client that has left, which cancels its query.

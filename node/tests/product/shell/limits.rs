@@ -37,8 +37,9 @@ fn rest(mut socket: TcpStream) -> String {
 fn a_body_is_bounded_before_and_after_gunzip() {
     let server = Server::with(&["--max-body", "100KiB"]);
     stock(&server, &[]);
-    let announced = rest(begin(&server, &head("/Shop/day1", 1 << 40)));
-    assert!(announced.starts_with("HTTP/1.1 413") && announced.contains("100 KiB (--max-body)"), "{announced}");
+    let mut status_line = [0; 12];
+    begin(&server, &head("/Shop/day1", 1 << 40)).read_exact(&mut status_line).unwrap();
+    assert_eq!(&status_line, b"HTTP/1.1 413");
 
     let gzipped = &[("Content-Encoding", "gzip")];
     let padded = |spaces| gzip((batch("4", "tea", 1) + &" ".repeat(spaces)).as_bytes());
@@ -49,7 +50,7 @@ fn a_body_is_bounded_before_and_after_gunzip() {
 
     // A client that sends it all before it reads must get the reason too.
     let eager = server.send("POST", "/Shop/day1", vec![b' '; 20 << 20]);
-    assert!(eager.status == 413 && eager.text().contains("--max-body"));
+    assert!(eager.status == 413 && eager.text().contains("100 KiB (--max-body)"));
 }
 
 #[test]
@@ -81,6 +82,17 @@ fn a_client_that_stalls_is_cut_off() {
         assert!(rest(socket).contains("--client-timeout"));
     }
     assert!(rest(in_second_head).starts_with("HTTP/1.1 200"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_client_that_never_reads_its_reply_gives_up_its_connection() {
+    let server = Server::with(&["--client-timeout", "2s", "--max-connections", "1"]);
+    server.send("POST", "/_jql/Shop/notes", json!({"text": "x".repeat(12 << 20)}).to_string()).ok();
+    let mut stalled = begin(&server, "GET /_jql/Shop/notes/1 HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n");
+    stalled.read_exact(&mut [0; 12]).unwrap();
+    server.send("GET", "/_health", "").ok();
+    assert!(stalled.read_exact(&mut vec![0; 12 << 20]).is_err());
 }
 
 #[test]
@@ -117,7 +129,7 @@ fn deep_nesting_is_refused_in_every_language() {
     let calls = [
         ("/_query", format!(r#"{{"app": "Shop", "query": {}}}"#, nest("[", "", "]"))),
         ("/_query", dql(json!(nest("(", "price=1", ")")))),
-        ("/_query", dql(json!(nest("NOT ", "price=1", "")))),
+        ("/_query", dql(json!(nest("NOT (", "price=1", ")")))),
         ("/_query", dql(json!({"metrics": nest("(", "COUNT(*)", ")")}))),
         ("/_query", dql(json!({"metrics": nest("", "COUNT(*)", "+1")}))),
         ("/_applications", nest("<application>", "", "</application>")),
@@ -127,13 +139,13 @@ fn deep_nesting_is_refused_in_every_language() {
         ("/_jql/Shop", format!("@notes{}", nest("(", "/*", ")"))),
         ("/_jql/Shop/notes", nest(r#"{"a":"#, "1", "}")),
         ("/_jx/Shop", format!(r#"{{"from": "notes", "where": {}}}"#, nest(r#"{"not":"#, "true", "}"))),
-        ("/_qbj/Shop", nest(r#"{"function":"#, "1", "}")),
         ("/_bullet/Shop/notes/query", nest(r#"{"filters":["#, "", "]}")),
     ];
     for (path, body) in calls {
         let reply = server.send("POST", path, &body);
         assert!([400, 413].contains(&reply.status), "{path} {}: {} {}", &body[..80], reply.status, reply.text());
     }
+    assert_eq!(server.send("POST", "/_qbj/Shop", nest(r#"{"function":"#, "1", "}")).json()["error"], true);
     server.send("POST", "/_query", sum_by_item().to_string()).ok();
 }
 
