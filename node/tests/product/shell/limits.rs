@@ -64,7 +64,7 @@ fn bodies_that_fill_their_memory_are_turned_away_while_queries_go_on() {
     assert_eq!(refusal.header("retry-after"), Some("1"));
     server.send("POST", "/_query", sum_by_item().to_string()).ok();
     drop(holders);
-    eventually("room", || (server.send("POST", "/Shop/day1", &large).status == 200).then_some(()));
+    eventually("room", || (server.send("POST", "/Shop/day1", &large).status == 201).then_some(()));
 }
 
 #[test]
