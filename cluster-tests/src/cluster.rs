@@ -56,8 +56,11 @@ impl Cluster {
     }
 
     fn grown_to(mut self, nodes: usize) -> Self {
+        self.add_node();
         while self.nodes.len() < nodes {
-            self.add_node();
+            let node = self.prepare_node();
+            self.nodes[node].start();
+            self.members.lock().push(self.client(node));
         }
         self.settle();
         self

@@ -41,7 +41,7 @@ pub struct Tally {
 impl Load {
     /// Returns once every client has had an answer.
     pub fn start(cluster: &Cluster, seed: u64) -> Self {
-        Self::paced(cluster, seed, Duration::from_millis(100))
+        Self::paced(cluster, seed, Duration::from_millis(200))
     }
 
     /// Each client rests for up to twice `pace` between its requests.

@@ -87,9 +87,10 @@ fn a_node_of_another_cluster_is_not_taken_for_a_member() {
     std::fs::rename(other.nodes[1].data(), cluster.nodes[1].data()).unwrap();
     cluster.nodes[1].start();
 
-    let is_refused =
-        || cluster.nodes.iter().find(|node| node.log().contains("another cluster")).ok_or("no log says so");
-    eventually("the refusal", is_refused);
+    eventually("the refusal", || match cluster.client(0).health() {
+        Err(error) if error.message.contains("another cluster") => Ok(()),
+        health => Err(health),
+    });
     let status = cluster.client(0).cluster().unwrap();
     assert!(!status.settled && status.nodes.iter().any(|node| node.id == id && !node.up), "{status:?}");
 }

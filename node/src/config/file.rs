@@ -14,7 +14,7 @@ impl Config {
     /// Fills in from the file, if one is named, whatever the flags and variables behind `given` left unsaid.
     pub(crate) fn with_file(self, given: &ArgMatches) -> Result<Self> {
         let Some(path) = &self.config else { return Ok(self) };
-        // The first two arguments are the program and `serve`.
+        // With the program's name skipped, `serve` takes its place.
         read(path, given, std::env::args_os().skip(1)).map_err(|error| error.context(path.display()))
     }
 }

@@ -3,9 +3,10 @@
 use std::panic::AssertUnwindSafe;
 use std::time::Instant;
 
-use actix_web::body::BoxBody;
+use actix_web::body::{BoxBody, MessageBody};
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::error::InternalError;
+use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::web::Data;
@@ -36,6 +37,11 @@ pub(crate) async fn gate(
             response
         }
     };
+    if response.status() == StatusCode::METHOD_NOT_ALLOWED && response.response().body().size().is_eof() {
+        // actix gives no reason.
+        let reason = format!("{} does not take {}", response.request().path(), response.request().method());
+        response = response.map_body(|_, _| BoxBody::new(reason));
+    }
     // Replies quote users' text, which a browser must never take for a page or a script.
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     let (request, status, elapsed) = (response.request(), response.status(), started.elapsed());

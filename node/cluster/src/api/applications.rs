@@ -18,7 +18,8 @@ impl Node {
     }
 
     pub async fn application(&self, name: &str, request: &Request) -> Result<Option<Arc<Application>>> {
-        Ok(self.catalog_about(name, request).await?.applications.get(name).map(|app| app.description.clone()))
+        let catalog = request.guard(self.catalog_about(name, request)).await?;
+        Ok(catalog.applications.get(name).map(|app| app.description.clone()))
     }
 
     /// Creates or modifies an application atomically: if another change comes between, `change` is called again.

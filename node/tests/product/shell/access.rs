@@ -105,6 +105,13 @@ fn the_read_token_and_anonymous_requests_change_nothing() {
 }
 
 #[test]
+fn the_second_port_needs_the_token_too() {
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let (server, _files) = guarded(&["--jql-listen", &address]);
+    assert_eq!(server.client().at(&address).get::<serde_json::Value>("/notes/1").unwrap_err().http_status(), 401);
+}
+
+#[test]
 fn commands_show_the_token() {
     let (server, files) = guarded(&[]);
     let status = || {

@@ -49,6 +49,7 @@ fn a_refusal_reaches_the_client_whole() {
         assert!(reply.status == 400 && reply.json()["error"].as_str().unwrap().contains(cause), "{}", reply.text());
     }
     assert_eq!(server.send("GET", "/_catalog?stale=perhaps", "").status, 400);
+    assert!(!server.send("PATCH", "/_applications", "").text().is_empty());
     assert_eq!(server.send("DELETE", "/_queries/none", "").status, 404);
     assert_eq!(server.send("DELETE", "/_cluster/nodes/first", "").status, 400);
     assert_eq!(server.client().remove_node(1).unwrap_err().kind, ErrorKind::Conflict);
