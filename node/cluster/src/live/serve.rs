@@ -69,7 +69,7 @@ pub(super) async fn catch_up(node: &Node) {
         node.runtime().spawn(async { timeout(CATCH_UP_TIME, catching_up).await })
     };
     // A peer that does not answer has no query to serve, or will name this node as missing.
-    join_all(node.peers().into_iter().map(spawn)).await;
+    join_all(node.peers().into_iter().filter(|&peer| !node.network().is_suspect(peer)).map(spawn)).await;
 }
 
 /// The queries of one coordinator for which this node listens.
