@@ -11,9 +11,10 @@ mod tasks;
 
 use std::sync::Arc;
 
-use actix_web::HttpResponse;
+use actix_web::http::header::ContentType;
 use actix_web::middleware::Compress;
-use actix_web::web::{self, ServiceConfig, delete, get, post, put, resource};
+use actix_web::web::{self, ServiceConfig, delete, get, post};
+use actix_web::{HttpRequest, HttpResponse, Resource};
 use volans_shared::api::Application;
 use volans_shared::{Error, Result, suggest};
 
@@ -25,8 +26,8 @@ type Reply = Result<HttpResponse, PlainFailure>;
 const APPLICATION: &str = "/{app:[^_/][^/]*}";
 
 pub(super) fn routes(config: &mut ServiceConfig) {
-    let under_application = |path: &str| resource(format!("{APPLICATION}{path}"));
-    let task = ["/_tasks/{app}", "/_tasks/{app}/{table}", "/_tasks/{app}/{table}/{task}"];
+    let under_application = |path: &str| resource(&format!("{APPLICATION}{path}"));
+    let task = |path| resource(path).get(tasks::show).put(tasks::command);
     config.service(
         web::scope("")
             .wrap(Compress::default())
@@ -42,7 +43,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
             // Doradus's manual gives this spelling too.
             .route("/_application/{app}", post().to(applications::modify))
             .route("/_tasks", get().to(tasks::list))
-            .service(resource(task).get(tasks::show).route(put().to(tasks::command)))
+            .service(Vec::from(["/_tasks/{app}", "/_tasks/{app}/{table}", "/_tasks/{app}/{table}/{task}"].map(task)))
             .route("/_olapp", get().to(browser::page))
             .service(under_application("/_shards").get(shards::list))
             .service(
@@ -64,6 +65,17 @@ pub(super) fn routes(config: &mut ServiceConfig) {
             .service(under_application("/{table}/_duplicates").get(queries::duplicates))
             .service(under_application("/{shard}").post(batches::add).put(batches::add).delete(batches::delete)),
     );
+}
+
+/// Like actix's, but a wrong method is told so in words.
+fn resource(path: &str) -> Resource {
+    web::resource(path).default_service(web::to(async |request: HttpRequest| {
+        HttpResponse::MethodNotAllowed().content_type(ContentType::plaintext()).body(format!(
+            "{} does not take {}",
+            request.path(),
+            request.method()
+        ))
+    }))
 }
 
 /// The application, or an error that suggests the nearest name.
