@@ -49,7 +49,8 @@ impl Catalog {
 
     /// What lies at the end of a path from a table or collection. Empty if the path ends at a value, or nowhere.
     pub(crate) fn members(&self, app: &str, source: &str, path: &[String]) -> Vec<Member> {
-        if let Some(leaves) = self.samples.get(&(app.to_owned(), source.to_owned())) {
+        let sample = self.samples.get(&(app.to_owned(), source.to_owned()));
+        if let Some(leaves) = sample.filter(|_| self.has_collection(app, source)) {
             return properties(leaves, path);
         }
         let table = self.app(app).and_then(|app| follow(&app.schema, source, path));

@@ -5,6 +5,9 @@ use volans_shared::Value;
 use volans_shared::render::printable;
 use volans_shared::time::{DAY, HOUR, MINUTE, SECOND};
 
+/// How a timestamp's text ends at the start of a day.
+pub(crate) const MIDNIGHT: &str = " 00:00:00";
+
 /// More of a value than this is never seen in a cell.
 const MOST_CELL_CHARACTERS: usize = 200;
 

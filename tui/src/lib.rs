@@ -9,6 +9,7 @@ mod backend;
 mod bars;
 mod catalog;
 mod dialog;
+mod documents;
 mod export;
 mod format;
 mod history;

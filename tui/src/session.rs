@@ -80,12 +80,10 @@ impl Session {
         }
     }
 
-    /// Learns the fields of a collection, once.
+    /// Looks afresh at which fields a collection has.
     pub(crate) fn sample(&mut self, app: &str, name: &str) {
-        let key = (app.to_owned(), name.to_owned());
-        if self.catalog.has_collection(app, name) && !self.catalog.samples.contains_key(&key) {
-            self.requests.push(Request::Sample(key.0.clone(), key.1.clone()));
-            self.catalog.samples.insert(key, Vec::new());
+        if self.catalog.has_collection(app, name) {
+            self.requests.push(Request::Sample(app.to_owned(), name.to_owned()));
         }
     }
 

@@ -10,6 +10,7 @@ use volans_shared::api::{
 
 use crate::Query;
 use crate::backend::{Backend, Change, Task};
+use crate::documents::spread;
 use crate::export::Export;
 
 /// How many documents of a collection are read to learn its fields.
@@ -64,7 +65,8 @@ impl Feed {
     /// The milliseconds from one answer to the next request.
     pub(crate) fn interval(self) -> i64 {
         match self {
-            Self::Cluster | Self::Queries => 500,
+            Self::Cluster => 300,
+            Self::Queries => 500,
             Self::Shards => 1000,
             Self::Catalog | Self::Tasks => 2000,
         }
@@ -85,7 +87,7 @@ impl Request {
     pub(crate) fn perform(self, backend: &dyn Backend, report: &dyn Fn(Report)) {
         report(match self {
             Self::Poll(feed) => Report::Polled(feed, feed.poll(backend)),
-            Self::Run(ticket, request) => Report::Answer(ticket, backend.query(&request).map(Arc::new)),
+            Self::Run(ticket, request) => Report::Answer(ticket, backend.query(&request).map(spread).map(Arc::new)),
             // It may have ended meanwhile, and either way its answer is no longer wanted.
             Self::Abandon(id) => return drop(backend.change(&Change::Cancel(id))),
             Self::Sample(app, name) => {

@@ -39,25 +39,23 @@ impl Http {
         self.route().client.clone()
     }
 
-    /// Makes a call that is safe to repeat, on another node if this one gives no reply.
+    /// Makes a call that is safe to repeat. If the node gives no reply, moves to the first other that does.
     fn read<T>(&self, call: impl Fn(&Client) -> Result<T>) -> Result<T> {
-        let client = self.client();
-        match call(&client) {
-            Err(error) if is_unreachable(&error) => self.leave(&client).map_or(Err(error), |other| call(&other)),
-            outcome => outcome,
-        }
-    }
-
-    /// Moves to a node that answers, if there is one.
-    fn leave(&self, silent: &Client) -> Option<Client> {
-        let (scheme, address) = silent.url().split_once("://")?;
+        let is_reply = |outcome: &Result<T>| !outcome.as_ref().is_err_and(is_unreachable);
+        let own = self.client();
+        let silence = match call(&own) {
+            outcome if is_reply(&outcome) => return outcome,
+            silence => silence,
+        };
         let nodes = self.route().nodes.clone();
-        let others = nodes.iter().map(|node| node.split_once("://").map_or(node.as_str(), |(_, address)| address));
-        // The scheme stays, so that a token that went over TLS never goes without.
-        let mut others = others.filter(|node| *node != address).map(|node| silent.at(&format!("{scheme}://{node}")));
-        let other = others.find(|other| other.with_timeout(PULSE).cluster().is_ok())?;
-        self.route().client = other.clone();
-        Some(other)
+        for other in nodes.iter().map(|node| own.at(node)).filter(|other| other.url() != own.url()) {
+            let outcome = call(&other);
+            if is_reply(&outcome) {
+                self.route().client = other;
+                return outcome;
+            }
+        }
+        silence
     }
 }
 
@@ -137,5 +135,48 @@ impl Backend for Http {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader, Write};
+    use std::net::TcpListener;
+    use std::thread;
+
+    use volans_shared::api::NodeStatus;
+    use volans_shared::client::Credentials;
+
+    use super::*;
+
+    fn answer(listener: &TcpListener, status: &ClusterStatus) {
+        let (mut stream, _) = listener.accept().unwrap();
+        BufReader::new(&stream).lines().take_while(|line| line.as_ref().is_ok_and(|line| !line.is_empty())).count();
+        let body = serde_json::to_string(status).unwrap();
+        write!(stream, "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
+    }
+
+    #[test]
+    fn reads_move_to_another_node_and_what_may_write_does_not() {
+        let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let addresses = listeners.each_ref().map(|listener| listener.local_addr().unwrap().to_string());
+        let node = |http: &String| NodeStatus { http: http.clone(), up: true, ..NodeStatus::default() };
+        let status = |id| ClusterStatus { node: id, nodes: addresses.iter().map(node).collect(), ..Default::default() };
+        let backend = Http::new(Client::new(&addresses[0], &Credentials::default()).unwrap());
+        let [first, second] = listeners;
+        let (of_first, of_second) = (status(1), status(2));
+        thread::spawn(move || {
+            answer(&first, &of_first);
+            // From now on it hangs up on everyone.
+            first.incoming().for_each(drop);
+        });
+        thread::spawn(move || answer(&second, &of_second));
+
+        assert_eq!(backend.cluster().unwrap().node, 1);
+        let jql = QueryRequest { language: Language::Jql, ..QueryRequest::default() };
+        assert!(is_unreachable(&backend.query(&jql).unwrap_err()));
+        assert_eq!(backend.address(), addresses[0]);
+        assert_eq!(backend.cluster().unwrap().node, 2);
+        assert_eq!(backend.address(), addresses[1]);
     }
 }

@@ -122,7 +122,7 @@ impl Dialog {
             Self::Picker(picker) => picker.draw(frame, area),
             Self::Prompt(question, prompt) => {
                 let [input, error] = question.draw(frame, area);
-                prompt.input.draw_focused(frame, input, "");
+                prompt.input.draw(frame, input, &[], "", true);
                 frame.render_widget(
                     Line::styled(prompt.error.as_ref().map_or("", |error| &error.message), theme::BAD),
                     error,

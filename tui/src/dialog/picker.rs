@@ -64,7 +64,7 @@ impl Picker {
         let inside = overlay(frame, block, area, area.width.saturating_sub(4).min(100), height);
         let rows = [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(PREVIEW_LINES + 1)];
         let [filter, list, preview] = inside.layout(&Layout::vertical(rows));
-        self.filter.draw_focused(frame, filter, "type to narrow the list");
+        self.filter.draw(frame, filter, &[], "type to narrow the list", true);
         let preview = framed(frame, Block::new().borders(Borders::TOP).border_style(theme::FAINT), preview);
 
         let mut cursor = self.cursor;

@@ -8,6 +8,7 @@ use volans_shared::{Json, Value, time};
 
 use super::syntax::split_outermost;
 use super::{DEFAULT_LIMIT, Part, Query, dql_string, json_text};
+use crate::format;
 
 /// `keys` are the group's columns and values. `None` if no filter can say what the grouping does.
 pub(crate) fn drill(query: &Query, keys: &[(&str, &Value)]) -> Option<Query> {
@@ -101,7 +102,7 @@ fn period(start: &str, unit: &str, zone: Option<&str>) -> Option<[String; 2]> {
     let start = TimeZone::UTC.to_datetime(Timestamp::from_millisecond(time::parse(start)?).ok()?);
     let quoted = |clock| {
         let text = time::format(zone.to_timestamp(clock).ok()?.as_millisecond());
-        Some(dql_string(text.trim_end_matches(" 00:00:00")))
+        Some(dql_string(text.trim_end_matches(format::MIDNIGHT)))
     };
     Some([quoted(start)?, quoted(start.checked_add(length).ok()?)?])
 }

@@ -137,12 +137,19 @@ impl Query {
         Ok(QueryRequest { app: self.app.clone(), language: self.language, query, name, ..QueryRequest::default() })
     }
 
+    fn is_aggregate(&self) -> bool {
+        self.parts.contains_key(&Part::Metrics) || self.parts.contains_key(&Part::Groups)
+    }
+
+    /// An aggregate has no use for fields or an order, which stay in the editor for the drill-down.
+    pub(crate) fn ignores(&self, part: Part) -> bool {
+        matches!(part, Part::Fields | Part::Order) && self.is_aggregate()
+    }
+
     fn dql(&self) -> Result<DqlQuery> {
-        let part = |part| self.parts.get(&part).cloned();
-        let (metrics, groups) = (part(Part::Metrics), part(Part::Groups));
-        let lists_objects = metrics.is_none() && groups.is_none();
+        let part = |part| self.parts.get(&part).filter(|_| !self.ignores(part)).cloned();
         let limit = match self.get(Part::Limit).trim() {
-            "" if lists_objects => DEFAULT_LIMIT,
+            "" if !self.is_aggregate() => DEFAULT_LIMIT,
             "" | "all" => 0,
             number => number.replace([',', '_'], "").parse().map_err(|_| {
                 Error::invalid("the limit is a number of rows, or all").in_parameter(Part::Limit.label()).at(0)
@@ -155,11 +162,10 @@ impl Query {
         Ok(DqlQuery {
             table: Some(self.name.clone()),
             filter: part(Part::Filter),
-            metrics,
-            groups,
-            // They wait in the editor for the drill-down, and mean nothing to an aggregate.
-            fields: part(Part::Fields).filter(|_| lists_objects),
-            order: part(Part::Order).filter(|_| lists_objects),
+            metrics: part(Part::Metrics),
+            groups: part(Part::Groups),
+            fields: part(Part::Fields),
+            order: part(Part::Order),
             limit: Some(limit),
             shards: part(Part::Shards).filter(|_| range.is_none()),
             range,

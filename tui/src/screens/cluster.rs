@@ -68,9 +68,11 @@ impl Cluster {
     }
 }
 
-fn nodes(cluster: &ClusterStatus) -> Listing<5> {
+fn nodes(session: &Session) -> Listing<5> {
+    let cluster = &session.cluster;
     let row = |node: &NodeStatus| {
         let state = match (node.up, node.draining) {
+            _ if session.failure(Feed::Cluster).is_some() => Span::styled("? silent", theme::BAD),
             (false, _) => Span::styled("✗ down", theme::BAD),
             (true, true) => Span::styled("◐ draining", theme::WARNING),
             (true, false) => Span::styled("● up", theme::GOOD),
@@ -172,7 +174,7 @@ impl Screen for Cluster {
         self.areas = [left, right, running, scheduled];
 
         self.load.draw(frame, load);
-        self.draw_pane(frame, Pane::Nodes, nodes(cluster), session);
+        self.draw_pane(frame, Pane::Nodes, nodes(session), session);
         self.draw_pane(frame, Pane::Groups, groups(cluster), session);
         self.draw_pane(frame, Pane::Queries, queries(&self.queries), session);
         self.draw_pane(frame, Pane::Tasks, tasks(&self.tasks), session);

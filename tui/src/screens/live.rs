@@ -165,10 +165,10 @@ impl Live {
         let query = self.editor.query();
         let is_named = !query.app.is_empty() && !query.name.is_empty();
         self.editor.set_error((!is_named).then(|| Error::invalid("say what to listen to, as App.Name, after from")));
-        self.is_editing = !is_named;
         if !is_named {
             return;
         }
+        self.is_editing = false;
         let kind = query.json().and_then(|json| Some(json["aggregation"]["type"].as_str()?.to_uppercase()));
         let (ticket, lease) = (session.ticket(), Arc::new(()));
         let title = if title.is_empty() { query.source() } else { title };
@@ -197,7 +197,7 @@ impl Live {
     pub(crate) fn ended(&mut self, ticket: Ticket, outcome: Result<()>) {
         if let Some(watch) = self.watch.as_mut().filter(|watch| watch.ticket == ticket) {
             watch.lease = None;
-            self.is_editing |= outcome.is_err() && watch.windows == 0;
+
             self.editor.set_error(outcome.err());
         }
     }

@@ -168,10 +168,7 @@ impl Screen for Shards {
             Layout::vertical([Constraint::Length(has_filter.into()), Constraint::Fill(1)]).areas(inside);
         let [slash, filter] = Layout::horizontal([Constraint::Length(2), Constraint::Fill(1)]).areas(filter);
         frame.render_widget(Span::styled("/", theme::HEADING), slash);
-        let caret = self.filter.draw(frame, filter, &[], "part of a name, or unmerged, merging, expires");
-        if self.is_filtering {
-            frame.set_cursor_position(caret);
-        }
+        self.filter.draw(frame, filter, &[], "part of a name, or unmerged, merging, expires", self.is_filtering);
         let nothing = match &self.shards {
             None => "Asking…",
             Some(all) if all.is_empty() => "There are no shards yet. `volans import` makes them.",

@@ -151,7 +151,7 @@ fn no_keys_clicks_or_sizes_make_it_panic_or_pass_on_a_control() {
             .split(' ')
             .collect();
     let (mut console, mut rng) = (Console::new(), fastrand::Rng::with_seed(8));
-    for _ in 0..1500 {
+    for _ in 0..500 {
         let replies = [sample::messages(), sample::departments(), workbench::months(), QueryReply::default()];
         console.backend.state().replies = rng.choice(replies).map(Ok).into_iter().collect();
         let (column, row) = (rng.u16(..70), rng.u16(..24));

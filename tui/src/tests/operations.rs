@@ -2,13 +2,14 @@
 
 use insta::assert_snapshot;
 use serde_json::json;
+use volans_shared::Error;
 use volans_shared::api::Language;
 use volans_shared::time::DAY;
 
 use super::Console;
 use super::sample::{START, Sample, reply};
 use crate::backend::Change;
-use crate::work::{Report, Request};
+use crate::work::{Feed, Report, Request};
 use crate::{Example, Options, Part, Query};
 
 #[test]
@@ -33,6 +34,14 @@ fn live_windows_make_a_chart_and_a_tail_that_pauses() {
     assert_eq!(lease.strong_count(), 1);
     console.press("x").shows("ended after 9 windows");
     assert_eq!(lease.strong_count(), 0);
+}
+
+#[test]
+fn a_live_query_that_fails_does_not_take_the_keyboard() {
+    let mut console = Console::new();
+    let Some(Request::Follow(ticket, ..)) = console.press("2").held.pop() else { panic!("nothing is followed") };
+    console.app.receive(Report::Ended(ticket, Err(Error::limit("too many live queries"))));
+    console.wait(0).shows("too many live queries").press("3").shows("UNMERGED");
 }
 
 #[test]
@@ -91,4 +100,6 @@ fn a_dead_node_shows_at_the_next_look() {
         (cluster.node, cluster.nodes[0].up, cluster.nodes[0].load) = (2, false, None);
     }
     assert_snapshot!(console.press("4").wait(500).screen());
+    console.app.receive(Report::Polled(Feed::Cluster, Err(Error::unavailable("no reply"))));
+    assert!(!console.wait(0).shows("✗ no answer").screen().contains("● up"));
 }

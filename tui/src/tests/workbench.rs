@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crossterm::event::Event;
 use insta::assert_snapshot;
 use serde_json::json;
-use volans_shared::api::{Language, QueryReply};
+use volans_shared::api::{ColumnType, Language, QueryReply};
 use volans_shared::{Error, Value};
 
 use super::Console;
@@ -16,7 +16,9 @@ use crate::{Options, theme};
 
 pub(super) fn months() -> QueryReply {
     let rows = (1..=12).map(|month| json!([format!("2029-{month:02}-01 00:00:00"), 500 + month * month % 7 * 150]));
-    reply(&["SendDate", "COUNT(*)"], 1, rows.collect())
+    let mut months = reply(&["SendDate", "COUNT(*)"], 1, rows.collect());
+    months.columns[0].ty = ColumnType::Timestamp;
+    months
 }
 
 /// The distribution of `Sender.Department`, chosen in the tree.
@@ -58,6 +60,15 @@ fn enter_drills_into_a_group_and_escape_comes_back() {
     let asked = console.last_asked().query;
     assert_eq!((&asked["filter"], &asked["groups"]), (&json!(r#"Sender.Department = "Support""#), &json!(null)));
     console.press("esc").shows("TOP(50, Sender.Department)").shows("2/4");
+}
+
+#[test]
+fn documents_get_a_column_for_each_property() {
+    let documents =
+        json!([[2, {"status": "open", "customer": {"plan": "free"}}], [1, {"hours": 1.5, "status": "done"}]]);
+    let mut console = Console::new();
+    console.expect(reply(&["id", "document"], 0, documents)).press("end enter");
+    assert_snapshot!(console.screen());
 }
 
 #[test]

@@ -86,7 +86,9 @@ impl Timeline {
     }
 
     fn legend(&self, width: u16) -> Line<'static> {
-        let room = (usize::from(width) / self.series.len().max(1)).saturating_sub(4).max(6);
+        let room = (usize::from(width).saturating_sub(if self.hidden > 0 { 5 } else { 0 }) / self.series.len().max(1))
+            .saturating_sub(4)
+            .max(3);
         let entries = self.series.iter().zip(theme::SERIES).zip(theme::SERIES_MARKS);
         let entry = |(((name, _), style), mark): ((&(String, _), _), &str)| {
             Span::styled(format!("  {mark} {}", format::fit(name, room)), style)

@@ -2,6 +2,7 @@
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Position, Rect};
+use ratatui::style::Modifier;
 use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::{Block, Clear};
 use volans_shared::Error;
@@ -219,7 +220,7 @@ impl Editor {
         let lines = Layout::vertical(heights).split(inside);
         let areas =
             form(self.blank.language).iter().zip(lines.iter()).flat_map(|(parts, line)| split_line(parts, *line));
-        let fault = self.fault();
+        let (query, fault) = (self.query(), self.fault());
         for (at, ((part, input), [label, area])) in self.boxes.iter_mut().zip(areas).enumerate() {
             let (text, has_cursor) = (input.text(), focused && at == self.focus);
             frame.render_widget(
@@ -233,11 +234,10 @@ impl Editor {
                 let word = text.chars().skip(position).take_while(|c| c.is_alphanumeric() || *c == '_').count();
                 styles[position..position + word.max(1)].fill(theme::FAULT);
             }
-            let caret = input.draw(frame, area, &styles, placeholder(*part));
-            if has_cursor {
-                self.caret = caret;
-                frame.set_cursor_position(caret);
+            if query.ignores(*part) {
+                styles.fill(theme::FAINT.add_modifier(Modifier::CROSSED_OUT));
             }
+            self.caret = input.draw(frame, area, &styles, placeholder(*part), has_cursor).unwrap_or(self.caret);
         }
     }
 

@@ -35,6 +35,8 @@ pub(crate) struct Grid {
     widths: Vec<u16>,
     /// The greatest magnitude in each metric of a grouped result.
     peaks: Vec<Option<f64>>,
+    /// Whether each column is a key of whole days, whose midnights would be noise.
+    holds_days: Vec<bool>,
     /// The columns in view and their headings' places, as last drawn.
     headings: Vec<(usize, Rect)>,
 }
@@ -62,6 +64,11 @@ impl Grid {
             (is_grouped && !column.key && is_number(column)).then(|| numbers.map(f64::abs).fold(0.0, f64::max))
         };
         self.peaks = reply.columns.iter().enumerate().map(peak).collect();
+        let holds_days = |(at, column): (usize, &Column)| {
+            let mut texts = reply.rows.iter().filter_map(|row| value(row, at).as_text());
+            column.key && column.ty == ColumnType::Timestamp && texts.all(|text| text.ends_with(format::MIDNIGHT))
+        };
+        self.holds_days = reply.columns.iter().enumerate().map(holds_days).collect();
         self.widths.resize(reply.columns.len(), 0);
         self.column = self.column.min(reply.columns.len().saturating_sub(1));
         self.reply = reply;
@@ -148,6 +155,9 @@ impl Grid {
         match value(&self.reply.rows[self.order[row]], column) {
             Value::Null if described.key => "(null)".to_owned(),
             Value::Null => "·".to_owned(),
+            Value::Text(day) if self.holds_days[column] => {
+                format::fit(day.trim_end_matches(format::MIDNIGHT), usize::MAX)
+            }
             value => format::cell(value, is_measure),
         }
     }

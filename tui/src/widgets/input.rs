@@ -144,10 +144,18 @@ impl Input {
         self.spots(width).last().map_or(1, |last| u16::try_from(last.0 + 1).unwrap_or(u16::MAX))
     }
 
-    /// `styles` go by character, and may run one past the text. Gives where the cursor is.
-    pub(crate) fn draw(&mut self, frame: &mut Frame, area: Rect, styles: &[Style], placeholder: &str) -> Position {
+    /// `styles` go by character, and may run one past the text. With the focus it shows the terminal's cursor, and
+    /// gives where; without, it shows the start of its text.
+    pub(crate) fn draw(
+        &mut self,
+        frame: &mut Frame,
+        area: Rect,
+        styles: &[Style],
+        placeholder: &str,
+        focused: bool,
+    ) -> Option<Position> {
         let (text, spots, height) = (self.text(), self.spots(area.width), usize::from(area.height).max(1));
-        let cursor = spots[self.cursor()];
+        let cursor = spots[if focused { self.cursor() } else { 0 }];
         let lowest_top = usize::from(self.height(area.width)).saturating_sub(height);
         self.top = self.top.min(lowest_top).clamp((cursor.0 + 1).saturating_sub(height), cursor.0);
         self.area = area;
@@ -175,13 +183,7 @@ impl Input {
         if text.is_empty() {
             frame.render_widget(Span::styled(placeholder, theme::FAINT.add_modifier(Modifier::ITALIC)), area);
         }
-        place(cursor)
-    }
-
-    /// Draws plain text with the terminal's cursor in it.
-    pub(crate) fn draw_focused(&mut self, frame: &mut Frame, area: Rect, placeholder: &str) {
-        let cursor = self.draw(frame, area, &[], placeholder);
-        frame.set_cursor_position(cursor);
+        focused.then(|| place(cursor)).inspect(|caret| frame.set_cursor_position(*caret))
     }
 }
 

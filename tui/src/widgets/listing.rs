@@ -7,6 +7,9 @@ use ratatui::text::{Line, Span};
 use super::Cursor;
 use crate::{format, theme};
 
+/// A cell wider than this may be cut before the gaps are narrowed.
+const LONG_TEXT: usize = 32;
+
 #[derive(Clone, Copy)]
 pub(crate) enum Heading {
     Left(&'static str),
@@ -27,9 +30,12 @@ impl<const N: usize> Listing<N> {
                 self.rows.iter().chain([&titles]).map(|row| Span::raw(format::fit(&row[column].content, 200)).width());
             cells.max().unwrap_or(0)
         });
-        // Where there is too little room the gaps shrink first, and then the widest column.
+        // Where there is too little room, long texts give way, then the gaps, and then whichever column is widest.
         let needed = |widths: &[usize], gap: usize| widths.iter().sum::<usize>() + gap * (N - 1);
-        let gap = [3, 2].into_iter().find(|&gap| needed(&widths, gap) <= area.width.into()).unwrap_or(1);
+        let gap = [3, 2]
+            .into_iter()
+            .find(|&gap| needed(&widths.map(|width| width.min(LONG_TEXT)), gap) <= area.width.into())
+            .unwrap_or(1);
         for _ in usize::from(area.width)..needed(&widths, gap) {
             widths.iter_mut().max().into_iter().for_each(|widest| *widest = widest.saturating_sub(1));
         }

@@ -8,8 +8,8 @@ use super::APP;
 use super::deliveries::STREAM;
 use super::documents::NETWORK;
 
-const EACH_SECOND: &str =
-    r#""window": {"emit": {"type": "TIME", "every": 1000}, "include": {"type": "TIME", "first": 1000}}"#;
+const EACH_SECOND: &str = r#""window": {"emit": {"type": "TIME", "every": 1000},
+            "include": {"type": "TIME", "first": 1000}}"#;
 
 fn dql(title: &str, table: &str, parts: &[(Part, &str)]) -> Example {
     Example::new(title, parts.iter().fold(Query::new(Dql, APP, table), |query, (part, text)| query.with(*part, *text)))
@@ -64,19 +64,19 @@ pub(super) fn tour() -> Vec<Example> {
 pub(super) fn all() -> Vec<Example> {
     let count = (Metrics, "COUNT(*)");
     let more = [
-        dql("Mail by week; Enter opens a week into days", "Message", &[count, (Groups, "TRUNCATE(SendDate, WEEK)")]),
+        dql("Mail by week", "Message", &[count, (Groups, "TRUNCATE(SendDate, WEEK)")]),
         text(
             "Live: deliveries a second, by relay",
             Bullet,
             STREAM,
             &[
                 r#"{"aggregation": {"type": "GROUP", "fields": {"relay": "relay"},"#,
-                r#" "attributes": {"operations": [{"type": "COUNT", "newName": "deliveries"}]}},"#,
+                r#" "attributes": {"operations": [{"type": "COUNT", "newName": "count"}]}},"#,
                 &format!("{EACH_SECOND}}}"),
             ],
         ),
         dql(
-            "Large contracts; Enter follows their links",
+            "Large contracts, and who sent them",
             "Message",
             &[
                 (Filter, "Subject:contract AND Size > 500000"),
@@ -85,13 +85,9 @@ pub(super) fn all() -> Vec<Example> {
             ],
         ),
         dql(
-            "Where confidential mail goes, over two links",
+            "Where confidential mail goes",
             "Message",
-            &[
-                (Filter, "Tags = confidential"),
-                count,
-                (Groups, "TOP(10, Recipients.Domain.WHERE(IsInternal = false).Name)"),
-            ],
+            &[(Filter, "Tags = confidential"), count, (Groups, "TOP(10, Recipients.Domain.Name)")],
         ),
         dql(
             "Mail by month, a line for each office",
@@ -127,8 +123,10 @@ pub(super) fn all() -> Vec<Example> {
             Bullet,
             STREAM,
             &[
-                r#"{"filters": [{"field": "status", "operation": "==", "values": ["bounced"]}],"#,
-                r#""window": {"emit": {"type": "RECORD", "every": 1}, "include": {"type": "RECORD", "first": 1}}}"#,
+                r#"{"filters": [{"field": "status", "operation": "==","#,
+                r#"             "values": ["bounced"]}],"#,
+                r#""window": {"emit": {"type": "RECORD", "every": 1},"#,
+                r#"           "include": {"type": "RECORD", "first": 1}}}"#,
             ],
         ),
         text(

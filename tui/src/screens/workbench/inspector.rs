@@ -36,6 +36,8 @@ struct Page {
     cursor: Cursor,
     /// The object that is being fetched, by its table and ID.
     awaited: Option<(Ticket, String, String)>,
+    /// How many shards hold the object.
+    shards: usize,
     /// The entry of each line, as last drawn.
     lines: Vec<usize>,
 }
@@ -116,9 +118,7 @@ impl Inspector {
             }
             Ok(reply) => {
                 self.page.entries = self.describe(&table, &id, reply, catalog);
-                if reply.rows.len() > 1 {
-                    self.page.title += &format!(", as {} shards have it", reply.rows.len());
-                }
+                self.page.shards = reply.rows.len();
             }
             Err(error) => self.page.entries.insert(0, Entry::plain("✗", error.to_string(), theme::BAD)),
         }
@@ -183,7 +183,13 @@ impl Inspector {
     pub(super) fn draw(&mut self, frame: &mut Frame, area: Rect, focused: bool) {
         let page = &mut self.page;
         let title = format!("{}{}", "‹ ".repeat(self.earlier.len().min(3)), page.title);
-        let state = theme::remark(if page.awaited.is_some() { "fetching…" } else { "" }, theme::FAINT);
+        let title = format::fit(&title, usize::from(area.width).saturating_sub(4));
+        let state = match page.shards {
+            _ if page.awaited.is_some() => "fetching…".to_owned(),
+            0 | 1 => String::new(),
+            shards => format!("the values of {shards} shards together"),
+        };
+        let state = theme::remark(&state, theme::FAINT);
         let inside = framed(frame, theme::pane(&title, focused).title_bottom(state), area);
         let widest = page.entries.iter().map(|entry| entry.name.width()).max().unwrap_or(0);
         let names = widest.min(usize::from(inside.width) / 2);

@@ -116,9 +116,11 @@ impl Workbench {
 
     fn load(&mut self, query: &Query, session: &mut Session) {
         let left = self.query();
+        if left.source() != query.source() {
+            session.sample(&query.app, &query.name);
+        }
         self.drafts.insert(left.language, left);
         self.editor = Editor::new(query);
-        session.sample(&query.app, &query.name);
     }
 
     fn focus_on(&mut self, pane: Pane) {

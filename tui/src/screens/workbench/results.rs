@@ -50,7 +50,7 @@ impl Results {
         let row = self.grid.row()?;
         let keys: Vec<_> =
             row.iter().filter(|(column, _)| column.key).map(|(column, key)| (&*column.name, *key)).collect();
-        let names: Vec<_> = keys.iter().map(|(_, key)| key.to_string().replace(" 00:00:00", "")).collect();
+        let names: Vec<_> = keys.iter().map(|(_, key)| key.to_string().replace(format::MIDNIGHT, "")).collect();
         Some(Example::new(format!("{} › {}", self.title, names.join(", ")), drill(&self.query, &keys)?))
     }
 
@@ -71,6 +71,18 @@ impl Results {
         self.timeline = Some((metric, Timeline::new(rows.iter().filter_map(point))));
     }
 
+    /// The title, without its first steps if it is too long.
+    fn heading(&self, room: usize) -> String {
+        let tails = self.title.match_indices(" › ").map(|(at, _)| format!("…{}", &self.title[at..]));
+        let mut heading = self.title.clone();
+        for tail in tails {
+            if heading.width() > room {
+                heading = tail;
+            }
+        }
+        format::fit(&heading, room)
+    }
+
     /// The time taken, and as much of what was read as fits.
     fn cost(&self, room: usize) -> String {
         let reply = self.grid.reply();
@@ -88,7 +100,9 @@ impl Results {
 
     pub(super) fn draw(&mut self, frame: &mut Frame, area: Rect, focused: bool) {
         let room = usize::from(area.width).saturating_sub(4);
-        let block = theme::pane(&format::fit(&self.title, room), focused)
+        // The upper border also holds the position, which grows as the cursor moves.
+        let position = 2 * format::grouped(self.grid.reply().rows.len() as u64).len() + 7;
+        let block = theme::pane(&self.heading(room.saturating_sub(position)), focused)
             .title_bottom(theme::remark(&self.cost(room), theme::FAINT));
         let inside = framed(frame, block, area);
         let notices = self.grid.reply().notices.iter();

@@ -105,7 +105,9 @@ impl Tree {
             Action::Accept if node.source.is_none() => self.set_open(node, !self.is_open(node)),
             Action::Right | Action::Accept => {
                 self.set_open(node, true);
-                node.source.iter().for_each(|source| session.sample(&node.app, source));
+                if let (Some(source), []) = (&node.source, &node.path[..]) {
+                    session.sample(&node.app, source);
+                }
             }
             _ => self.cursor.step(action, rows.len()),
         }
