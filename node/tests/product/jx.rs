@@ -12,7 +12,7 @@ use crate::harness::{Response, Server};
 const APP: &str = "Harbor";
 
 fn insert(server: &Server, collection: &str, documents: &Value) {
-    let lines: String = documents.as_array().unwrap().iter().map(|document| format!("{document}\n")).collect();
+    let lines: String = documents.as_array().expect("a list").iter().map(|document| format!("{document}\n")).collect();
     let path = format!("/_jql/{APP}/{collection}");
     server.send_with("POST", &path, &[("Content-Type", "application/x-ndjson")], lines).ok();
 }
@@ -38,6 +38,6 @@ fn jx(server: &Server, query: &Value) -> Response {
 
 /// The `data` of a query's reply, in the list format unless it names another.
 fn data(server: &Server, mut query: Value) -> Value {
-    query.as_object_mut().unwrap().entry("format").or_insert(json!("list"));
+    query.as_object_mut().expect("an object").entry("format").or_insert(json!("list"));
     jx(server, &query).ok().json()["data"].take()
 }

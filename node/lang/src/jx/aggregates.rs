@@ -80,6 +80,11 @@ impl Aggregation {
         self.default.is_null() && !matches!(self.aggregate, Aggregate::Union | Aggregate::Stats)
     }
 
+    /// The bytes that an empty cell takes.
+    pub(super) fn default_weight(&self) -> usize {
+        self.default.weight()
+    }
+
     /// How many metrics it has.
     pub(super) fn width(&self) -> usize {
         if self.aggregate == Aggregate::Stats { 6 } else { 1 }

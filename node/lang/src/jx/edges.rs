@@ -13,7 +13,7 @@ use super::domain::{Domain, Parts};
 use super::expression::Expression;
 use super::groups::{Order, compare, metrics, show};
 use super::query::{Edge, Format, Query};
-use super::reply::{Axis, MOST_CELLS, Shape, Table, require_cells};
+use super::reply::{Axis, MOST_CELLS, Shape, Table, require_bytes, require_cells};
 use super::scope::{Scope, in_seconds};
 use crate::Database;
 
@@ -44,6 +44,8 @@ pub(super) async fn run(
         axes.push(axis(edge, parts, order.direction(at)));
     }
     require_cells(axes.iter().map(Axis::len).chain([aggregates.len()]))?;
+    let weights = axes.iter().map(Axis::mean_weight).chain(aggregates.iter().map(Aggregation::default_weight));
+    require_bytes(axes.iter().map(Axis::len).product(), weights.sum())?;
     let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
     let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
 

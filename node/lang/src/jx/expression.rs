@@ -210,9 +210,9 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// The formal form, `[a, b]`, or the simple one, `{path: constant}`. A lone operand needs no list.
+    /// The formal form, `[a, b]`, or the simple one, `{path: constant}`.
     fn operands(&mut self, node: &Node, wanted: RangeInclusive<usize>) -> Result<Vec<Expression>> {
-        let operands = if node.is_object() && !(wanted.contains(&1) && has_operator(node)) {
+        let operands = if node.is_object() {
             let (path, constant) = self.pair(node)?;
             vec![path, Expression::Const(constant)]
         } else {
@@ -304,10 +304,6 @@ pub(super) fn seconds(millis: i64) -> Value {
 
 fn property(text: &str, node: &Node) -> Result<Expression> {
     path::parse(text).map(Expression::Path).map_err(|error| node.locate(error))
-}
-
-fn has_operator(node: &Node) -> bool {
-    matches!(node.value, Value::Object(members) if members.iter().any(|(key, _)| operators::find(key).is_some()))
 }
 
 /// The one operand, which may stand in a list.

@@ -9,8 +9,8 @@ use volans_shared::{Collation, Error, Result, Value};
 use super::aggregates::Aggregation;
 use super::expression::Expression;
 use super::path::Path;
-use super::query::{Column, MOST_GROUPS, Query, Sort};
-use super::reply::{Shape, Table};
+use super::query::{Body, Column, MOST_GROUPS, Query, Sort};
+use super::reply::{Shape, Table, require_bytes};
 use super::rows::{with_known_leaves, with_leaves};
 use super::scope::Scope;
 use crate::Database;
@@ -31,11 +31,12 @@ pub(super) async fn run(
     let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
 
     let mut rows = root.into_rows(groups.len());
+    require_bytes(rows.len(), aggregates.iter().map(Aggregation::default_weight).sum())?;
     for row in &mut rows {
         let metrics = row.split_off(groups.len());
         row.extend(show(aggregates, &metrics));
     }
-    let shape = if groups.is_empty() {
+    let shape = if let Body::Totals(_) = query.body {
         Shape::Totals { is_bare: query.lone }
     } else {
         order.sort(&mut rows);

@@ -32,7 +32,7 @@ use crate::{Database, json};
 /// Answers the JSON text of a query in the format that it asks for.
 pub async fn answer(database: &impl Database, application: &str, text: &[u8], shards: Shards) -> Result<Value> {
     let query = Query::read(&json::parse(text)?, None, database)?;
-    Ok(run(database, application, &query, shards).await?.into_json(query.format))
+    run(database, application, &query, shards).await?.into_json(query.format)
 }
 
 /// Answers as columns and rows, whatever the query's format.
@@ -48,12 +48,13 @@ async fn run(database: &impl Database, application: &str, query: &Query, shards:
     let scope = &mut Scope::new(target, query.nested.clone())?;
     match &query.body {
         Body::Rows(select) => rows::run(database, scope, query, select).await,
+        Body::Totals(aggregates) => groups::run(database, scope, query, &[], aggregates).await,
         Body::Edges(edges, aggregates) => {
             edges::run(database, scope, query, (edges, aggregates), &Expression::Const(true.into())).await
         }
         Body::Groups(groups, aggregates) => {
             let groups = groups::without_stars(database, scope, query, groups).await?;
-            if query.format != Format::Cube || groups.is_empty() {
+            if query.format != Format::Cube {
                 return groups::run(database, scope, query, &groups, aggregates).await;
             }
             // In a cube, groups are edges over the values that pass the filter.

@@ -33,7 +33,8 @@ pub(super) struct Query {
 
 pub(super) enum Body {
     Rows(Vec<Column>),
-    /// With no groups, aggregates alone.
+    /// Aggregates alone.
+    Totals(Vec<Aggregation>),
     Groups(Vec<Column>, Vec<Aggregation>),
     Edges(Vec<Edge>, Vec<Aggregation>),
 }
@@ -83,7 +84,7 @@ impl Query {
         };
         let filter = node.member("where").map(|filter| reader.condition(&filter)).transpose()?;
         let body = body(node, reader)?;
-        let is_groupby = matches!(&body, Body::Groups(groups, _) if !groups.is_empty());
+        let usual_format = if let Body::Groups(..) = body { Format::Table } else { Format::Cube };
         let format = node.optional("format", |format| format.choice("format", &FORMATS))?;
         Ok(Self {
             name,
@@ -93,7 +94,7 @@ impl Query {
             lone: node.given("select").is_none_or(|select| !select.is_list() && !is_empty(&select)),
             sort: sort(node, reader)?,
             limit: node.optional("limit", Node::count)?.unwrap_or(DEFAULT_LIMIT),
-            format: format.unwrap_or(if is_groupby { Format::Table } else { Format::Cube }),
+            format: format.unwrap_or(usual_format),
         })
     }
 }
@@ -150,7 +151,11 @@ fn body(query: &Node, reader: &mut Reader) -> Result<Body> {
     }
     let keys = groups.iter().chain(edges.iter().map(|edge| &edge.column)).filter(|column| !column.star);
     require_distinct(keys.map(|column| &column.name).chain(aggregates.iter().map(|aggregate| &aggregate.name)))?;
-    Ok(if edges.is_empty() { Body::Groups(groups, aggregates) } else { Body::Edges(edges, aggregates) })
+    Ok(match (groups.is_empty(), edges.is_empty()) {
+        (true, true) => Body::Totals(aggregates),
+        (false, _) => Body::Groups(groups, aggregates),
+        (_, false) => Body::Edges(edges, aggregates),
+    })
 }
 
 fn require_distinct<'a>(mut names: impl Iterator<Item = &'a Name>) -> Result<()> {

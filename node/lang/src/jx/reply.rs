@@ -10,6 +10,7 @@ use crate::json::object;
 
 /// The most cells that edges may make, and that stars may.
 pub(super) const MOST_CELLS: usize = 1_000_000;
+const MOST_REPEATED_MEBIBYTES: usize = 512;
 
 pub(super) struct Table {
     /// The groups or edges, and then the `select` columns.
@@ -45,6 +46,16 @@ pub(super) fn require_cells(dimensions: impl IntoIterator<Item = usize>) -> Resu
     Ok(())
 }
 
+/// Fails if what every row repeats (names, parts and defaults) would take too much memory. The executor's budget does
+/// not see those.
+pub(super) fn require_bytes(rows: usize, bytes_a_row: usize) -> Result<()> {
+    if rows.saturating_mul(bytes_a_row) > MOST_REPEATED_MEBIBYTES << 20 {
+        let limit = format!("the names, parts and defaults of a result may take at most {MOST_REPEATED_MEBIBYTES} MiB");
+        return Err(Error::limit(limit));
+    }
+    Ok(())
+}
+
 impl Table {
     fn keys(&self) -> usize {
         match &self.shape {
@@ -60,11 +71,14 @@ impl Table {
         QueryReply { matched: self.matched, ..QueryReply::table(names, keys, self.rows) }
     }
 
-    pub(super) fn into_json(self, format: Format) -> Value {
+    pub(super) fn into_json(self, format: Format) -> Result<Value> {
         let matched = self.matched.map(|matched| ("matched", Value::Int(matched as i64)));
         let mut members = vec![("meta", object(matched))];
         match format {
-            Format::List => members.push(("data", self.into_list())),
+            Format::List => {
+                require_bytes(self.rows.len(), self.names.iter().map(|name| name.text.len()).sum())?;
+                members.push(("data", self.into_list()));
+            }
             Format::Table => {
                 let header = self.names.into_iter().map(|name| name.text.into());
                 members.extend([("header", list(header)), ("data", list(self.rows.into_iter().map(Value::List)))]);
@@ -73,7 +87,7 @@ impl Table {
         }
         let mut reply = object(members);
         show_seconds(&mut reply);
-        reply
+        Ok(reply)
     }
 
     fn into_list(self) -> Value {
@@ -120,6 +134,10 @@ impl Table {
 impl Axis {
     pub(super) fn len(&self) -> usize {
         self.parts.len() + usize::from(self.allow_nulls)
+    }
+
+    pub(super) fn mean_weight(&self) -> usize {
+        self.parts.iter().map(|(_, part)| part.shown.weight()).sum::<usize>() / self.len().max(1)
     }
 
     fn describe(&self, name: &Name) -> Value {

@@ -77,7 +77,9 @@ fn leaves(rows: impl ExactSizeIterator<Item = impl Iterator<Item = Value>>) -> R
     let (height, mut columns) = (rows.len(), BTreeMap::new());
     for (row, objects) in rows.enumerate() {
         let mut leaves = Vec::new();
-        objects.for_each(|object| flatten(object, "", &mut leaves));
+        for object in objects {
+            flatten(object, "", &mut leaves)?;
+        }
         for (leaf, value) in leaves.into_iter().rev() {
             columns.entry(leaf).or_insert_with(|| vec![Value::Null; height])[row] = value;
             require_columns(columns.len())?;
@@ -87,15 +89,17 @@ fn leaves(rows: impl ExactSizeIterator<Item = impl Iterator<Item = Value>>) -> R
     Ok(columns)
 }
 
-fn flatten(object: Value, prefix: &str, leaves: &mut Vec<(String, Value)>) {
-    let Value::Object(members) = object else { return };
+fn flatten(object: Value, prefix: &str, leaves: &mut Vec<(String, Value)>) -> Result<()> {
+    let Value::Object(members) = object else { return Ok(()) };
     for (key, value) in members {
         match value {
             Value::Null => {}
-            Value::Object(_) => flatten(value, &format!("{prefix}{key}."), leaves),
+            Value::Object(_) => flatten(value, &format!("{prefix}{key}."), leaves)?,
             _ => leaves.push((format!("{prefix}{key}"), value)),
         }
+        require_columns(leaves.len())?;
     }
+    Ok(())
 }
 
 fn require_columns(count: usize) -> Result<()> {

@@ -31,6 +31,7 @@ fn a_condition_has_the_same_value_in_select_as_in_where() {
         (json!({"ne": {"flags": "red"}}), [&t, &f, &f, &f, &f]),
         (json!({"not": {"in": ["rig", [{"literal": "yawl"}, {"literal": "ketch"}]]}}), [&t, &f, &t, &f, &t]),
         (json!({"eq": {"hull": {"beam": 2.5, "wood": "oak"}}}), [&t, &f, &t, &f, &f]),
+        (json!({"coalesce": {"date": false}}), [&f, &f, &f, &f, &f]),
         (json!({"eq": ["rig", "tons"]}), [&f, &f, &f, &f, &t]),
         (json!({"prefix": {"name": "B"}}), [&f, &f, &f, &f, &f]),
         (json!({"regexp": {"rig": r".*(\w)\1.*"}}), [&t, &f, &t, &f, &f]),
@@ -73,6 +74,7 @@ fn groups_go_by_meaning_with_null_last() {
     assert_eq!(groups("tons", json!({"tons": "desc"})), json!([[11, 1], [4, 2], [0.3, 1], [null, 1]]));
     assert_eq!(groups("flags", json!("flags")), json!([["blue", 1], ["red", 2], [null, 3]]));
     assert_eq!(groups("hull.*", json!("hull.wood")), json!([[null, "elm", 1], [2.5, "oak", 2], [null, null, 2]]));
+    assert_eq!(data(&server, json!({"from": "boats", "groupby": "keel.*"})), json!([{"count": 5}]));
     let heaviest = json!({
         "from": "boats", "groupby": ["rig", "name"], "select": {"value": "tons", "aggregate": "max"},
         "sort": {"tons": "desc"}, "limit": 1,
@@ -88,9 +90,9 @@ fn edges_keep_their_empty_cells_and_gather_the_rest_under_null() {
     assert_eq!(data(&server, query), json!({"count": [[0, 0, 0], [0, 0, 2], [0, 1, 1]]}));
 
     let overlapping = json!({"type": "range", "partitions": [{"min": 4, "max": 5}, {"min": 0, "max": 20}]});
-    let median = json!({"value": "tons", "aggregate": "median", "name": "m", "default": -1});
-    let query = json!({"from": "boats", "edges": {"value": "tons", "domain": overlapping}, "select": median, "format": "table"});
-    assert_eq!(data(&server, query), json!([[4, 4.0], [0, 5.65], [null, -1]]));
+    let lightest = json!({"value": "tons", "aggregate": "min", "name": "lightest", "default": -1});
+    let query = json!({"from": "boats", "edges": {"value": "tons", "domain": overlapping}, "select": lightest, "format": "table"});
+    assert_eq!(data(&server, query), json!([[4, 4], [0, 0.3], [null, -1]]));
 }
 
 #[test]
@@ -113,7 +115,9 @@ fn a_fault_is_named_with_its_place() {
     let server = harbor();
     let nested = |depth| (0..depth).fold(json!("tons"), |inner, _| json!({"add": [inner, "tons"], "default": 0}));
     let wide = json!({"type": "range", "min": 0, "max": 5000, "interval": 1});
+    let bulky = json!({"value": "a", "aggregate": "sum", "name": "s", "default": "x".repeat(200_000)});
     let cases = [
+        (json!({"edges": {"value": "a", "domain": wide}, "select": bulky}), 413, "at most 512 MiB"),
         (
             json!({"where": {"and": [true, {"prefx": {"a": "b"}}]}}),
             400,

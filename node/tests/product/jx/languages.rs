@@ -51,7 +51,7 @@ fn harbor() -> (Server, Vec<Landing>) {
 
 fn rows(server: &Server, language: &str, source: &str, query: Value) -> Vec<Value> {
     let request = json!({"app": APP, "language": language, "name": source, "query": query});
-    serde_json::from_value(post(server, "/_query", &request).ok().json()["rows"].take()).unwrap()
+    serde_json::from_value(post(server, "/_query", &request).ok().json()["rows"].take()).expect("a list of rows")
 }
 
 #[test]

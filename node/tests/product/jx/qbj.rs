@@ -16,7 +16,7 @@ fn call(name: &str, arguments: Value) -> Value {
         Value::Object(named) => {
             json!({"name": name, "kwargs": named.iter().map(|(key, value)| (key, argument(value))).collect::<Value>()})
         }
-        list => json!({"name": name, "args": list.as_array().unwrap().iter().map(argument).collect::<Value>()}),
+        list => json!({"name": name, "args": list.as_array().expect("a list").iter().map(argument).collect::<Value>()}),
     }
 }
 
