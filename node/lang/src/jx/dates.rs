@@ -15,20 +15,6 @@ const UNITS: [(&str, Span); 8] = [
 ];
 const WEEK: Span = Span::fixed(7 * DAY);
 const FIRST_MONDAY: i64 = 4 * DAY;
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
 /// With these two bounds, a sum cannot overflow.
 const LONGEST_TEXT: usize = 200;
 const MOST_DIGITS: usize = 7;
@@ -97,11 +83,11 @@ fn bad(text: &str, reason: &str) -> Error {
 /// `2031-04-09`, with an optional time and offset, or `April 9, 2031` with an optional time.
 pub(super) fn fixed_moment(text: &str) -> Option<i64> {
     if let Some((name, rest)) = text.split_once(' ')
-        && let Some(month) = MONTHS.iter().position(|month| month.eq_ignore_ascii_case(name))
+        && let Some(month) = jiff::fmt::strtime::parse("%B", name).ok().and_then(|parsed| parsed.month())
     {
         let (day, rest) = rest.split_once(", ")?;
         let (year, clock) = rest.split_at_checked(4)?;
-        return time::parse(&format!("{year}-{}-{day}{clock}", month + 1));
+        return time::parse(&format!("{year}-{month}-{day}{clock}"));
     }
     let after_day = text.find([' ', 'T']).unwrap_or(text.len());
     let Some(sign) = text[after_day..].find(['+', '-']).map(|at| after_day + at) else {
