@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use volans_columns::{Domain, Ints, gcd};
 use volans_shared::Kind;
 use volans_shared::plan::Formula;
-use volans_shared::plan::function::{Function, Time, TimeUnit, Zone};
+use volans_shared::plan::function::{Function, List, Math, Time, TimeUnit, Zone};
 
 use super::Bound;
 use crate::functions::time;
@@ -28,8 +28,13 @@ pub(super) fn is_identity(formula: &Formula, domain: &Domain) -> bool {
             let is_whole = ints.step.is_multiple_of(grain) && ints.base.unsigned_abs().is_multiple_of(grain);
             ints.kind == Kind::Timestamp && *unit <= TimeUnit::Day && operands[..] == [Formula::Arg(0)] && is_whole
         }
-        (Formula::Call(Function::Cast(cast), operands), _) => {
-            operands[..] == [Formula::Arg(0)] && domain.kind().is_some_and(|kind| cast.keeps(kind))
+        (Formula::Call(function, operands), _) if operands[..] == [Formula::Arg(0)] => {
+            domain.kind().is_some_and(|kind| match function {
+                Function::Cast(cast) => cast.keeps(kind),
+                Function::Math(Math::Indicator) => kind != Kind::Bool,
+                Function::List(List::Canonical) => kind != Kind::Float,
+                _ => false,
+            })
         }
         _ => false,
     }
