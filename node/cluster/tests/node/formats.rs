@@ -45,7 +45,7 @@ fn schema() -> Schema {
 
 /// An animal's values, field by field.
 fn animal(number: i64) -> Vec<Vec<Value>> {
-    let text = |text: String| Value::Text(text.into());
+    let text = Value::Text;
     vec![
         vec![text(format!("Ånimal {}", number * 7 % 50))],
         Vec::from_iter((number % 5 != 0).then_some(Value::Int(number % 9 - 2))),
@@ -95,7 +95,7 @@ fn assert_animals(node: &Node, count: i64) {
     let scan = Scan::Table { name: "animals".into(), shards: Shards::All };
     let plan = Plan::single(ZOO, Stage::new(scan, Filter::ALL, Output::Select(Select { cells, ..Select::default() })));
     let rows = block_on(node.run(plan, &Request::default())).unwrap().into_page().unwrap().rows;
-    let expected = |number| animal(number).into_iter().map(|values| Value::List(values.into())).collect::<Vec<_>>();
+    let expected = |number| animal(number).into_iter().map(Value::List).collect::<Vec<_>>();
     assert_eq!(rows, (0..count).map(expected).collect::<Vec<_>>());
 }
 
