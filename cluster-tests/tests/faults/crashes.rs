@@ -40,7 +40,7 @@ fn writes_and_reads_go_on_after_a_leader_is_killed() {
 fn a_new_leader_finishes_a_merge_that_was_begun() {
     let mut cluster = Cluster::start(3);
     let load = Load::start(&cluster, 3);
-    calls::add_batch(&cluster.client(0), "large", 0, MANY_RECORDS).unwrap();
+    eventually("a batch", || calls::add_batch(&cluster.client(0), "large", 0, MANY_RECORDS));
     let leader = cluster.leader_of_shard(APP, "large");
     let (doomed, survivor) = (cluster.client(leader), cluster.client((leader + 1) % 3));
     // Slow links keep the merge open, however fast the machine builds a segment.
@@ -71,8 +71,8 @@ fn a_snapshot_survives_the_death_of_its_sender_and_of_its_receiver() {
     const UNDER_WAY: u64 = 150_000;
     let mut cluster = Cluster::start(2);
     let load = Load::start(&cluster, 4);
-    calls::add_batch(&cluster.client(0), "large", 0, MANY_RECORDS).unwrap();
-    calls::merge(&cluster.client(0), "large").unwrap();
+    eventually("a batch", || calls::add_batch(&cluster.client(0), "large", 0, MANY_RECORDS));
+    eventually("a merge", || calls::merge(&cluster.client(0), "large"));
     // A node that holds data alone purges its log at once, so no log reaches back to the start of the cluster.
     let receiver = cluster.prepare_node();
     cluster.network.set_where(Link { loss: 0.01, delay: Duration::from_millis(60) }, |_, to| to == receiver);
@@ -98,7 +98,7 @@ fn a_snapshot_survives_the_death_of_its_sender_and_of_its_receiver() {
 fn a_leader_that_was_frozen_serves_nothing_stale() {
     let mut cluster = Cluster::start(3);
     let load = Load::start(&cluster, 5);
-    calls::add_batch(&cluster.client(0), "probe", 0, 1).unwrap();
+    eventually("a batch", || calls::add_batch(&cluster.client(0), "probe", 0, 1));
     let leader = cluster.leader_of_shard(APP, "probe");
     let (frozen, other) = (cluster.client(leader), cluster.client((leader + 1) % 3));
     cluster.nodes[leader].pause();

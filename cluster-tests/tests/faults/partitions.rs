@@ -11,11 +11,11 @@ use volans_shared::client::is_unreachable;
 fn a_minority_refuses_by_name_while_the_majority_goes_on() {
     let mut cluster = Cluster::start(3);
     let load = Load::start(&cluster, 7);
-    calls::add_batch(&cluster.client(0), "probe", 0, 1).unwrap();
-    calls::merge(&cluster.client(0), "probe").unwrap();
+    eventually("a batch", || calls::add_batch(&cluster.client(0), "probe", 0, 1));
+    eventually("a merge", || calls::merge(&cluster.client(0), "probe"));
     let leader = cluster.leader_of_shard(APP, "probe");
     let (minority, majority) = (cluster.client(leader), cluster.client((leader + 1) % 3));
-    let before = calls::read_shards(&minority, &["probe"], false).unwrap();
+    let before = eventually("a read", || calls::read_shards(&minority, &["probe"], false));
 
     cluster.network.isolate(&[leader]);
     eventually("a write on the majority's side", || calls::add_batch(&majority, "probe", 1, 1));
@@ -29,7 +29,8 @@ fn a_minority_refuses_by_name_while_the_majority_goes_on() {
         assert!(refusal.message.contains("probe"), "{refusal}");
     }
     assert_eq!(calls::read_shards(&minority, &["probe"], true).unwrap(), before);
-    assert_eq!(calls::read_shards(&majority, &["probe"], false).unwrap(), [Seen::from([(0, 1), (1, 1)])]);
+    let after = eventually("a read", || calls::read_shards(&majority, &["probe"], false));
+    assert_eq!(after, [Seen::from([(0, 1), (1, 1)])]);
     load.finish(&mut cluster);
 }
 

@@ -25,8 +25,8 @@ fn metric(client: &Client, name: &str) -> Option<String> {
 fn a_running_query_is_listed_holds_its_slot_and_can_be_ended() {
     let mut cluster = Cluster::start(2);
     let client = cluster.client(0);
-    calls::define(&client).unwrap();
-    calls::merge(&client, "s0").unwrap();
+    eventually("the application", || calls::define(&client));
+    eventually("a merge", || calls::merge(&client, "s0"));
     cluster.nodes.iter_mut().for_each(|node| node.kill());
     cluster.nodes[0].flags.push("--max-queries=1".into());
     cluster.nodes[0].start();
