@@ -142,6 +142,7 @@ pub(crate) const BINDINGS: &[Binding] = {
         bind(C::Results, "z", A::Zoom, "", "Give the results the whole screen"),
         bind(C::Inspector, "enter", A::Accept, "follow link", "Go to the linked object, or list them all"),
         bind(C::Inspector, "esc backspace", A::Back, "back", "Go back"),
+        bind(C::Inspector, "/", A::Edit, "", "Edit the query"),
         bind(C::Tail, "space p", A::Pause, "pause", "Pause or resume; nothing is missed meanwhile"),
         bind(C::Tail, "/", A::Edit, "edit", "Edit the query"),
         bind(C::Tail, "x", A::Cancel, "stop", "End the query"),

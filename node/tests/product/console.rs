@@ -66,7 +66,7 @@ fn the_demo_leads_to_results_and_leaves_nothing_behind() {
     terminal.type_until("/\x15\x1b[BCOUNT(*) * 1000\r", "2,345,000");
     terminal.type_until("\t2", "● Lisbon");
     terminal.type_until("3", "12 shards ·");
-    terminal.type_until("4", "deliveries");
+    terminal.type_until("4", "bullet live");
 
     (&*terminal.pty).write_all(b"q").unwrap();
     assert!(eventually("the end", || terminal.child.try_wait().unwrap()).success());
