@@ -141,7 +141,7 @@ fn push(field: &Field, at: usize, text: &str, builder: &mut TableBuilder) -> Res
     match ty {
         ScalarType::Text => builder.push_text(at, text),
         ScalarType::Integer | ScalarType::Long => builder.push_int(at, integer(text).ok_or_else(misfit)?),
-        ScalarType::Timestamp => builder.push_int(at, time::parse(cell::trim(text)).ok_or_else(misfit)?),
+        ScalarType::Timestamp => builder.push_int(at, time::parse_lenient(cell::trim(text)).ok_or_else(misfit)?),
         ScalarType::Boolean => builder.push_int(at, boolean(text)?.into()),
         ScalarType::Double => builder.push_float(at, float::<f64>(text).ok_or_else(misfit)?),
         ScalarType::Float => builder.push_float(at, float::<f32>(text).ok_or_else(misfit)?),

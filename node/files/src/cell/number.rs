@@ -57,6 +57,18 @@ pub(crate) fn is_code(text: &str) -> bool {
     }
 }
 
+/// Whether the text is an amount with its sign or unit: `$5`, `12%`, `3.5 kg`.
+#[inline]
+pub(crate) fn has_unit(text: &str) -> bool {
+    const SIGNS: [char; 5] = ['$', '€', '£', '¥', '%'];
+    if text.len() > 24 || text.starts_with(|first: char| first.is_ascii_alphabetic()) {
+        return false;
+    }
+    let with_word = || text.rsplit_once(' ').filter(|(_, unit)| unit.len() <= 3).map(|(amount, _)| amount);
+    let amount = text.strip_prefix(SIGNS).or_else(|| text.strip_suffix(SIGNS)).or_else(with_word);
+    amount.is_some_and(|amount| amount.bytes().all(|byte| byte.is_ascii_digit() || b"-., ".contains(&byte)))
+}
+
 /// An integer past 64 bits is no number, since no type would keep its digits.
 pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<Number> {
     let (is_negative, text) = split_sign(text);

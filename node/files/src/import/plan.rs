@@ -162,13 +162,17 @@ fn field_for(
 
 /// What the user may not expect of a field.
 fn surprise(name: &str, ty: ScalarType, tally: &Tally) -> Option<String> {
+    let names_a_time = ["date", "day", "time", "_at"].iter().any(|word| name.to_lowercase().contains(word));
+    if names_a_time && matches!(ty.kind(), Kind::Int | Kind::Float) && tally[Seen::Datelike] == tally.numbers().max(1) {
+        return Some(format!("{name} holds numbers; if they stand for dates, give --type {name}=timestamp"));
+    }
     if ty != ScalarType::Text {
         let gaps = tally[Seen::Gap];
         return (gaps > 0)
             .then(|| format!("{name}: {gaps} cell(s) such as \"-\", \"NaN\" or \"n/a\" are null (--null)"));
     }
     let reason = match &tally.first_text {
-        Some(_) if tally[Seen::Text] > tally.typed() => return None,
+        Some(_) if tally[Seen::Text] > tally.typed() + 2 * tally[Seen::Measure] => return None,
         Some(example) => format!("line {} has {}", example.line, example.quoted),
         None if tally.typed() == 0 && tally[Seen::Gap] > 0 => return None,
         None if tally.typed() == 0 => "it has no values".to_owned(),

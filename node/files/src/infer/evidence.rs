@@ -38,12 +38,14 @@ impl Evidence {
     pub(crate) fn see(&mut self, cell: &Cell<'_>, row: &Row<'_, '_>, nulls: Nulls<'_>) {
         match cell {
             Cell::Loose(text) if nulls.were_given_for(text) => self.certain[Seen::Null] += 1,
-            Cell::Loose(text) if number::small_int(text).is_some() => self.certain[Seen::Integer] += 1,
+            Cell::Loose(text) if let Some(int) = number::small_int(text) => self.certain.count_number(Number::Int(int)),
             Cell::Loose(text) if nulls.mark_null(text) => self.certain[Seen::Null] += 1,
             Cell::Loose(text) => self.see_spelled(trim(text), false, row, nulls),
             Cell::String(text) => self.see_spelled(trim(text), true, row, nulls),
             Cell::Number(text) if *text == "NaN" || nulls.were_given_for(text) => self.certain[Seen::Null] += 1,
-            Cell::Number(text) if number::small_int(text).is_some() => self.certain[Seen::Integer] += 1,
+            Cell::Number(text) if let Some(int) = number::small_int(text) => {
+                self.certain.count_number(Number::Int(int))
+            }
             Cell::Number(text) => match number::parse(text, Decimal::Point).filter(|_| !number::is_code(text)) {
                 Some(number) => self.certain.count_number(number),
                 None => self.certain.count_text(text, row),

@@ -4,7 +4,7 @@ use std::ops::{AddAssign, Index, IndexMut};
 
 use volans_shared::schema::ScalarType;
 
-use crate::cell::number::{MAX_EXACT, Number};
+use crate::cell::number::{self, MAX_EXACT, Number};
 use crate::read::Row;
 use crate::scan::quoted;
 
@@ -25,6 +25,10 @@ pub(crate) enum Seen {
     Fraction,
     /// Of the booleans and numbers, those that JSON has in quotes.
     Quoted,
+    /// Of the numbers, those that could be a spreadsheet's day or a count of time since 1970.
+    Datelike,
+    /// Of the texts, those that are a number with a unit or a currency sign.
+    Measure,
     /// Of the texts, those of two capitals or digits.
     Code,
 }
@@ -49,6 +53,7 @@ impl Example {
 }
 
 impl Tally {
+    #[inline(always)]
     pub(super) fn count_number(&mut self, number: Number) {
         let (sort, detail, applies) = match number {
             Number::Int(int) => (Seen::Integer, Seen::Huge, int.unsigned_abs() > MAX_EXACT),
@@ -56,12 +61,14 @@ impl Tally {
         };
         self[sort] += 1;
         self[detail] += u64::from(applies);
+        self[Seen::Datelike] += u64::from(matches!(number.float(), 25_569.0..73_051.0 | 1e9..));
     }
 
     pub(super) fn count_text(&mut self, text: &str, row: &Row<'_, '_>) {
         self[Seen::Text] += 1;
         self[Seen::Code] +=
             u64::from(matches!(text.as_bytes(), [b'A'..=b'Z' | b'0'..=b'9', b'A'..=b'Z' | b'0'..=b'9']));
+        self[Seen::Measure] += u64::from(number::has_unit(text));
         self.first_text.get_or_insert_with(|| Example::of(text, row));
     }
 

@@ -41,13 +41,19 @@ trait Encoder {
 
 impl<'a> RowWriter<'a> {
     pub fn new(format: Format, columns: &[Column], out: impl Write + Send + 'a) -> io::Result<Self> {
+        Self::fitted(format, &QueryReply { columns: columns.to_vec(), ..QueryReply::default() }, out)
+    }
+
+    /// Takes the columns of the first reply, whose rows show what its lists hold. They are still to be written.
+    pub fn fitted(format: Format, first: &QueryReply, out: impl Write + Send + 'a) -> io::Result<Self> {
+        let columns = &first.columns;
         let encoder: Box<dyn Encoder> = match format {
             Format::Table => Box::new(table::Table::new(columns, out)),
             Format::Csv(formulas) => Box::new(text::Csv::new(columns, formulas, out)?),
             Format::Json => Box::new(text::Objects::array(columns, out)),
             Format::Ndjson => Box::new(text::Objects::lines(columns, out)),
-            Format::Parquet => Box::new(arrow::Parquet::new(columns, out)?),
-            Format::Arrow => Box::new(arrow::Stream::new(columns, out)?),
+            Format::Parquet => Box::new(arrow::Parquet::new(first, out)?),
+            Format::Arrow => Box::new(arrow::Stream::new(first, out)?),
         };
         Ok(Self { encoder })
     }
@@ -65,7 +71,7 @@ impl<'a> RowWriter<'a> {
 /// The reply's rows as an Arrow IPC stream.
 pub fn arrow_stream(reply: &QueryReply) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    RowWriter::new(Format::Arrow, &reply.columns, &mut bytes)
+    RowWriter::fitted(Format::Arrow, reply, &mut bytes)
         .and_then(|mut writer| writer.write(&reply.rows).and_then(|()| writer.finish()))
         .map_err(|error| Error::internal(format!("cannot write Arrow: {error}")))?;
     Ok(bytes)

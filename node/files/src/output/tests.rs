@@ -1,6 +1,6 @@
-use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type, TimestampMillisecondType};
+use arrow_array::{Array, RecordBatch};
 use arrow_ipc::reader::StreamReader;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use volans_shared::Value;
@@ -17,7 +17,7 @@ fn reply() -> QueryReply {
 }
 
 fn write(format: Format, reply: &QueryReply, out: impl Write + Send) {
-    let mut writer = RowWriter::new(format, &reply.columns, out).unwrap();
+    let mut writer = RowWriter::fitted(format, reply, out).unwrap();
     writer.write(&reply.rows).unwrap();
     writer.finish().unwrap();
 }
@@ -33,7 +33,8 @@ fn assert_typed(batch: &RecordBatch) {
     assert_eq!(Vec::from_iter(batch["n"].as_primitive::<Int64Type>()), [Some(12), None]);
     assert_eq!(Vec::from_iter(batch["n_2"].as_primitive::<Float64Type>()), [Some(1.5), Some(2.0)]);
     assert_eq!(Vec::from_iter(batch["at"].as_primitive::<TimestampMillisecondType>()), [Some(1500), None]);
-    assert_eq!(batch["tags"].as_string::<i32>().value(0), r#"["a"]"#);
+    let tags = batch["tags"].as_list::<i32>();
+    assert_eq!((tags.value(0).as_string::<i32>().value(0), tags.is_null(1)), ("a", true));
 }
 
 #[test]

@@ -3,7 +3,9 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{
+    BIG5, Decoder, DecoderResult, EUC_JP, EUC_KR, Encoding, GBK, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252,
+};
 use volans_shared::{Error, Result};
 
 use super::input::{first_bytes, unreadable};
@@ -12,11 +14,11 @@ const BLOCK_BYTES: usize = 64 << 10;
 
 pub(super) fn named(label: &str) -> Result<&'static Encoding> {
     let windows_page = || match label.to_ascii_lowercase().as_str() {
-        "cp932" => Some(encoding_rs::SHIFT_JIS),
-        "cp936" => Some(encoding_rs::GBK),
-        "cp949" => Some(encoding_rs::EUC_KR),
-        "cp950" => Some(encoding_rs::BIG5),
-        "latin-1" => Some(encoding_rs::WINDOWS_1252),
+        "cp932" => Some(SHIFT_JIS),
+        "cp936" => Some(GBK),
+        "cp949" => Some(EUC_KR),
+        "cp950" => Some(BIG5),
+        "latin-1" => Some(WINDOWS_1252),
         _ => None,
     };
     Encoding::for_label_no_replacement(label.as_bytes()).or_else(windows_page).ok_or_else(|| {
@@ -37,6 +39,7 @@ pub(super) fn marked(start: &[u8]) -> Option<&'static Encoding> {
 /// part, since any code page would then garble the rest.
 pub(super) fn guess(mut bytes: impl Read) -> Result<Option<(&'static Encoding, String)>> {
     const ENOUGH_BYTES: usize = 1 << 20;
+    const CONVINCING_BYTES: usize = 100;
     let mut sample = Vec::new();
     while sample.len() < ENOUGH_BYTES {
         let mut block = first_bytes(&mut bytes, ENOUGH_BYTES)?;
@@ -63,6 +66,14 @@ pub(super) fn guess(mut bytes: impl Read) -> Result<Option<(&'static Encoding, S
     let encoding = detector.guess(None, Utf8Detection::Deny);
     let (text, _) = encoding.decode_without_bom_handling(&sample);
     let word = text.split([',', ';', '\t', '"', '\n', '\r']).find(|word| !word.is_ascii()).unwrap_or_default();
+    // These share most of their byte pairs, so only the frequencies of many characters tell them apart.
+    let is_doubtful = [GBK, BIG5, EUC_KR, EUC_JP].contains(&encoding);
+    if is_doubtful && sample.iter().filter(|byte| !byte.is_ascii()).count() < CONVINCING_BYTES {
+        let advice = "give --encoding gbk, big5, euc-kr, euc-jp or the like";
+        return Err(Error::invalid(format!(
+            "it is not UTF-8, and has too little other text to tell what it is; {advice}"
+        )));
+    }
     Ok(Some((encoding, word.to_owned())))
 }
 

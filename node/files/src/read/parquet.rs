@@ -87,8 +87,12 @@ fn reader<'a>(array: &'a dyn Array, name: &str, is_in_list: bool, sink: &mut imp
         let members = members.collect::<Result<Vec<_>>>()?;
         Box::new(move |at, cells| members.iter().for_each(|member| member(at, cells)))
     } else {
-        let unknown =
-            || Error::invalid(format!("column {name:?} has the type {}, which is not read", array.data_type()));
+        let unknown = || {
+            Error::invalid(format!(
+                "column {name:?} has the type {}, which has no equal here; export it as text",
+                array.data_type()
+            ))
+        };
         let (scalars, column) = (scalars(array).ok_or_else(unknown)?, sink.column(name, is_in_list)?);
         Box::new(move |at, cells| cells.push((column, scalars(at))))
     };

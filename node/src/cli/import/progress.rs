@@ -28,13 +28,13 @@ impl Progress {
 
     pub(super) fn show(&mut self, stage: Stage, done: u64, total: u64) {
         if self.stage.replace(stage) != Some(stage) {
+            self.bar.reset();
             self.bar.set_style(match stage {
                 Stage::Survey => bar("reading", BYTES),
                 Stage::Load => bar("loading", "{human_pos}/{human_len} rows, {per_sec:0}"),
                 Stage::Merge => bar("merging", "{pos}/{len} shards"),
             });
             self.bar.set_length(total);
-            self.bar.reset();
         }
         self.bar.set_position(done);
     }

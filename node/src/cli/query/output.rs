@@ -109,7 +109,7 @@ impl Output {
         }
         let (columns, mut writer) = match self.writing.take() {
             Some(writing) => writing,
-            None => (reply.columns.clone(), RowWriter::new(self.format, &reply.columns, self.sink()?)?),
+            None => (reply.columns.clone(), RowWriter::fitted(self.format, reply, self.sink()?)?),
         };
         if columns == reply.columns {
             writer.write(&reply.rows)?;

@@ -54,6 +54,8 @@ fn encodings_are_found_or_named() {
         assert_eq!(imported("a.csv", bytes, ""), clean());
     }
     assert_says(&Memory::default().import("a.csv", western, "").unwrap().notices[0], &["windows-1252", "--encoding"]);
+    let korean = encoding_rs::EUC_KR.encode("a,b\n한국어 이름,1\n").0;
+    assert_says(&refusal("a.csv", korean, ""), &["too little", "--encoding"]);
     let japanese = encoding_rs::SHIFT_JIS.encode("a,b\n表,1\n").0;
     assert_eq!(imported("a.csv", japanese, "encoding=cp932")[0], r#"a TEXT ["表"]"#);
     assert_says(&refusal("a.csv", [CLEAN.as_bytes(), b"Caf\xe9,1,1,,\n"].concat(), ""), &["line 5", "--encoding"]);

@@ -21,6 +21,13 @@ fn the_last_row_can_widen_a_column() {
 }
 
 #[test]
+fn units_and_numbered_days_are_kept_and_pointed_out() {
+    let report = Memory::default().import("a.csv", "price,mass,day,n\n$4.50,3 kg,45322,45322\n", "").unwrap();
+    assert_says(&report.notices.join("\n"), &["price is TEXT", "mass is TEXT", "--type day=timestamp"]);
+    assert_eq!(report.notices.len(), 3);
+}
+
+#[test]
 fn what_no_number_would_keep_stays_text() {
     for cells in
         [["007", "12"], ["18446744073709551616", "1"], ["9007199254740993", "0.5"], ["41_10_1", "1"], ["1.50", "1,5"]]
