@@ -17,13 +17,12 @@ pub(crate) const MAX_DEPTH: usize = 64;
 pub(crate) struct Malformed {
     pub(crate) at: usize,
     pub(crate) cause: &'static str,
+    pub(crate) is_limit: bool,
 }
 
-const TOO_DEEP: &str = "objects and lists nest deeper than the limit of 64 levels";
-
 impl From<Malformed> for Error {
-    fn from(Malformed { cause, .. }: Malformed) -> Self {
-        if cause == TOO_DEEP { Self::limit(cause) } else { Self::invalid(format!("bad JSON: {cause}")) }
+    fn from(Malformed { cause, is_limit, .. }: Malformed) -> Self {
+        if is_limit { Self::limit(cause) } else { Self::invalid(format!("bad JSON: {cause}")) }
     }
 }
 
@@ -59,7 +58,11 @@ impl<'a> Scanner<'a> {
     }
 
     pub(crate) fn fault<T>(&self, cause: &'static str) -> Scanned<T> {
-        Err(Malformed { at: self.at, cause })
+        Err(Malformed { at: self.at, cause, is_limit: false })
+    }
+
+    pub(crate) fn limit(&self, cause: &'static str) -> Malformed {
+        Malformed { at: self.at, cause, is_limit: true }
     }
 
     /// The next byte that is not white space.
@@ -128,7 +131,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn open(&mut self, token: Token<'a>) -> Scanned<Token<'a>> {
         if self.depth == MAX_DEPTH {
-            return self.fault(TOO_DEEP);
+            return Err(self.limit("objects and lists nest deeper than the limit of 64 levels"));
         }
         (self.at, self.depth, self.just_opened) = (self.at + 1, self.depth + 1, true);
         Ok(token)

@@ -88,6 +88,7 @@ impl<'a> Reader<'a, '_, '_> {
 
     #[inline(always)]
     fn field(&mut self, field: Cow<'a, str>) -> Scanned<()> {
+        self.object.has_room_for(&field).map_err(|cause| self.scanner.limit(cause))?;
         let value = match self.scanner.value()? {
             Token::Text(text) => text,
             Token::Number(digits) => digits.into(),
@@ -114,6 +115,7 @@ impl<'a> Reader<'a, '_, '_> {
     /// The braces after a field hold its `add` group or, for a group field, other fields.
     fn wrapped(&mut self, field: Cow<'a, str>) -> Scanned<()> {
         while let Some(key) = self.scanner.key()? {
+            self.object.has_room_for(&field).map_err(|cause| self.scanner.limit(cause))?;
             let opens = matches!(self.scanner.peek(), Some(b'{' | b'['));
             match &*key {
                 "add" => self.added(field.clone())?,

@@ -33,6 +33,16 @@ impl<'a> Object<'a> {
         }
     }
 
+    /// Whether another value may be held for this field. Each takes far more memory than its text, and a copy of the name.
+    #[inline(always)]
+    pub(super) fn has_room_for(&self, field: &str) -> Result<(), &'static str> {
+        match (field.len(), self.members.len()) {
+            (256.., _) => Err("a field's name is longer than the limit of 255 bytes"),
+            (_, 2_000_000..) => Err("an object has more than the limit of 2,000,000 values; give it several times"),
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn clear(&mut self) {
         (self.table, self.id, self.deleted) = Default::default();
         self.members.clear();

@@ -114,7 +114,10 @@ fn a_refusal_names_the_object_and_the_field() {
 }
 
 #[test]
-fn nesting_is_a_limit() {
+fn nesting_and_names_have_limits() {
+    let long = "n".repeat(256);
+    assert_eq!(json(&format!(r#""{long}": [1]"#)).unwrap_err().kind, ErrorKind::Limit);
+    assert_eq!(xml(&format!(r#"<field name="{long}"/>"#)).unwrap_err().kind, ErrorKind::Limit);
     assert_eq!(json(&format!(r#""Flags": {}"#, "[".repeat(100_000))).unwrap_err().kind, ErrorKind::Limit);
     assert_eq!(xml(&r#"<field name="Looks">"#.repeat(100_000)).unwrap_err().kind, ErrorKind::Limit);
 }

@@ -84,6 +84,7 @@ impl Walk {
                 self.object.clear();
                 for attribute in attributes(tag) {
                     let (field, value) = attribute?;
+                    self.object.has_room_for(&field).map_err(Error::limit)?;
                     self.object.set(field.into(), value.into());
                 }
                 Element::Doc
@@ -98,6 +99,7 @@ impl Walk {
                 Element::Values(field.clone())
             }
             (Some(Element::Field(field)), "remove") => {
+                self.object.has_room_for(field).map_err(Error::limit)?;
                 self.object.members.push((field.clone().into(), Member::Removal));
                 Element::Removal
             }
@@ -106,6 +108,9 @@ impl Walk {
                 return Err(Error::invalid(format!("expected {}, not <{name}>", self.expected_in(parent))));
             }
         };
+        if let Element::Field(field) | Element::Values(field) = &element {
+            self.object.has_room_for(field).map_err(Error::limit)?;
+        }
         self.open.push(element);
         (self.is_leaf, self.has_begun) = (true, true);
         Ok(())
@@ -157,7 +162,7 @@ impl Walk {
 }
 
 fn attributes(tag: &BytesStart<'_>) -> impl Iterator<Item = Result<(String, String)>> {
-    // The check for repeated names takes quadratic time, and the loader makes its own.
+    // The check for repeated names takes quadratic time.
     let mut attributes = tag.attributes();
     attributes.with_checks(false);
     attributes.map(|attribute| {

@@ -8,6 +8,7 @@ use volans_shared::{Error, Result, suggest};
 use super::survey::Survey;
 use crate::infer::Evidence;
 use crate::names;
+use crate::read::MAX_COLUMNS;
 
 /// A field, and the columns that fill it.
 pub(super) struct Gathered<'a> {
@@ -22,7 +23,7 @@ pub(super) struct FileColumn<'a> {
 }
 
 /// A column called `_ID` keeps that name, as all do with `keeps_names`.
-pub(super) fn gather<'a>(surveys: &'a [Survey], table: Option<&Table>, keeps_names: bool) -> Vec<Gathered<'a>> {
+pub(super) fn gather<'a>(surveys: &'a [Survey], table: Option<&Table>, keeps_names: bool) -> Result<Vec<Gathered<'a>>> {
     let mut fields: Vec<Gathered<'a>> = Vec::new();
     for (file, survey) in surveys.iter().enumerate() {
         let columns = survey.columns.iter().enumerate().filter(|(at, column)| !is_filler(*at, column, survey));
@@ -41,7 +42,7 @@ pub(super) fn gather<'a>(surveys: &'a [Survey], table: Option<&Table>, keeps_nam
         for ((_, (name, evidence)), own) in columns.into_iter().zip(&own) {
             // A name that differs from a known one only in case is that one.
             let alike =
-                known.iter().filter(|alike| !keeps_names && !known.contains(own) && alike.eq_ignore_ascii_case(own));
+                known.iter().filter(|alike| !keeps_names && alike.eq_ignore_ascii_case(own) && !known.contains(own));
             let field = alike.into_iter().find(|alike| taken.insert(alike)).unwrap_or(own);
             let at = fields.iter().position(|other| other.name == *field).unwrap_or(fields.len());
             if at == fields.len() {
@@ -49,8 +50,11 @@ pub(super) fn gather<'a>(surveys: &'a [Survey], table: Option<&Table>, keeps_nam
             }
             fields[at].columns.push(FileColumn { file, name, evidence });
         }
+        if fields.len() > MAX_COLUMNS {
+            return Err(Error::limit(format!("the files have more than the limit of {MAX_COLUMNS} different columns")));
+        }
     }
-    fields
+    Ok(fields)
 }
 
 /// Whether a column has no values and no reason to be: it has no name, or it is a null where others have an object.

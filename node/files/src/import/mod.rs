@@ -29,6 +29,8 @@ use placement::{Placement, Size};
 use plan::Plan;
 use survey::Survey;
 
+/// What was learned of each column of each file is held until the import ends.
+const MAX_SURVEYED_COLUMNS: usize = 200_000;
 /// How much of the skipped rows a report holds.
 const REPORTED_BAD_ROWS: usize = 1000;
 const REPORTED_BAD_BYTES: usize = 4 << 20;
@@ -84,13 +86,18 @@ impl<D: Destination> Import<'_, D> {
     }
 
     fn survey(&self, inputs: Vec<Input>) -> Result<Vec<Survey>> {
-        let (total, mut before) = (inputs.iter().map(Input::size).sum(), 0);
+        let (total, mut before, mut columns) = (inputs.iter().map(Input::size).sum(), 0, 0);
         let survey = |input: Input| {
             let (name, size) = (input.name.clone(), input.size());
             let progress = |read| self.progress(Stage::Survey, before + read, total);
-            let survey = Survey::of(input, self.spool, self.options, progress).map_err(|error| error.context(name));
+            let survey = Survey::of(input, self.spool, self.options, progress).map_err(|error| error.context(name))?;
             before += size;
-            survey
+            columns += survey.columns.len();
+            if columns > MAX_SURVEYED_COLUMNS {
+                let cause = format!("the files together have more than the limit of {MAX_SURVEYED_COLUMNS} columns");
+                return Err(Error::limit(format!("{cause}; import fewer at a time")));
+            }
+            Ok(survey)
         };
         inputs.into_iter().map(survey).collect()
     }

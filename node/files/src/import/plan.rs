@@ -50,7 +50,7 @@ struct Planner<'a> {
 
 impl<'a> Plan<'a> {
     pub(super) fn new(surveys: &'a [Survey], table: Option<&Table>, options: &'a Options) -> Result<Self> {
-        let gathered = fields::gather(surveys, table, options.collection);
+        let gathered = fields::gather(surveys, table, options.collection)?;
         let find = |name: &str, option| fields::find(&gathered, name, option);
         let mut plan = Self {
             fields: Vec::new(),

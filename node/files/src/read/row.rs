@@ -9,6 +9,8 @@ use volans_shared::{Error, Result};
 use crate::scan::count_lines;
 
 pub(crate) const MAX_COLUMNS: usize = 2000;
+/// A piece's bad rows are held in memory, at many times the size of short ones.
+const MAX_BAD_ROWS: usize = 250_000;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Cell<'a> {
@@ -91,6 +93,9 @@ impl<'a, S: Sink> Feed<'a, S> {
 
     pub(super) fn refuse(&mut self, span: Range<usize>, mut error: Error) -> Result<()> {
         let row = Row { cells: &[], span, piece: &self.lines };
+        if self.bad_rows.as_ref().is_some_and(|bad_rows| bad_rows.len() == MAX_BAD_ROWS) {
+            error = Error::limit(error.context(format!("past the limit of {MAX_BAD_ROWS} bad rows in 8 MiB")));
+        }
         if error.kind == volans_shared::ErrorKind::Invalid {
             if let Some(bad_rows) = &mut self.bad_rows {
                 let text = row.text().trim_end_matches(['\r', '\n']).to_owned();
