@@ -32,7 +32,7 @@ impl Node {
                 } else if !write.creates() {
                     return Ok(Written::default());
                 }
-                self.ensure_collection(app, check_name(name)?).await?
+                self.ensure_collection(check_name("an application", app)?, check_name("a collection", name)?).await?
             }
         };
         if let Write::Edit(edit) = &mut write
@@ -90,9 +90,9 @@ fn not_a_collection(app: &str, table: &str) -> Error {
     Error::invalid(format!("{table} is a table, and takes no writes of documents: {advice}"))
 }
 
-fn check_name(name: &str) -> Result<&str> {
+fn check_name<'a>(of: &str, name: &'a str) -> Result<&'a str> {
     if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
-        let rule = format!("a collection's name has 1 to {MAX_NAME_BYTES} bytes, and no control characters");
+        let rule = format!("the name of {of} has 1 to {MAX_NAME_BYTES} bytes, and no control characters");
         return Err(Error::invalid(rule));
     }
     Ok(name)
