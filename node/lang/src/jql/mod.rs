@@ -15,7 +15,7 @@ mod projection;
 mod syntax;
 mod table;
 
-use volans_shared::api::{QueryReply, QueryRequest};
+use volans_shared::api::{ColumnType, QueryReply, QueryRequest};
 use volans_shared::plan::{Aggregate, Metric, Output, Shards, Stage};
 use volans_shared::{Error, Result, Value};
 
@@ -96,7 +96,10 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         Found::Count(count) => QueryReply::table(vec!["count".into()], 0, vec![vec![count.cast_signed().into()]]),
         Found::Documents(documents) => {
             let rows = documents.into_iter().map(|(id, text)| Ok(vec![id, Value::from_json(text.as_bytes())?]));
-            QueryReply::table(vec!["id".into(), "document".into()], 0, rows.collect::<Result<_>>()?)
+            let mut reply = QueryReply::table(vec!["id".into(), "document".into()], 0, rows.collect::<Result<_>>()?);
+            // Also where there is no row to tell it.
+            reply.columns[1].ty = ColumnType::Json;
+            reply
         }
     };
     Ok(QueryReply { notices, ..reply })
