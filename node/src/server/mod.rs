@@ -42,6 +42,13 @@ impl Drop for Started {
     }
 }
 
+/// Before the fields are dropped, since the listeners wait for their requests.
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.node.0.end_live_queries();
+    }
+}
+
 impl Server {
     /// The error is a `Conflict` if another process holds the folder.
     pub(crate) fn start(config: Config, audience: Audience) -> Result<Self> {

@@ -203,8 +203,8 @@ fn a_feed_is_seen_before_it_ends() {
 }
 
 #[test]
-fn a_query_ends_when_it_is_cancelled_or_its_client_leaves() {
-    let server = Server::start();
+fn a_query_ends_when_it_is_cancelled_its_client_leaves_or_its_node_stops() {
+    let mut server = Server::start();
     let client = server.client();
     let mut cancelled = follow(&server, Over::Live, json!({}));
     let listed = client.queries().unwrap();
@@ -214,6 +214,10 @@ fn a_query_ends_when_it_is_cancelled_or_its_client_leaves() {
 
     drop(follow(&server, Over::Live, json!({})));
     eventually("no query to be left", || client.queries().unwrap().is_empty().then_some(()));
+
+    let mut stopped = follow(&server, Over::Live, json!({}));
+    server.stop();
+    assert!(next(&mut stopped).unwrap_err().message.starts_with("the node is stopping"));
 }
 
 #[test]

@@ -1,11 +1,13 @@
 //! Starts a live query, keeps its clock, and ends it.
 
 use std::collections::HashMap;
+use std::ops::Bound::{Included, Unbounded};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
 use volans_shared::plan::live::{LivePlan, Window};
 use volans_shared::plan::write::Access;
@@ -17,6 +19,7 @@ use super::link::{Link, Shared};
 use super::listener::{Listening, Outlet};
 use super::message::Subscription;
 use super::windows::{Unread, Windows};
+use crate::compute::stopping;
 use crate::{Node, Request, Tracked};
 
 /// How often sketches are collected and new members are looked for, so how much a node's failure can lose.
@@ -63,8 +66,14 @@ impl Node {
         let coordinator = Coordinator::new(self, plan, limits, outbox, tracked);
         let (started, start) = oneshot::channel();
         self.runtime().spawn(coordinator.run(request, opening.clone(), started));
-        start.await.unwrap_or_else(|_| Err(Error::unavailable("the node is stopping")))?;
+        start.await.unwrap_or_else(|_| Err(stopping()))?;
         Ok(following)
+    }
+
+    /// Ends the live queries that this node coordinates, and any that it is still sent. They would otherwise hold up
+    /// a server that waits for its requests to finish.
+    pub fn end_live_queries(&self) {
+        self.live().is_stopping.send_replace(true);
     }
 }
 
@@ -102,10 +111,10 @@ impl Coordinator {
 
     async fn run(mut self, request: Request, opening: Request, started: oneshot::Sender<Result<()>>) {
         let (windows, outbox) = (self.shared.windows.clone(), self.outbox.clone());
-        let cancelled = || Error::new(ErrorKind::Cancelled, "the query was cancelled");
+        let mut interrupted = pin!(interruption(request, self.shared.node.live().is_stopping.subscribe()));
         let opened = tokio::select! {
             opened = self.open(&opening) => opened,
-            () = request.cancelled() => Err(cancelled()),
+            error = &mut interrupted => Err(error),
             () = outbox.closed() => return,
         };
         let is_open = opened.is_ok();
@@ -113,7 +122,7 @@ impl Coordinator {
             tokio::select! {
                 () = self.keep_time() => {}
                 () = windows.ended() => {}
-                () = request.cancelled() => windows.fail(cancelled()),
+                error = interrupted => windows.fail(error),
                 () = outbox.closed() => {}
             }
         }
@@ -147,11 +156,10 @@ impl Coordinator {
             self.link_new_members();
             windows.add(self.own.listener.collect());
             join_all(self.links.values().map(Link::collect)).await;
-            if round.is_none() {
-                windows.close(due == end);
-            }
-            if due == end && round.is_none() {
-                return;
+            match round {
+                Some(_) => {}
+                None if due < end => windows.close(false),
+                None => return windows.close(true),
             }
         }
     }
@@ -171,9 +179,15 @@ impl Coordinator {
     }
 }
 
+async fn interruption(request: Request, mut is_stopping: watch::Receiver<bool>) -> Error {
+    tokio::select! {
+        () = request.cancelled() => Error::new(ErrorKind::Cancelled, "the query was cancelled"),
+        _ = is_stopping.wait_for(|is_stopping| *is_stopping) => stopping(),
+    }
+}
+
 /// The stage over the collection of its stream's name, up to an id.
 fn stored(stage: &Stage, floor: i64) -> Stage {
-    use std::ops::Bound::{Included, Unbounded};
     let up_to_floor = Test::Range { low: Unbounded, high: Included(floor.into()), collation: Collation::Bytes };
     Stage {
         scan: Scan::Collection { name: stage.scan.name().to_owned(), access: Access::All },

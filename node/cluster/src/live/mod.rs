@@ -25,7 +25,7 @@ mod windows;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, watch};
 
 pub use coordinator::Following;
 pub(crate) use feed::{Novelty, batch_added, documents_written, is_heard};
@@ -49,4 +49,5 @@ pub(crate) struct Live {
     listeners: RwLock<Vec<Arc<Listener>>>,
     /// Set once this node has listeners for the queries that began before it did.
     caught_up: OnceCell<()>,
+    is_stopping: watch::Sender<bool>,
 }

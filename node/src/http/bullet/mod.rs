@@ -98,7 +98,8 @@ async fn start(
     reply: Reply,
 ) -> Result<Results, Refusal> {
     let (app, name) = names.into_inner();
-    let parameters = web::Query::<Parameters>::from_query(http.query_string()).map_err(Error::invalid)?;
+    let parameters = web::Query::<Parameters>::from_query(http.query_string())
+        .map_err(|_| Error::invalid("over takes live, stored or both, and each parameter may come once"))?;
     let text = String::from_utf8(context.query_body(body).await?.to_vec());
     let text = text.map_err(|_| Error::invalid("the query is not UTF-8"))?;
     let (node, settings) = (context.node(), &context.config().live);
