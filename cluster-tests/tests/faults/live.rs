@@ -1,6 +1,9 @@
 //! Live queries across nodes.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
 
 use serde_json::{Value, json};
 use volans_cluster_tests::load::{APP, calls};
@@ -126,13 +129,23 @@ fn estimates_hold_over_millions_of_skewed_records() {
     const RECORDS: u64 = 2_100_000;
     const REQUEST: u64 = 35_000;
     let cluster = Cluster::direct(3);
-    let start = |node, aggregation| follow(&cluster.client(node), STREAM, Over::Live, &additive(aggregation));
+    let published = Arc::new(AtomicU64::new(u64::MAX));
+    // Windows are read as they come, or the node would cut their client off.
+    let start = |node, aggregation| {
+        let mut windows = follow(&cluster.client(node), STREAM, Over::Live, &additive(aggregation));
+        let published = published.clone();
+        // A window that is due after the last request has collected from every node since.
+        let is_last = move |result: &Value| {
+            result["meta"]["Window"]["Expected Emit Time"].as_u64() > Some(published.load(Ordering::SeqCst))
+        };
+        thread::spawn(move || results(&mut windows).find(is_last).unwrap())
+    };
     let operations = json!({"operations": [{"type": "COUNT"}]});
     let points = json!({"type": "CDF", "points": [10, 1000, 100_000]});
-    let mut groups = start(0, json!({"type": "GROUP", "fields": {"k": ""}, "attributes": operations}));
-    let mut distinct = start(1, json!({"type": "COUNT DISTINCT", "fields": {"k": ""}}));
-    let mut top = start(2, json!({"type": "TOP K", "size": 5, "fields": {"k": ""}}));
-    let mut ranges = start(0, json!({"type": "DISTRIBUTION", "fields": {"k": ""}, "attributes": points}));
+    let groups = start(0, json!({"type": "GROUP", "fields": {"k": ""}, "attributes": operations}));
+    let distinct = start(1, json!({"type": "COUNT DISTINCT", "fields": {"k": ""}}));
+    let top = start(2, json!({"type": "TOP K", "size": 5, "fields": {"k": ""}}));
+    let ranges = start(0, json!({"type": "DISTRIBUTION", "fields": {"k": ""}, "attributes": points}));
 
     // Key `k` is about as likely as `1/k`.
     let (mut random, mut exact) = (fastrand::Rng::with_seed(5), HashMap::<u64, u64>::new());
@@ -142,11 +155,9 @@ fn estimates_hold_over_millions_of_skewed_records() {
             keys.inspect(|&key| *exact.entry(key).or_default() += 1).map(|key| format!("{{\"k\":{key}}}\n")).collect();
         cluster.client(request as usize % 3).publish(APP, STREAM, lines.as_bytes()).unwrap();
     }
-    // A window that is due later than this has collected from every node since.
-    let published = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
-    let last = |windows: &mut Windows| {
-        let is_later = |result: &Value| result["meta"]["Window"]["Expected Emit Time"].as_u64() > Some(published);
-        let result = results(windows).find(is_later).unwrap();
+    published.store(std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64, Ordering::SeqCst);
+    let last = |reader: thread::JoinHandle<Value>| {
+        let result = reader.join().unwrap();
         assert_eq!(result["meta"]["Sketch"]["Was Estimated"], true);
         (result["records"].as_array().unwrap().clone(), result["meta"]["Sketch"].clone())
     };
@@ -157,21 +168,21 @@ fn estimates_hold_over_millions_of_skewed_records() {
         (number(&bounds["lowerBound"])..=number(&bounds["upperBound"])).contains(&(exact.len() as f64))
     };
 
-    let (records, sketch) = last(&mut groups);
+    let (records, sketch) = last(groups);
     assert!(bounds_hold(&sketch) && records.len() == 500, "{sketch}");
     records.iter().for_each(|group| assert_eq!(number(&group["COUNT"]), rows_of(group)));
 
-    let (records, sketch) = last(&mut distinct);
+    let (records, sketch) = last(distinct);
     assert!(bounds_hold(&sketch), "{sketch}");
     assert!((number(&records[0]["COUNT DISTINCT"]) / exact.len() as f64 - 1.0).abs() < 0.023);
 
-    let (records, sketch) = last(&mut top);
+    let (records, sketch) = last(top);
     let error = number(&sketch["Maximum Count Error"]);
     assert!(sketch["Items Seen"] == RECORDS && error <= RECORDS as f64 * 3.5 / 1024.0, "{sketch}");
     assert_eq!(records.iter().map(|record| &record["k"]).collect::<Vec<_>>(), ["1", "2", "3", "4", "5"]);
     records.iter().for_each(|record| assert!((0.0..=error).contains(&(number(&record["COUNT"]) - rows_of(record)))));
 
-    let (records, _) = last(&mut ranges);
+    let (records, _) = last(ranges);
     for (point, range) in [10, 1000, 100_000].into_iter().zip(records) {
         let below: u64 = exact.iter().filter(|(key, _)| **key < point).map(|(_, rows)| rows).sum();
         assert!((number(&range["Probability"]) - below as f64 / RECORDS as f64).abs() < 0.0024, "{range}");

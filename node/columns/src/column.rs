@@ -80,13 +80,14 @@ impl Column {
         if rows.start == 0 || rows.is_empty() || (rows.end - 1) / BLOCK_ROWS != block {
             return None;
         }
-        let blocks = 0..self.vector.rows().div_ceil(BLOCK_ROWS);
-        self.zones.get_or_init(|| blocks.map(|block| self.measure(block)).collect()).get(block).copied()
+        let all = self.vector.rows();
+        let measure = |block: usize| self.measure((block * BLOCK_ROWS).max(1)..((block + 1) * BLOCK_ROWS).min(all));
+        self.zones.get_or_init(|| (0..all.div_ceil(BLOCK_ROWS)).map(measure).collect()).get(block).copied()
     }
 
-    fn measure(&self, block: usize) -> Zone {
-        let rows = (block * BLOCK_ROWS).max(1)..((block + 1) * BLOCK_ROWS).min(self.vector.rows());
-        let span = self.vector.span(rows.start - 1).end..self.vector.span(rows.end - 1).end;
+    /// Reads one row or more for their zone.
+    pub fn measure(&self, rows: Range<usize>) -> Zone {
+        let span = self.vector.span(rows.start).start..self.vector.span(rows.end - 1).end;
         with_codes!(self.vector.codes.slice(span), |codes| Zone {
             least: kernels::min(codes),
             most: kernels::max(codes),

@@ -54,21 +54,27 @@ impl Slots {
 
     /// The slot of each of `rows` rows, whose codes are in `keys`.
     pub(crate) fn assign(&mut self, keys: &[Codes<'_>], rows: usize) -> Vec<u32> {
-        let mut slots = vec![u32::from(keys.is_empty()); rows];
         match self {
-            Self::Dense(radices) => {
-                for (at, (key, &radix)) in keys.iter().zip(&*radices).enumerate() {
-                    let is_last = at + 1 == keys.len();
-                    with_codes!(key, |codes| kernels::append_digit(&mut slots, radix, codes, is_last.into()));
-                }
-            }
+            Self::Dense(_) if keys.is_empty() => vec![1; rows],
+            Self::Dense(radices) => dense(keys, radices),
             Self::Hashed(levels) => {
+                let mut slots = vec![0; rows];
                 for (key, level) in keys.iter().zip(levels) {
                     with_codes!(key, |codes| level.assign(&mut slots, codes));
                 }
+                slots
             }
         }
-        slots
+    }
+
+    /// Like [`assign`](Self::assign) for one key or more, in narrower numbers where they fit.
+    pub(crate) fn assign_narrow(&mut self, keys: &[Codes<'_>]) -> Codes<'static> {
+        match self {
+            Self::Dense(radices) if radices.iter().product::<u32>() <= u16::MAX.into() => {
+                dense::<u16>(keys, radices).into()
+            }
+            _ => self.assign(keys, keys[0].len()).into(),
+        }
     }
 
     /// Sorts `slots` by their codes, and gives each key's code for each of them. Dense ones must ascend already.
@@ -124,6 +130,15 @@ pub(crate) fn ranks(used: &[u32], len: usize) -> Vec<u32> {
     let mut rank_of = vec![0; len];
     (0..).zip(used).for_each(|(rank, &slot)| rank_of[slot as usize] = rank);
     rank_of
+}
+
+fn dense<N: Code>(keys: &[Codes<'_>], radices: &[u32]) -> Vec<N> {
+    let place = |key: usize| radices[key + 1..].iter().product();
+    let mut slots = with_codes!(&keys[0], |codes| kernels::scale(codes, place(0), 1));
+    for (at, key) in keys.iter().enumerate().skip(1) {
+        with_codes!(key, |codes| kernels::add_scaled(&mut slots, codes, place(at)));
+    }
+    slots
 }
 
 fn digits(slots: &[u32], radices: &[u32]) -> Vec<Codes<'static>> {

@@ -12,11 +12,7 @@ pub fn gather<T: Copy, P: Code>(items: &[T], positions: &[P]) -> Vec<T> {
 /// The same codes at another width.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn convert<C: Code, D: Code>(codes: &[C]) -> Vec<D> {
-    let mut converted = vec![D::NULL; codes.len()];
-    for (converted, code) in converted.iter_mut().zip(codes) {
-        *converted = D::narrow(code.wide());
-    }
-    converted
+    codes.iter().map(|code| D::narrow(code.wide())).collect()
 }
 
 /// Sets byte `plane` of each number, which must be zero so far.
@@ -27,11 +23,17 @@ pub fn set_plane<C: Code>(numbers: &mut [C], plane: u32, bytes: &[u8]) {
     }
 }
 
-/// Appends a digit to each number, and adds `carry`: `number * radix + code + carry`.
+/// `code * factor + start` for each code, which must fit the new width.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
-pub fn append_digit<C: Code>(numbers: &mut [u32], radix: u32, codes: &[C], carry: u32) {
+pub fn scale<C: Code, N: Code>(codes: &[C], factor: u32, start: u32) -> Vec<N> {
+    codes.iter().map(|code| N::narrow((code.wide() as u32).wrapping_mul(factor).wrapping_add(start).into())).collect()
+}
+
+/// Adds `code * factor` to each number.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn add_scaled<C: Code, N: Code>(numbers: &mut [N], codes: &[C], factor: u32) {
     for (number, code) in numbers.iter_mut().zip(codes) {
-        *number = number.wrapping_mul(radix).wrapping_add(code.wide() as u32).wrapping_add(carry);
+        *number = N::narrow((code.wide() as u32).wrapping_mul(factor).wrapping_add(number.wide() as u32).into());
     }
 }
 
@@ -57,11 +59,10 @@ impl Quotient {
 
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn divide<C: Code>(codes: &[C], by: Quotient) -> Vec<u32> {
-    let mut quotients = vec![0; codes.len()];
-    for (quotient, &code) in quotients.iter_mut().zip(codes) {
+    let quotient = |&code: &C| {
         let dividend = (code.wide() as u32).wrapping_add(by.shift).wrapping_sub(1);
         let whole = ((u64::from(dividend) * u64::from(by.multiplier)) >> by.exponent) as u32;
-        *quotient = if code == C::NULL { 0 } else { whole.wrapping_add(1) };
-    }
-    quotients
+        if code == C::NULL { 0 } else { whole.wrapping_add(1) }
+    };
+    codes.iter().map(quotient).collect()
 }

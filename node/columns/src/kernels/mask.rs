@@ -7,16 +7,13 @@ use crate::Code;
 /// Which codes lie in `low..=high`.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn in_range<C: Code>(codes: &[C], low: u64, high: u64) -> Vec<bool> {
-    let mut mask = vec![false; codes.len()];
     let high = high.min(C::MAX);
-    if low <= high {
-        // Below `low` the difference wraps round, so one comparison tests both ends.
-        let (low, width) = (C::narrow(low), C::narrow(high - low));
-        for (hit, code) in mask.iter_mut().zip(codes) {
-            *hit = code.wrapping_sub(low) <= width;
-        }
+    if low > high {
+        return vec![false; codes.len()];
     }
-    mask
+    // Below `low` the difference wraps round, so one comparison tests both ends.
+    let (low, width) = (C::narrow(low), C::narrow(high - low));
+    codes.iter().map(|code| code.wrapping_sub(low) <= width).collect()
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
@@ -56,18 +53,17 @@ pub fn count(mask: &[bool]) -> usize {
 /// The codes, with null where the mask is false.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn keep<C: Code>(codes: &[C], mask: &[bool]) -> Vec<C> {
-    let mut kept = vec![C::NULL; codes.len()];
-    for ((kept, &code), &hit) in kept.iter_mut().zip(codes).zip(mask) {
-        // An `if` here would become a masked load, which is several times slower.
-        *kept = C::narrow(code.wide() & u64::from(hit).wrapping_neg());
-    }
-    kept
+    // An `if` here would become a masked load, which is several times slower.
+    codes.iter().zip(mask).map(|(code, &hit)| C::narrow(code.wide() & u64::from(hit).wrapping_neg())).collect()
 }
 
 /// Where the mask is true.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn positions(mask: &[bool]) -> Vec<u32> {
     let mut found = vec![0; count(mask)];
+    if found.is_empty() {
+        return found;
+    }
     let mut next = 0;
     for (word, hits) in mask.chunks(64).enumerate() {
         let mut bits = pack(hits);

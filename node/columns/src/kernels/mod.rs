@@ -8,6 +8,7 @@ mod map;
 mod mask;
 mod reduce;
 mod slots;
+mod sums;
 #[cfg(test)]
 mod tests;
 
@@ -16,3 +17,4 @@ pub use map::*;
 pub use mask::*;
 pub use reduce::*;
 pub use slots::*;
+pub use sums::*;

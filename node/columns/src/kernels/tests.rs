@@ -85,27 +85,46 @@ fn list_kernels_equal_their_plain_twins() {
 #[test]
 fn slot_kernels_equal_their_plain_twins() {
     let mut rng = Rng::with_seed(8);
-    for len in (0..200).chain([400_000]) {
+    for len in 0..200 {
         let (codes, slots) = (codes::<u16>(&mut rng, len), (0..len).map(|_| rng.u32(..5)).collect::<Vec<_>>());
-        let (mut counts, mut sums, mut least, mut most) = ([0; 5], SlotSums::default(), [0; 5], [0; 5]);
+        let (mut counts, mut least, mut most) = ([0; 5], [0; 5], [0; 5]);
         count_by_slot(&mut counts, &slots);
-        sums.grow(if len % 2 == 0 { 5 } else { 1000 });
-        slots.chunks(8191).zip(codes.chunks(8191)).for_each(|(slots, codes)| sums.add(slots, codes));
         min_by_slot(&mut least, &slots, &codes);
         max_by_slot(&mut most, &slots, &codes);
         for slot in 0..5 {
             let own: Vec<u64> = (0..len).filter(|&at| slots[at] as usize == slot).map(|at| codes[at].into()).collect();
             let values = || own.iter().copied().filter(|&code| code != 0);
             assert_eq!(counts[slot], own.len() as u64);
-            assert_eq!(
-                sums.finish()[slot],
-                SlotSum { codes: values().sum(), values: values().count() as u32, rows: own.len() as u32 }
-            );
             assert_eq!([least[slot], most[slot]], [values().min().unwrap_or(0), values().max().unwrap_or(0)]);
         }
-        let mut numbers = slots.clone();
-        append_digit(&mut numbers, 1 << 16, &codes, 1);
-        assert!((0..len).all(|at| numbers[at] == (slots[at] << 16) + u32::from(codes[at]) + 1));
+        let mut numbers: Vec<u32> = scale(&slots, 1 << 17, 1);
+        add_scaled(&mut numbers, &codes, 2);
+        assert!((0..len).all(|at| numbers[at] == (slots[at] << 17) + 2 * u32::from(codes[at]) + 1));
+    }
+}
+
+/// The greatest codes make the words hold all rows, overflow every few blocks, and go unused.
+#[test]
+fn sums_by_slot_equal_their_plain_twin() {
+    let mut rng = Rng::with_seed(9);
+    for (max, slots) in [1, 0xFFFF, 1 << 26, u32::MAX].into_iter().flat_map(|max| [(max, 4), (max, 40_000)]) {
+        let (mut sums, mut counts) = (SlotSums::new(max.into()), SlotSums::new(0));
+        let mut plain = SlotTotals { codes: vec![0; slots], rows: vec![0; slots], nulls: vec![0; slots] };
+        for len in (0..40).chain([8191; 12]) {
+            let (first, used) = (rng.usize(..2), if rng.bool() { 1 } else { slots as u16 - 1 });
+            let numbers: Vec<u16> = (0..len).map(|_| rng.u16(..used)).collect();
+            let codes: Vec<u32> = (0..len).map(|_| [0, max, max, rng.u32(..=max)][rng.usize(..4)]).collect();
+            [&mut sums, &mut counts].into_iter().for_each(|sums| sums.grow(slots));
+            sums.add(first, &numbers, &codes);
+            counts.count(first, &numbers);
+            for (&number, &code) in numbers.iter().zip(&codes) {
+                let slot = first + usize::from(number);
+                plain.codes[slot] += u64::from(code);
+                plain.rows[slot] += 1;
+                plain.nulls[slot] += u64::from(code == 0);
+            }
+        }
+        assert!(counts.totals().rows == plain.rows && *sums.totals() == plain, "{max} in {slots} slots");
     }
 }
 

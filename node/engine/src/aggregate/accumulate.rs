@@ -1,7 +1,7 @@
 //! Adding blocks of rows to their slots, one metric at a time. Only codes are added; they become numbers at the end.
 
-use volans_columns::kernels::{SlotSum, SlotSums};
-use volans_columns::{Code, Coded, Codes, Domain, Ints, float_of_code, kernels, with_codes};
+use volans_columns::kernels::{SlotSums, SlotTotals};
+use volans_columns::{Code, Coded, Codes, Domain, Ints, Vector, float_of_code, kernels, with_codes};
 use volans_shared::plan::Metric;
 use volans_shared::{Kind, Result, Value};
 
@@ -74,13 +74,12 @@ impl<'a> Accumulator<'a> {
     pub(super) fn new(measure: &'a Measure, slots: &Slots, rows: usize) -> Self {
         let Some(values) = &measure.values else { return Self(None) };
         let max_code = values.domain.max_code();
-        // The counts beside a narrow sum have 32 bits, which a morsel's single values cannot overflow.
         let is_narrow = max_code <= u32::MAX.into() && values.node.is_single();
         let cells = match measure.method {
-            Method::Count if is_narrow => Cells::Narrow { sums: SlotSums::default(), is_sum: false },
+            Method::Count if is_narrow => Cells::Narrow { sums: SlotSums::new(max_code), is_sum: false },
             Method::Count => Cells::Counts(Vec::new()),
             Method::Sum if is_narrow && is_summable(&values.domain) => {
-                Cells::Narrow { sums: SlotSums::default(), is_sum: true }
+                Cells::Narrow { sums: SlotSums::new(max_code), is_sum: true }
             }
             Method::Sum => Cells::Wide(Sums::default()),
             Method::Least => Cells::Least(Vec::new()),
@@ -103,7 +102,7 @@ impl<'a> Accumulator<'a> {
     /// The rows in each slot, if it [counts them](Self::counts_rows).
     pub(super) fn rows(&mut self) -> Vec<u64> {
         match &mut self.0 {
-            Some((_, Cells::Narrow { sums, .. })) => sums.finish().iter().map(|sum| sum.rows.into()).collect(),
+            Some((_, Cells::Narrow { sums, .. })) => sums.totals().rows.clone(),
             // Dense pairs lie slot by slot, each with null and all codes.
             Some((values, Cells::Tally(_, counts))) => {
                 let slots = counts.get(1..).unwrap_or_default().chunks(values.domain.max_code() as usize + 1);
@@ -118,25 +117,31 @@ impl<'a> Accumulator<'a> {
         match &self.0 {
             None => 0,
             Some((_, Cells::Tally(pairs, _))) => pairs.bytes() + 8 * pairs.len(),
-            Some((_, Cells::Wide(_))) => 32 * slots,
-            Some(_) => 16 * slots,
+            Some((_, Cells::Wide(_) | Cells::Narrow { .. })) => 32 * slots,
+            Some(_) => 8 * slots,
         }
     }
 
-    pub(super) fn add(&mut self, block: &Block, slots: usize, budget: &Budget) -> Result<()> {
+    pub(super) fn add(&mut self, block: &Block<'_>, slots: usize, budget: &Budget) -> Result<()> {
         let Some((values, cells)) = &mut self.0 else { return Ok(()) };
         cells.grow(slots);
-        let vector = values.node.read(&block.rows, budget)?;
-        match &block.places {
-            Places::Whole { count, mask } => with_codes!(&vector.codes, |codes| match mask {
-                Some(mask) if matches!(cells, Cells::Tally(..)) =>
-                    cells.add(&mask.iter().map(|&hit| hit.into()).collect::<Vec<_>>(), codes, &values.domain),
-                Some(mask) => cells.add_whole(&kernels::keep(codes, mask), *count, &values.domain),
-                None => cells.add_whole(codes, *count, &values.domain),
-            }),
-            Places::Slots(slots) => {
-                let spread = vector.offsets.as_ref().map(|offsets| kernels::gather(slots, &kernels::owners(offsets)));
-                with_codes!(&vector.codes, |codes| cells.add(spread.as_ref().unwrap_or(slots), codes, &values.domain));
+        let Vector { offsets, codes } = values.node.read(&block.rows, budget)?;
+        match (&block.places, &mut *cells) {
+            (Places::Apart { first, numbers }, Cells::Narrow { sums, .. }) => {
+                with_codes!(numbers, |numbers| with_codes!(&codes, |codes| sums.add(*first, numbers, codes)));
+            }
+            (Places::Together { slot, count, mask }, cells) if !matches!(cells, Cells::Tally(..)) => {
+                with_codes!(&codes, |codes| match mask {
+                    Some(mask) => cells.add_together(*slot, &kernels::keep(codes, mask), *count, &values.domain),
+                    None => cells.add_together(*slot, codes, *count, &values.domain),
+                });
+            }
+            _ => {
+                let slots = match offsets {
+                    Some(offsets) => block.slots().gather(&kernels::owners(&offsets).into()),
+                    None => block.slots(),
+                };
+                with_codes!(&codes, |codes| cells.add(slots, codes, &values.domain));
             }
         }
         Ok(())
@@ -152,11 +157,12 @@ impl<'a> Accumulator<'a> {
         };
         match cells {
             Cells::Narrow { mut sums, is_sum } => {
-                let sums = sums.finish();
-                let sums = || used.iter().map(|&slot| sums[slot as usize]);
-                let counts = sums().map(|sum| sum.values.into()).collect();
+                let SlotTotals { codes, rows, nulls } = sums.totals();
+                let count = |&slot: &u32| rows[slot as usize] - nulls.get(slot as usize).unwrap_or(&0);
+                let counts: Vec<u64> = used.iter().map(count).collect();
                 let (true, Domain::Ints(ints)) = (is_sum, domain) else { return State::Counts(counts) };
-                let totals = sums().map(|sum| total(ints, sum.codes.into(), sum.values.into())).collect();
+                let total = |(&slot, &count): (&u32, &u64)| total(ints, codes[slot as usize].into(), count);
+                let totals = used.iter().zip(&counts).map(total).collect();
                 State::Sums(Sums { ints: totals, counts, floats: Vec::new(), is_time: ints.kind == Kind::Timestamp })
             }
             Cells::Counts(counts) => State::Counts(kernels::gather(&counts, used)),
@@ -212,39 +218,36 @@ impl Cells {
         }
     }
 
-    /// Adds codes of `rows` rows that are all in slot 1, with kernels that fold a whole block at once.
-    fn add_whole<C: Code>(&mut self, codes: &[C], rows: usize, domain: &Domain) {
-        let values = || kernels::count_values(codes) as u64;
+    /// Adds codes of `rows` rows that are all in one slot, with kernels that fold a whole block at once.
+    fn add_together<C: Code>(&mut self, slot: usize, codes: &[C], rows: usize, domain: &Domain) {
+        let values = || kernels::count_values(codes);
         match (&mut *self, domain) {
-            (Self::Narrow { sums, .. }, _) => {
-                sums.add_to(
-                    1,
-                    SlotSum { codes: kernels::sum(codes) as u64, values: values() as u32, rows: rows as u32 },
-                );
-            }
-            (Self::Counts(counts), _) => counts[1] += values(),
+            (Self::Narrow { sums, .. }, _) => sums.add_to(slot, kernels::sum(codes) as u64, rows, rows - values()),
+            (Self::Counts(counts), _) => counts[slot] += values() as u64,
             (Self::Wide(sums), Domain::Ints(ints)) if is_summable(domain) => {
-                let count = values();
-                sums.counts[1] += count;
-                sums.ints[1] += total(ints, kernels::sum(codes), count);
+                let count = values() as u64;
+                sums.counts[slot] += count;
+                sums.ints[slot] += total(ints, kernels::sum(codes), count);
             }
-            (Self::Least(least), _) => kernels::min_by_slot(least, &[1], &[kernels::min(codes)]),
-            (Self::Most(most), _) => most[1] = most[1].max(kernels::max(codes)),
-            _ => self.add(&vec![1; codes.len()], codes, domain),
+            (Self::Least(least), _) => kernels::min_by_slot(least, &[slot as u32], &[kernels::min(codes)]),
+            (Self::Most(most), _) => most[slot] = most[slot].max(kernels::max(codes)),
+            _ => self.add(vec![slot as u32; codes.len()].into(), codes, domain),
         }
     }
 
-    fn add<C: Code>(&mut self, slots: &[u32], codes: &[C], domain: &Domain) {
+    fn add<C: Code>(&mut self, slots: Codes<'_>, codes: &[C], domain: &Domain) {
         match self {
-            Self::Narrow { sums, .. } => sums.add(slots, codes),
+            Self::Narrow { sums, .. } => sums.add(0, &slots.to_u32(), codes),
             Self::Counts(counts) => {
-                slots.iter().zip(codes).for_each(|(&slot, &code)| counts[slot as usize] += u64::from(code != C::NULL));
+                for (&slot, &code) in slots.to_u32().iter().zip(codes) {
+                    counts[slot as usize] += u64::from(code != C::NULL);
+                }
             }
-            Self::Wide(sums) => add_wide(sums, slots, codes, domain),
-            Self::Least(least) => kernels::min_by_slot(least, slots, codes),
-            Self::Most(most) => kernels::max_by_slot(most, slots, codes),
+            Self::Wide(sums) => add_wide(sums, &slots.to_u32(), codes, domain),
+            Self::Least(least) => kernels::min_by_slot(least, &slots.to_u32(), codes),
+            Self::Most(most) => kernels::max_by_slot(most, &slots.to_u32(), codes),
             Self::Tally(pairs, counts) => {
-                let assigned = pairs.assign(&[slots.into(), codes.into()], slots.len());
+                let assigned = pairs.assign(&[slots, codes.into()], codes.len());
                 counts.resize(pairs.len(), 0);
                 kernels::count_by_slot(counts, &assigned);
             }

@@ -1,5 +1,6 @@
 //! Which groups each row of a block is in.
 
+use volans_columns::kernels::SlotSums;
 use volans_columns::{Code, Codes, Domain, Rows, Vector, kernels, with_codes};
 use volans_shared::plan::{Aggregate, Branch};
 use volans_shared::{Error, Result};
@@ -25,24 +26,38 @@ struct Route {
 }
 
 /// A block's rows, each as often as it has groups.
-pub(super) struct Block {
+pub(super) struct Block<'a> {
     pub(super) rows: Rows<'static>,
-    pub(super) places: Places,
+    pub(super) places: Places<'a>,
 }
 
-pub(super) enum Places {
-    /// With no keys: `count` rows are in the only group, slot 1. They are those of the mask, or else all.
-    Whole { count: usize, mask: Option<Vec<bool>> },
-    /// The slot for each of the rows, where 0 is none.
-    Slots(Vec<u32>),
+pub(super) enum Places<'a> {
+    /// `count` rows are in one slot. They are those of the mask, or else all.
+    Together { slot: usize, count: usize, mask: Option<Vec<bool>> },
+    /// Each row's slot is `first` plus its number, where slot 0 is none. So a lone key's codes serve as they are.
+    Apart { first: usize, numbers: Codes<'a> },
 }
 
-impl Block {
-    pub(super) fn count_rows(&self, rows: &mut Vec<u64>, slots: usize) {
-        rows.resize(slots, 0);
+impl Block<'_> {
+    pub(super) fn count_rows(&self, rows: &mut SlotSums, slots: usize) {
+        rows.grow(slots);
         match &self.places {
-            Places::Whole { count, .. } => rows[1] += *count as u64,
-            Places::Slots(slots) => kernels::count_by_slot(rows, slots),
+            Places::Together { slot, count, .. } => rows.add_to(*slot, 0, *count, 0),
+            Places::Apart { first, numbers } => with_codes!(numbers, |numbers| rows.count(*first, numbers)),
+        }
+    }
+
+    /// The slot of each row.
+    pub(super) fn slots(&self) -> Codes<'_> {
+        match &self.places {
+            Places::Together { slot, mask: None, .. } => vec![*slot as u32; self.rows.len()].into(),
+            Places::Together { slot, mask: Some(mask), .. } => {
+                kernels::keep(&vec![*slot as u32; mask.len()], mask).into()
+            }
+            Places::Apart { first: 0, numbers } => numbers.borrowed(),
+            Places::Apart { first, numbers } => {
+                with_codes!(numbers, |numbers| kernels::scale::<_, u32>(numbers, 1, *first as u32).into())
+            }
         }
     }
 }
@@ -108,19 +123,39 @@ impl<'a> Membership<'a> {
     }
 
     /// The selection may have a mask only if the grouping is plain.
-    pub(super) fn of(&mut self, selection: Selection, budget: &Budget) -> Result<Block> {
+    pub(super) fn of(&mut self, selection: Selection, budget: &Budget) -> Result<Block<'a>> {
         let Selection { rows, mask, count } = selection;
-        if self.depth == 0 {
-            return Ok(Block { rows, places: Places::Whole { count, mask } });
+        if let Some(slot) = self.only_slot(&rows) {
+            return Ok(Block { rows, places: Places::Together { slot, count, mask } });
         }
-        let (rows, slots) = match self.grouping.direct_route() {
-            Some(route) if self.grouping.is_plain(self.depth) => {
-                let (_, slots) = self.follow(route, &rows, budget)?;
-                (rows, if let Some(mask) = mask { kernels::keep(&slots, &mask) } else { slots })
-            }
-            _ => self.spread(&rows, budget)?,
+        let Some(route) = self.grouping.direct_route().filter(|_| self.grouping.is_plain(self.depth)) else {
+            let (rows, slots) = self.spread(&rows, budget)?;
+            return Ok(Block { rows, places: Places::Apart { first: 0, numbers: slots.into() } });
         };
-        Ok(Block { rows, places: Places::Slots(slots) })
+        let (_, mut keys) = route.follow(&rows, self.depth, budget)?;
+        if self.depth == 1 && self.slots.is_dense() && mask.is_none() {
+            return Ok(Block { rows, places: Places::Apart { first: 1, numbers: keys.remove(0) } });
+        }
+        let mut numbers = self.slots.assign_narrow(&keys);
+        if let Some(mask) = mask {
+            numbers = with_codes!(&numbers, |numbers| kernels::keep(numbers, &mask).into());
+        }
+        Ok(Block { rows, places: Places::Apart { first: 0, numbers } })
+    }
+
+    /// The slot that all rows are in, if that is known without reading them. Rows in time order mostly fall in one
+    /// month, say, for a whole block.
+    fn only_slot(&mut self, rows: &Rows<'_>) -> Option<usize> {
+        if self.depth == 0 {
+            return Some(1);
+        }
+        let route = self.grouping.direct_route().filter(|route| matches!(route.via, Node::Row))?;
+        let only_code = |key: &Node| {
+            let zone = key.zone(rows).filter(|zone| zone.is_full && zone.least == zone.most)?;
+            Some(vec![zone.most].into())
+        };
+        let keys: Vec<Codes<'_>> = route.keys[..self.depth].iter().map(only_code).collect::<Option<_>>()?;
+        Some(self.slots.assign(&keys, 1)[0] as usize)
     }
 
     /// Repeats each row for each of its groups.
@@ -132,7 +167,8 @@ impl<'a> Membership<'a> {
                 Mask::Uniform(true) => rows.clone(),
                 Mask::Mixed(mask) => rows.pick(kernels::positions(&mask)),
             };
-            let (positions, own_slots) = self.follow(route, &taking, budget)?;
+            let (positions, keys) = route.follow(&taking, self.depth, budget)?;
+            let own_slots = self.slots.assign(&keys, keys[0].len());
             let own = positions.map_or_else(|| taking.clone(), |positions| taking.pick(positions)).into_numbers();
             if members.is_empty() {
                 (members, slots) = (own, own_slots);
@@ -154,11 +190,14 @@ impl<'a> Membership<'a> {
         }
         Ok((Rows::List(members.into()), slots))
     }
+}
 
-    /// The slot of each combination of a row's values, and its position among `rows` unless each has just one.
-    fn follow(&mut self, route: &Route, rows: &Rows<'_>, budget: &Budget) -> Result<(Option<Vec<u32>>, Vec<u32>)> {
+impl Route {
+    /// The first `depth` keys of each combination of a row's values, and its position among `rows` unless each has just
+    /// one.
+    fn follow(&self, rows: &Rows<'_>, depth: usize, budget: &Budget) -> Result<(Option<Vec<u32>>, Vec<Codes<'_>>)> {
         let mut positions = None;
-        let mut ends = match &route.via {
+        let mut ends = match &self.via {
             Node::Row => rows.clone(),
             // A row that reaches no object gets row 0, which is null under every key.
             via => {
@@ -168,11 +207,11 @@ impl<'a> Membership<'a> {
             }
         };
         let mut keys: Vec<Codes<'_>> = Vec::new();
-        for (level, key) in route.keys[..self.depth].iter().enumerate() {
+        for (level, key) in self.keys[..depth].iter().enumerate() {
             let (codes, owners) = at_least_null(key.read(&ends, budget)?);
             if let Some(owners) = owners {
                 keys.iter_mut().for_each(|key| *key = key.gather(&owners[..].into()));
-                if level + 1 < self.depth {
+                if level + 1 < depth {
                     ends = ends.pick(owners.clone());
                 }
                 positions = Some(match positions {
@@ -182,7 +221,7 @@ impl<'a> Membership<'a> {
             }
             keys.push(codes);
         }
-        Ok((positions, self.slots.assign(&keys, keys[0].len())))
+        Ok((positions, keys))
     }
 }
 

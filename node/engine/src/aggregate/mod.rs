@@ -8,6 +8,7 @@ mod state;
 mod table;
 
 use serde::{Deserialize, Serialize};
+use volans_columns::kernels::SlotSums;
 use volans_columns::{Coded, kernels};
 use volans_shared::Result;
 use volans_shared::plan::{Aggregate, Group};
@@ -87,7 +88,7 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
     let mut accumulators: Vec<Accumulator<'_>> = measures.iter().map(accumulator).collect();
     // One of the accumulators may count the rows in passing.
     let counter = accumulators.iter().position(Accumulator::counts_rows);
-    let mut rows = Vec::new();
+    let mut rows = SlotSums::new(0);
     let mut reserved = morsel.budget.reserve(0)?;
     let is_plain = grouping.is_plain(depth) && measures.iter().all(Measure::is_single);
     // Masking costs little for each row, and the less, the less that is done with the rows afterwards.
@@ -110,16 +111,14 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
         let block = membership.of(selection, morsel.budget)?;
         let slots = membership.slots.len();
         let bytes = accumulators.iter().map(|accumulator| accumulator.bytes(slots)).sum::<usize>();
-        reserved.resize(membership.slots.bytes() + 8 * slots + bytes)?;
+        reserved.resize(membership.slots.bytes() + 24 * slots + bytes)?;
         if counter.is_none() {
             block.count_rows(&mut rows, slots);
         }
         accumulators.iter_mut().try_for_each(|accumulator| accumulator.add(&block, slots, morsel.budget))
     })?;
 
-    if let Some(counter) = counter {
-        rows = accumulators[counter].rows();
-    }
+    let rows = counter.map_or_else(|| rows.totals().rows.clone(), |counter| accumulators[counter].rows());
     let mut used = table::occupied(&rows);
     let keys = membership.slots.keys(&mut used).into_iter().zip(&grouping.domains);
     Ok(Table {

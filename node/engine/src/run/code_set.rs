@@ -63,7 +63,15 @@ impl CodeSet {
 
     /// Whether all rows of a block are hits or none is, if its zone tells.
     pub(crate) fn judge(&self, zone: Zone) -> Option<bool> {
-        let Self::Spans(Spans(spans)) = self else { return (zone.most == 0).then_some(false) };
+        let spans = match self {
+            Self::Spans(Spans(spans)) => spans,
+            Self::Table(table) => {
+                let flags =
+                    Some(&table[zone.least as usize..=zone.most as usize]).filter(|flags| flags.len() <= 1024)?;
+                let hits = kernels::count(flags);
+                return (hits == 0 || (hits == flags.len() && zone.is_full)).then_some(hits > 0);
+            }
+        };
         match spans.get(spans.partition_point(|span| span.end <= zone.least)) {
             Some(span) if span.start <= zone.least && zone.most < span.end && zone.is_full => Some(true),
             Some(span) if span.start <= zone.most => None,

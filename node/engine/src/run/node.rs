@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use volans_columns::kernels::{self, Quotient};
-use volans_columns::{Code, Codes, Column, Rows, Vector, with_codes};
+use volans_columns::{Code, Codes, Column, Rows, Vector, Zone, with_codes};
 use volans_shared::Result;
 
 use super::{Arithmetic, Closure, Mask, Predicate, blocks};
@@ -97,6 +97,26 @@ impl Node {
         }
     }
 
+    /// Bounds on the codes of a block of rows, if they are known without reading it.
+    pub(crate) fn zone(&self, rows: &Rows<'_>) -> Option<Zone> {
+        /// A look-up table is searched over at most this many codes.
+        const WIDEST: u64 = 512;
+        match (self, rows) {
+            (Self::Column(column), Rows::Range(range)) => column.zone(range),
+            (Self::Divide(node, division), _) => {
+                let zone = node.zone(rows)?;
+                Some(Zone { least: division.apply(zone.least), most: division.apply(zone.most), ..zone })
+            }
+            (Self::Through { first, then, .. }, _) => {
+                let Self::Column(table) = &**then else { return None };
+                let near = first.zone(rows).filter(|zone| zone.most - zone.least < WIDEST)?;
+                let far = table.measure(near.least as usize..near.most as usize + 1);
+                Some(Zone { is_full: near.is_full && far.is_full, ..far })
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn read(&self, rows: &Rows<'_>, budget: &Budget) -> Result<Vector<'_>> {
         Ok(match self {
             Self::Empty => Vector::single(Codes::nulls(rows.len())),
@@ -104,9 +124,6 @@ impl Node {
             Self::Column(column) => column.vector.read(rows)?,
             Self::Through { first, then, .. } => {
                 let near = first.read(rows, budget)?;
-                if let Some(uniform) = uniform_look_up(first, &near, then) {
-                    return Ok(uniform);
-                }
                 near.flatten(then.read(&Rows::List(near.codes.borrowed()), budget)?)
             }
             Self::When(predicate, node) => match predicate.test(rows, budget)? {
@@ -154,18 +171,6 @@ impl Node {
         let (_reserved, parts): (Vec<_>, Vec<_>) = blocks.into_par_iter().map(read).collect::<Result<_>>()?;
         Vector::concat(max_code, &parts)
     }
-}
-
-/// Rows that are in time order mostly fall in one month, say, for a whole block. Then nothing need be looked up.
-fn uniform_look_up(first: &Node, near: &Vector<'_>, then: &Node) -> Option<Vector<'static>> {
-    let (Node::Divide(..), None, Node::Column(table)) = (first, &near.offsets, then) else { return None };
-    let (least, most) = with_codes!(&near.codes, |codes| (kernels::min(codes) as usize, kernels::max(codes) as usize));
-    if table.vector.offsets.is_some() || most - least > 64 || near.has_nulls() {
-        return None;
-    }
-    with_codes!(table.vector.codes.slice(least..most + 1), |mapped| {
-        mapped.iter().all(|code| *code == mapped[0]).then(|| Vector::single(vec![mapped[0]; near.codes.len()]))
-    })
 }
 
 fn keep(codes: &Codes<'_>, mask: &[bool]) -> Codes<'static> {

@@ -115,7 +115,20 @@ impl Predicate {
         }
     }
 
+    /// Whether all rows pass or none does, if that is known without reading them.
+    fn judge(&self, rows: &Rows<'_>) -> Option<bool> {
+        match self {
+            Self::Any(node, set) => set.judge(node.zone(rows)?),
+            Self::Not(inner) => inner.judge(rows).map(|passes| !passes),
+            Self::And(parts) => parts.iter().any(|part| part.judge(rows) == Some(false)).then_some(false),
+            Self::Const(_) | Self::Linked(..) => None,
+        }
+    }
+
     pub(crate) fn test(&self, rows: &Rows<'_>, budget: &Budget) -> Result<Mask> {
+        if let Some(passes) = self.judge(rows) {
+            return Ok(Mask::Uniform(passes));
+        }
         Ok(match self {
             Self::Const(holds) => Mask::Uniform(*holds),
             Self::And(parts) => test_and(parts, rows, budget)?,
@@ -127,11 +140,6 @@ impl Predicate {
                 }
             },
             Self::Any(node, set) => {
-                if let (Node::Column(column), Rows::Range(range)) = (node, rows)
-                    && let Some(passes) = column.zone(range).and_then(|zone| set.judge(zone))
-                {
-                    return Ok(Mask::Uniform(passes));
-                }
                 let vector = node.read(rows, budget)?;
                 any_by_row(&vector, set.hits(&vector.codes))
             }

@@ -31,7 +31,7 @@ impl<'a> Best<'a> {
         }
         let rows = match self.bar {
             Some(bar) => {
-                let Selection { rows, mask, .. } = selection.picked_if_below(16);
+                let Selection { rows, mask, .. } = selection.picked_if_below(64);
                 let mut contends = self.contends(&self.codes(0, &rows)?, bar);
                 mask.inspect(|mask| kernels::and(&mut contends, mask));
                 rows.pick(kernels::positions(&contends))
