@@ -35,6 +35,7 @@ pub use backup::BackupCheck;
 pub(crate) use catalog::Place;
 pub use check::{Checked, check};
 pub use node::Node;
+pub use query::Coordinator;
 pub use replica::Expiry;
 pub use request::Request;
 pub use settings::{Clock, PeerSettings, Settings};

@@ -143,7 +143,8 @@ fn unify_ints(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
         let shift = (span.base.abs_diff(least) / all.step + 1).wrapping_sub(scale);
         rescale(&part.codes, scale, shift, all.len)
     };
-    Some((Domain::Ints(all), parts.iter().zip(&spans).map(recode).collect()))
+    let at_once = if parts.iter().map(|part| part.codes.len()).sum::<usize>() < 1 << 15 { usize::MAX } else { 1 };
+    Some((Domain::Ints(all), parts.par_iter().zip(&spans).with_min_len(at_once).map(recode).collect()))
 }
 
 /// Maps each code but null to `code * scale + shift`, which is at most `max`.

@@ -93,6 +93,8 @@ impl Drop for Budget {
 impl Reservation<'_> {
     pub(crate) fn resize(&mut self, bytes: usize) -> Result<()> {
         match bytes.checked_sub(self.bytes) {
+            // Every block asks, and the counters are shared between cores.
+            Some(0) => {}
             Some(more) => self.budget.spend(more)?,
             None => self.budget.give_back(self.bytes - bytes),
         }

@@ -9,9 +9,9 @@ use volans_columns::{BLOCK_ROWS, Documents, Rows, Source, kernels};
 use volans_shared::Result;
 use volans_shared::plan::{Expr, Stage};
 
-use crate::bind::Scope;
+use crate::bind::{Scope, required_ranges};
 use crate::run::{self, Mask, Predicate};
-use crate::{Budget, Inputs};
+use crate::{Budget, Inputs, Matcher};
 
 /// One source of a stage's rows.
 #[derive(Clone)]
@@ -60,31 +60,42 @@ impl<'a> Job<'a> {
         bind: impl Fn(&Scope<'a>) -> Result<B> + Sync,
         run: impl Fn(&B, &Morsel<'_>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let size = self.morsel_rows();
+        let parts = self.candidates()?;
+        let size = self.morsel_rows(&parts);
         let scan_part = |part: usize| {
             self.budget.check()?;
             let scope = self.scope(part);
             let end = scope.rows() + 1;
             let filter = if end > 1 { scope.filter(&self.stage.filter)? } else { Predicate::Const(false) };
-            if matches!(filter, Predicate::Const(false)) {
-                return Ok(Vec::new());
-            }
+            let Some(Range { start, end }) = filter.extent(1..end) else { return Ok(Vec::new()) };
             let bound = bind(&scope)?;
-            let size = end.div_ceil(end.div_ceil(size)).next_multiple_of(BLOCK_ROWS);
-            let morsel = |at: usize| {
-                let rows = (at * size).max(1)..end.min((at + 1) * size);
+            let first = start - start % BLOCK_ROWS;
+            let size = (end - first).div_ceil((end - first).div_ceil(size)).next_multiple_of(BLOCK_ROWS);
+            let morsel = |from: usize| {
+                let rows = from.max(start)..end.min(from + size);
                 run(&bound, &Morsel { part, rows, budget: self.budget, filter: &filter })
             };
-            (0..end.div_ceil(size)).into_par_iter().map(morsel).collect()
+            (first..end).into_par_iter().step_by(size).map(morsel).collect()
         };
-        let parts: Vec<Vec<T>> =
-            (0..self.parts.len()).into_par_iter().with_max_len(1).map(scan_part).collect::<Result<_>>()?;
-        Ok(parts.into_iter().flatten().collect())
+        let results: Vec<Vec<T>> = parts.into_par_iter().with_max_len(1).map(scan_part).collect::<Result<_>>()?;
+        Ok(results.into_iter().flatten().collect())
+    }
+
+    /// The parts that their least and greatest values do not exclude. They are found on one thread, since a query of
+    /// one day in years of shards is over before a second thread would have woken.
+    fn candidates(&self) -> Result<Vec<usize>> {
+        let mut parts: Vec<usize> = (0..self.parts.len()).collect();
+        for (of, test) in required_ranges(&self.stage.filter) {
+            let matcher = Matcher::new(test)?;
+            // An error comes again when the part is bound.
+            parts.retain(|&part| self.scope(part).is_ruled_out(of, &matcher) != Ok(true));
+        }
+        Ok(parts)
     }
 
     /// Each morsel has groups of its own to merge, so they are as large as still keeps every core busy.
-    fn morsel_rows(&self) -> usize {
-        let rows: usize = self.parts.iter().map(|part| part.source.rows(self.stage.scan.name())).sum();
+    fn morsel_rows(&self, parts: &[usize]) -> usize {
+        let rows: usize = parts.iter().map(|&part| self.parts[part].source.rows(self.stage.scan.name())).sum();
         (rows / (2 * rayon::current_num_threads())).clamp(8 * BLOCK_ROWS, 512 * BLOCK_ROWS)
     }
 

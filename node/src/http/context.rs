@@ -8,7 +8,8 @@ use actix_web::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, HeaderValue};
 use actix_web::web::{self, Data};
 use actix_web::{FromRequest, HttpMessage, HttpRequest};
 use serde::Deserialize;
-use volans_cluster::{Node, Request};
+use volans_cluster::{Coordinator, Node, Request};
+use volans_shared::plan::{Outcome, Plan};
 use volans_shared::{Error, ErrorKind, Result};
 
 use super::access::Rights;
@@ -22,6 +23,7 @@ pub(super) struct Context {
     /// The body's `Content-Encoding` and `Content-Length`.
     pub(super) encoding: Option<HeaderValue>,
     pub(super) length: Option<usize>,
+    coordinator: Coordinator,
     options: Options,
     request: Request,
 }
@@ -49,7 +51,9 @@ impl Context {
         let rights = rights.ok_or_else(|| Error::not_found(format!("there is no route {} here", http.method())))?;
         let options = web::Query::<Options>::from_query(http.query_string())
             .map_err(|_| Error::invalid("stale takes true or false, and timeout_ms a whole number, once each"))?;
+        let coordinator = http.app_data().cloned().ok_or_else(|| Error::internal("the worker has no coordinator"))?;
         Ok(Self {
+            coordinator,
             rights,
             encoding: http.headers().get(CONTENT_ENCODING).cloned(),
             length: http.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok()),
@@ -77,6 +81,10 @@ impl Context {
 
     pub(super) fn request(&self) -> &Request {
         &self.request
+    }
+
+    pub(super) async fn run(&self, plan: Plan) -> Result<Outcome> {
+        self.coordinator.run(self.node(), plan, &self.request).await
     }
 
     pub(super) fn config(&self) -> &Config {

@@ -23,7 +23,7 @@ use std::sync::Arc;
 use actix_web::HttpRequest;
 use actix_web::web::{self, ServiceConfig};
 use tokio::sync::Semaphore;
-use volans_cluster::Node;
+use volans_cluster::{Coordinator, Node};
 use volans_shared::{Error, Result};
 
 pub(crate) use access::Access;
@@ -58,9 +58,9 @@ impl State {
     }
 }
 
-/// The routes of the main port.
+/// The routes of the main port, for one worker.
 pub(crate) fn routes(config: &mut ServiceConfig) {
-    config.default_service(web::to(no_route));
+    config.app_data(Coordinator::start()).default_service(web::to(no_route));
     // Doradus comes last, since its `/{app}` would match the others.
     let families =
         [query::routes, status::routes, import::routes, backup::routes, jql::routes, jx::routes, qbj::routes];
@@ -71,7 +71,7 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
 
 /// The routes of the `--jql-listen` port.
 pub(crate) fn jql_routes(config: &mut ServiceConfig) {
-    config.default_service(web::to(no_route));
+    config.app_data(Coordinator::start()).default_service(web::to(no_route));
     jql::root_routes(config);
 }
 

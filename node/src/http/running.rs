@@ -80,7 +80,7 @@ impl Database for Query {
         if let Some(plans) = &self.plans {
             plans.borrow_mut().push(plan.clone());
         }
-        let outcome = self.context.node().run(plan, self.context.request()).await?;
+        let outcome = self.context.run(plan).await?;
         self.statistics.borrow_mut().add(outcome.statistics.clone());
         Ok(outcome)
     }

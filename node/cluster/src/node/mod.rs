@@ -9,7 +9,7 @@ mod steward;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use actix::{Addr, ArbiterHandle};
+use actix::ArbiterHandle;
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
@@ -47,7 +47,7 @@ struct Shared {
     pools: Compute,
     runtime: Handle,
     actors: ArbiterHandle,
-    coordinator: Addr<Coordinator>,
+    coordinator: Coordinator,
     queries: RunningQueries,
     meters: Meters,
     live: Live,
@@ -93,7 +93,7 @@ impl Node {
         &self.0.actors
     }
 
-    pub(crate) fn coordinator(&self) -> &Addr<Coordinator> {
+    pub(crate) fn coordinator(&self) -> &Coordinator {
         &self.0.coordinator
     }
 

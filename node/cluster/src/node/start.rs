@@ -6,7 +6,7 @@
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
-use actix::{Actor, System};
+use actix::System;
 use futures::future::{join_all, try_join_all};
 use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
@@ -113,7 +113,7 @@ async fn create(settings: Settings, folder: Arc<Folder>) -> Result<(Node, Identi
         pools: Compute::new(settings.merge_bytes()),
         runtime: Handle::current(),
         actors: System::current().arbiter().clone(),
-        coordinator: Coordinator.start(),
+        coordinator: Coordinator::start(),
         queries: RunningQueries::default(),
         meters: Default::default(),
         live: Default::default(),

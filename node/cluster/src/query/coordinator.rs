@@ -4,7 +4,7 @@
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use actix::{Actor, Context, Handler, Message, ResponseFuture};
+use actix::{Actor, Addr, Context, Handler, Message, ResponseFuture};
 use futures::FutureExt;
 use volans_engine::{Budget, Finished, Inputs, Partial};
 use volans_shared::plan::{self, Outcome, Plan, Shards, Stage, Statistics};
@@ -16,7 +16,11 @@ use crate::catalog::{Catalog, Holding};
 use crate::compute::{panicked, stopping};
 use crate::{Node, Request};
 
-pub(crate) struct Coordinator;
+/// A node has one, and a thread that serves clients may start its own, which saves each query two changes of thread.
+#[derive(Clone)]
+pub struct Coordinator(Addr<Coordinating>);
+
+struct Coordinating;
 
 struct Run {
     node: Node,
@@ -28,11 +32,11 @@ impl Message for Run {
     type Result = Result<Outcome>;
 }
 
-impl Actor for Coordinator {
+impl Actor for Coordinating {
     type Context = Context<Self>;
 }
 
-impl Handler<Run> for Coordinator {
+impl Handler<Run> for Coordinating {
     type Result = ResponseFuture<Result<Outcome>>;
 
     fn handle(&mut self, Run { node, plan, request }: Run, _: &mut Context<Self>) -> Self::Result {
@@ -43,11 +47,23 @@ impl Handler<Run> for Coordinator {
     }
 }
 
-impl Node {
+impl Coordinator {
+    /// On this thread, which must be running an actix runtime.
+    pub fn start() -> Self {
+        Self(Coordinating.start())
+    }
+
     /// Gives the whole answer, or an error. Dropping the future cancels the request.
-    pub async fn run(&self, plan: Plan, request: &Request) -> Result<Outcome> {
-        let outcome = self.coordinator().send(Run { node: self.clone(), plan, request: request.clone() });
+    pub async fn run(&self, node: &Node, plan: Plan, request: &Request) -> Result<Outcome> {
+        let outcome = self.0.send(Run { node: node.clone(), plan, request: request.clone() });
         request.guard(async { outcome.await.map_err(|_| stopping())? }).await
+    }
+}
+
+impl Node {
+    /// [`Coordinator::run`], on the node's own coordinator.
+    pub async fn run(&self, plan: Plan, request: &Request) -> Result<Outcome> {
+        self.coordinator().run(self, plan, request).await
     }
 
     /// One stage's result, left open for more rows to be merged in.

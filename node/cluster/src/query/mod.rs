@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use volans_shared::{Error, Result};
 
-pub(crate) use self::coordinator::Coordinator;
+pub use self::coordinator::Coordinator;
 pub(crate) use self::inspect::{AskCollection, AwaitMerge, DescribeSegment, DescribeShards};
 pub(crate) use self::scatter::describe;
 use crate::catalog::Holding;

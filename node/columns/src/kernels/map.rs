@@ -2,17 +2,18 @@
 
 use multiversion::multiversion;
 
+use super::mapped;
 use crate::Code;
 
 /// The item at each of `positions`.
 pub fn gather<T: Copy, P: Code>(items: &[T], positions: &[P]) -> Vec<T> {
-    positions.iter().map(|position| items[position.index()]).collect()
+    mapped(positions.iter(), |position| items[position.index()])
 }
 
 /// The same codes at another width.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn convert<C: Code, D: Code>(codes: &[C]) -> Vec<D> {
-    codes.iter().map(|code| D::narrow(code.wide())).collect()
+    mapped(codes.iter(), |code| D::narrow(code.wide()))
 }
 
 /// Sets byte `plane` of each number, which must be zero so far.
@@ -26,7 +27,7 @@ pub fn set_plane<C: Code>(numbers: &mut [C], plane: u32, bytes: &[u8]) {
 /// `code * factor + start` for each code, which must fit the new width.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn scale<C: Code, N: Code>(codes: &[C], factor: u32, start: u32) -> Vec<N> {
-    codes.iter().map(|code| N::narrow((code.wide() as u32).wrapping_mul(factor).wrapping_add(start).into())).collect()
+    mapped(codes.iter(), |code| N::narrow((code.wide() as u32).wrapping_mul(factor).wrapping_add(start).into()))
 }
 
 /// Adds `code * factor` to each number.
@@ -64,5 +65,5 @@ pub fn divide<C: Code>(codes: &[C], by: Quotient) -> Vec<u32> {
         let whole = ((u64::from(dividend) * u64::from(by.multiplier)) >> by.exponent) as u32;
         if code == C::NULL { 0 } else { whole.wrapping_add(1) }
     };
-    codes.iter().map(quotient).collect()
+    mapped(codes.iter(), quotient)
 }

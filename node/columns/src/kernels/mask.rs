@@ -2,6 +2,7 @@
 
 use multiversion::multiversion;
 
+use super::mapped;
 use crate::Code;
 
 /// Which codes lie in `low..=high`.
@@ -13,7 +14,7 @@ pub fn in_range<C: Code>(codes: &[C], low: u64, high: u64) -> Vec<bool> {
     }
     // Below `low` the difference wraps round, so one comparison tests both ends.
     let (low, width) = (C::narrow(low), C::narrow(high - low));
-    codes.iter().map(|code| code.wrapping_sub(low) <= width).collect()
+    mapped(codes.iter(), |code| code.wrapping_sub(low) <= width)
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
@@ -54,18 +55,18 @@ pub fn count(mask: &[bool]) -> usize {
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn keep<C: Code>(codes: &[C], mask: &[bool]) -> Vec<C> {
     // An `if` here would become a masked load, which is several times slower.
-    codes.iter().zip(mask).map(|(code, &hit)| C::narrow(code.wide() & u64::from(hit).wrapping_neg())).collect()
+    mapped(codes.iter().zip(mask), |(code, &hit)| C::narrow(code.wide() & u64::from(hit).wrapping_neg()))
 }
 
 /// Where the mask is true.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn positions(mask: &[bool]) -> Vec<u32> {
     let mut found = vec![0; count(mask)];
-    if found.is_empty() {
-        return found;
-    }
     let mut next = 0;
     for (word, hits) in mask.chunks(64).enumerate() {
+        if hits.first_chunk() == Some(&[false; 64]) {
+            continue;
+        }
         let mut bits = pack(hits);
         let many = bits.count_ones() as usize;
         for position in &mut found[next..next + many] {

@@ -18,3 +18,19 @@ pub use mask::*;
 pub use reduce::*;
 pub use slots::*;
 pub use sums::*;
+
+/// `inputs.map(output).collect()`, as a loop that is always compiled for its caller's instruction set. Filling a zeroed
+/// vector would do that too, but the zeroing takes 5 to 10% of a scan.
+#[inline(always)]
+#[expect(unsafe_code)]
+fn mapped<I, O>(inputs: impl ExactSizeIterator<Item = I>, output: impl Fn(I) -> O) -> Vec<O> {
+    let mut outputs = Vec::with_capacity(inputs.len());
+    let mut written = 0;
+    for (place, input) in outputs.spare_capacity_mut().iter_mut().zip(inputs) {
+        place.write(output(input));
+        written += 1;
+    }
+    // SAFETY: the loop has initialised the first `written` places of the spare capacity, which begins at 0.
+    unsafe { outputs.set_len(written) };
+    outputs
+}

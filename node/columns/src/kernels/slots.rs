@@ -3,9 +3,9 @@
 use crate::Code;
 
 pub fn count_by_slot(counts: &mut [u64], slots: &[u32]) {
-    for &slot in slots {
-        counts[slot as usize] += 1;
-    }
+    let (eights, rest) = slots.as_chunks::<8>();
+    eights.iter().for_each(|eight| eight.iter().for_each(|&slot| counts[slot as usize] += 1));
+    rest.iter().for_each(|&slot| counts[slot as usize] += 1);
 }
 
 pub fn max_by_slot<C: Code>(most: &mut [u64], slots: &[u32], codes: &[C]) {

@@ -92,21 +92,16 @@ impl SlotSums {
         }
         self.pending += numbers.len();
 
-        let (mut numbers, mut codes, slots) = (numbers, codes, self.slots);
+        let slots = self.slots;
         if self.takes_turns(numbers) {
-            let lanes = self.lanes.each_mut().map(|lane| &mut sized(lane, slots)[first..slots]);
-            let (number_runs, code_runs);
-            (number_runs, numbers) = numbers.as_chunks::<{ 2 * LANES }>();
-            (code_runs, codes) = codes.as_chunks::<{ 2 * LANES }>();
-            for (numbers, codes) in number_runs.iter().zip(code_runs) {
-                for at in 0..2 * LANES {
-                    lanes[at % LANES][numbers[at].index()] += amount(codes[at]) | ONE_ROW;
-                }
-            }
-        }
-        let lane = &mut sized(&mut self.lanes[0], slots)[first..];
-        for (number, &code) in numbers.iter().zip(codes) {
-            lane[number.index()] += amount(code) | ONE_ROW;
+            add_in_turns(
+                self.lanes.each_mut().map(|lane| &mut sized(lane, slots)[first..slots]),
+                numbers,
+                codes,
+                amount,
+            );
+        } else {
+            add_in_turns([&mut sized(&mut self.lanes[0], slots)[first..]], numbers, codes, amount);
         }
     }
 
@@ -128,6 +123,26 @@ impl SlotSums {
             self.totals.nulls.resize(self.slots, 0);
         }
         self.pending = 0;
+    }
+}
+
+#[inline(always)]
+fn add_in_turns<const L: usize, N: Code, C: Code>(
+    lanes: [&mut [u64]; L],
+    numbers: &[N],
+    codes: &[C],
+    amount: impl Fn(C) -> u64,
+) {
+    const UNROLLED: usize = 8;
+    let ((numbers, last_numbers), (codes, last_codes)) =
+        (numbers.as_chunks::<UNROLLED>(), codes.as_chunks::<UNROLLED>());
+    for (numbers, codes) in numbers.iter().zip(codes) {
+        for at in 0..UNROLLED {
+            lanes[at % L][numbers[at].index()] += amount(codes[at]) | ONE_ROW;
+        }
+    }
+    for (number, &code) in last_numbers.iter().zip(last_codes) {
+        lanes[0][number.index()] += amount(code) | ONE_ROW;
     }
 }
 

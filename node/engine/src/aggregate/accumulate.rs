@@ -158,11 +158,13 @@ impl<'a> Accumulator<'a> {
         match cells {
             Cells::Narrow { mut sums, is_sum } => {
                 let SlotTotals { codes, rows, nulls } = sums.totals();
-                let count = |&slot: &u32| rows[slot as usize] - nulls.get(slot as usize).unwrap_or(&0);
-                let counts: Vec<u64> = used.iter().map(count).collect();
+                let mut counts = kernels::gather(rows, used);
+                if !nulls.is_empty() {
+                    counts.iter_mut().zip(used).for_each(|(count, &slot)| *count -= nulls[slot as usize]);
+                }
                 let (true, Domain::Ints(ints)) = (is_sum, domain) else { return State::Counts(counts) };
-                let total = |(&slot, &count): (&u32, &u64)| total(ints, codes[slot as usize].into(), count);
-                let totals = used.iter().zip(&counts).map(total).collect();
+                let sums = used.iter().zip(&counts);
+                let totals = sums.map(|(&slot, &count)| total(ints, codes[slot as usize].into(), count)).collect();
                 State::Sums(Sums { ints: totals, counts, floats: Vec::new(), is_time: ints.kind == Kind::Timestamp })
             }
             Cells::Counts(counts) => State::Counts(kernels::gather(&counts, used)),

@@ -47,7 +47,7 @@ impl<'a> Scope<'a> {
     }
 
     /// Whether a field's least and greatest value, which are known without reading it, exclude every match.
-    fn is_ruled_out(&self, of: &Expr, matcher: &Matcher) -> Result<bool> {
+    pub(crate) fn is_ruled_out(&self, of: &Expr, matcher: &Matcher) -> Result<bool> {
         let Expr::Field { name, kind } = of else { return Ok(false) };
         match self.source.span(self.table, name) {
             Some(span) if span.kind == *kind && !matcher.visits_each_number() => {
@@ -55,5 +55,14 @@ impl<'a> Scope<'a> {
             }
             _ => Ok(false),
         }
+    }
+}
+
+/// The ranges that every row must be in to pass the filter.
+pub(crate) fn required_ranges(filter: &Filter) -> Vec<(&Expr, &Test)> {
+    match filter {
+        Filter::And(parts) => parts.iter().flat_map(required_ranges).collect(),
+        Filter::Any { of, test: test @ (Test::Range { .. } | Test::In { .. }) } => vec![(of, test)],
+        _ => Vec::new(),
     }
 }

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use volans_columns::{Codes, Column, Domain, Rows, Source};
 use volans_shared::Result;
 
+pub(crate) use self::filter::required_ranges;
 use crate::run::Node;
 use crate::{Budget, Inputs};
 

@@ -17,7 +17,7 @@ pub(crate) use node::{Division, Node};
 pub(crate) use predicate::{Mask, Predicate};
 
 /// Cuts rows into blocks that line up with the columns' zones.
-pub(crate) fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+pub(crate) fn blocks(rows: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> {
     let cut = move |block: usize| (block * BLOCK_ROWS).max(rows.start)..((block + 1) * BLOCK_ROWS).min(rows.end);
     (rows.start / BLOCK_ROWS..rows.end.div_ceil(BLOCK_ROWS)).map(cut).filter(|block| !block.is_empty())
 }

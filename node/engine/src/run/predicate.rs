@@ -1,10 +1,12 @@
 //! Bound filters.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use volans_columns::{BLOCK_ROWS, Rows, Vector, kernels, with_codes};
 use volans_shared::Result;
 
-use super::{CodeSet, Node};
+use super::{CodeSet, Node, blocks};
 use crate::Budget;
 
 /// Once fewer than one row in this many is undecided, reading just those beats reading the block.
@@ -115,13 +117,21 @@ impl Predicate {
         }
     }
 
+    /// The rows from the first block in which one may pass to the last.
+    pub(crate) fn extent(&self, rows: Range<usize>) -> Option<Range<usize>> {
+        let mut open = blocks(rows).filter(|block| self.judge(&Rows::Range(block.clone())) != Some(false));
+        let first = open.next()?;
+        Some(first.start..open.next_back().unwrap_or(first).end)
+    }
+
     /// Whether all rows pass or none does, if that is known without reading them.
     fn judge(&self, rows: &Rows<'_>) -> Option<bool> {
         match self {
+            Self::Const(holds) => Some(*holds),
             Self::Any(node, set) => set.judge(node.zone(rows)?),
             Self::Not(inner) => inner.judge(rows).map(|passes| !passes),
             Self::And(parts) => parts.iter().any(|part| part.judge(rows) == Some(false)).then_some(false),
-            Self::Const(_) | Self::Linked(..) => None,
+            Self::Linked(..) => None,
         }
     }
 

@@ -40,14 +40,14 @@ impl<'a> Best<'a> {
         };
         self.rows.extend(rows.into_numbers());
         if self.rows.len() >= self.wanted.saturating_mul(2) && !self.keys.is_empty() {
-            self.cut()?;
+            self.cut(false)?;
         }
         Ok(())
     }
 
     /// The best rows in order, and each key's codes for them.
     pub(super) fn finish(mut self) -> Result<(Vec<u32>, Vec<Codes<'static>>)> {
-        self.cut()?;
+        self.cut(true)?;
         let rows = Rows::List(self.rows[..].into());
         let codes = (0..self.keys.len()).map(|key| Ok(self.codes(key, &rows)?.into_owned())).collect::<Result<_>>()?;
         Ok((self.rows, codes))
@@ -77,7 +77,7 @@ impl<'a> Best<'a> {
         }
     }
 
-    fn cut(&mut self) -> Result<()> {
+    fn cut(&mut self, sorts: bool) -> Result<()> {
         let _reserved = self.budget.reserve(self.rows.len() * 8 * (self.keys.len() + 1))?;
         let rows = Rows::List(self.rows[..].into());
         let codes = (0..self.keys.len()).map(|key| self.codes(key, &rows)).collect::<Result<Vec<_>>>()?;
@@ -87,13 +87,13 @@ impl<'a> Best<'a> {
             places(a).cmp(places(b)).then_with(|| self.rows[a as usize].cmp(&self.rows[b as usize]))
         };
         let mut best: Vec<u32> = (0..self.rows.len() as u32).collect();
-        if self.wanted < best.len() {
-            best.select_nth_unstable_by(self.wanted, order);
-            best.truncate(self.wanted);
+        if let Some(last) = self.wanted.checked_sub(1).filter(|&last| last < best.len()) {
+            let last = *best.select_nth_unstable_by(last, order).1;
+            self.bar = codes.first().map(|codes| codes.get(last as usize));
         }
-        best.sort_unstable_by(order);
-        if best.len() == self.wanted {
-            self.bar = best.last().zip(codes.first()).map(|(&last, codes)| codes.get(last as usize));
+        best.truncate(self.wanted);
+        if sorts {
+            best.sort_unstable_by(order);
         }
         self.rows = kernels::gather(&self.rows, &best);
         Ok(())

@@ -104,7 +104,7 @@ impl Shard<'_> {
         let least = Metric::Min(values.each(Formula::call(Logic::If, [is_positive, number])), Collation::Bytes);
         let scan = Scan::Table { name: table.name.clone(), shards: Shards::Named(vec![self.shard.to_owned()]) };
         let stage = Stage::new(scan, Filter::ALL, Output::Aggregate(Aggregate::new(Vec::new(), vec![least])));
-        let outcome = self.context.node().run(Plan::single(self.app, stage), self.context.request()).await?;
+        let outcome = self.context.run(Plan::single(self.app, stage)).await?;
         Ok(outcome.into_groups()?.metrics.pop().unwrap_or_default())
     }
 }
