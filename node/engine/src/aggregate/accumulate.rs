@@ -103,7 +103,6 @@ impl<'a> Accumulator<'a> {
     pub(super) fn rows(&mut self) -> Vec<u64> {
         match &mut self.0 {
             Some((_, Cells::Narrow { sums, .. })) => sums.totals().rows.clone(),
-            // Dense pairs lie slot by slot, each with null and all codes.
             Some((values, Cells::Tally(_, counts))) => {
                 let slots = counts.get(1..).unwrap_or_default().chunks(values.domain.max_code() as usize + 1);
                 slots.map(|counts| counts.iter().sum()).collect()
@@ -176,6 +175,7 @@ impl<'a> Accumulator<'a> {
             }),
             Cells::Least(codes) => State::Least(coded(codes)),
             Cells::Most(codes) => State::Most(coded(codes)),
+            Cells::Tally(pairs, counts) if pairs.is_dense() => State::Tally(dense_tally(&counts, domain, used)),
             Cells::Tally(pairs, counts) => State::Tally(tally(&pairs, &counts, domain, &slots::ranks(used, slots))),
         }
     }
@@ -189,6 +189,20 @@ fn is_summable(domain: &Domain) -> bool {
 #[inline]
 fn total(ints: &Ints, codes: u128, count: u64) -> i128 {
     i128::from(ints.base) * i128::from(count) + (codes as i128 - i128::from(count)) * i128::from(ints.step)
+}
+
+/// Dense pairs lie slot by slot from pair 1, each slot with null and all codes.
+fn dense_tally(counts: &[u64], domain: &Domain, used: &[u32]) -> Tally {
+    let radix = domain.max_code() as usize + 1;
+    let (mut groups, mut codes, mut kept) = (Vec::new(), Vec::new(), Vec::new());
+    for (group, &slot) in (0..).zip(used) {
+        let own = &counts[1 + slot as usize * radix..][..radix];
+        let found = occupied(own);
+        groups.resize(groups.len() + found.len(), group);
+        kept.extend(found.iter().map(|&code| own[code as usize]));
+        codes.extend(found);
+    }
+    Tally { groups, counts: kept, values: Coded { domain: domain.clone(), codes: codes.into() } }
 }
 
 fn tally(pairs: &Slots, counts: &[u64], domain: &Domain, group_of: &[u32]) -> Tally {

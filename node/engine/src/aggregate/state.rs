@@ -9,7 +9,7 @@ use volans_shared::plan::Metric;
 use volans_shared::{Error, Result, Value};
 
 use crate::partial::misfit;
-use crate::slots::Slots;
+use crate::slots::{Slots, WORTH_SPREADING};
 
 /// The sum of no floats. Columns hold no negative zero, and adding any other float to it gives something else.
 pub(super) const NO_FLOAT: f64 = -0.0;
@@ -138,12 +138,22 @@ where
     if groups == 1 {
         return vec![parts.iter().flat_map(|(numbers, _)| *numbers).fold(zero, |total, &number| total + number)];
     }
+    // Where many parts have the same few groups, each thread takes half of the parts. The halves are fixed, so a sum of
+    // floats does not depend on timing.
+    let numbers: usize = parts.iter().map(|(numbers, _)| numbers.len()).sum();
+    if groups <= STRIPE && numbers >= WORTH_SPREADING.max(8 * groups) && parts.len() > 1 {
+        let (first, second) = parts.split_at(parts.len() / 2);
+        let (mut totals, more) = rayon::join(|| add_up_all(first, groups, zero), || add_up_all(second, groups, zero));
+        totals.iter_mut().zip(more).for_each(|(total, more)| *total = *total + more);
+        return totals;
+    }
     // Tables are sorted, so nearly always each stripe of the totals takes one run of each part.
-    let is_striped = groups > STRIPE && parts.par_iter().all(|(_, moves)| moves.is_sorted());
-    let stripe = if is_striped { STRIPE } else { groups.max(1) };
+    if groups <= STRIPE || !parts.par_iter().all(|(_, moves)| moves.is_sorted()) {
+        return add_up_all(&parts, groups, zero);
+    }
     let mut totals = vec![zero; groups];
-    totals.par_chunks_mut(stripe).enumerate().for_each(|(at, totals)| {
-        let first = at * stripe;
+    totals.par_chunks_mut(STRIPE).enumerate().for_each(|(at, totals)| {
+        let first = at * STRIPE;
         for (numbers, moves) in &parts {
             let before = |end: usize| moves.partition_point(|&group| (group as usize) < end);
             let run = before(first)..before(first + totals.len());
@@ -153,6 +163,16 @@ where
             }
         }
     });
+    totals
+}
+
+fn add_up_all<T: Copy + Add<Output = T>>(parts: &[(&[T], &[u32])], groups: usize, zero: T) -> Vec<T> {
+    let mut totals = vec![zero; groups];
+    for (numbers, moves) in parts {
+        for (&number, &group) in numbers.iter().zip(*moves) {
+            totals[group as usize] = totals[group as usize] + number;
+        }
+    }
     totals
 }
 
@@ -223,10 +243,10 @@ impl Tally {
         let (domain, codes) = unify(&parts.iter().map(|(tally, _)| tally.values.borrowed()).collect::<Vec<_>>());
         let entries = parts.iter().map(|(tally, _)| tally.counts.len()).sum();
         let mut slots = Slots::new([groups as u64, domain.max_code()].into_iter(), entries);
-        let assign = |((tally, moves), codes): (&Moved<'_, Self>, Codes<'_>)| {
-            slots.assign(&[kernels::gather(moves, &tally.groups).into(), codes], tally.groups.len())
+        let keys_of = |((tally, moves), codes): (&Moved<'_, Self>, _)| {
+            (vec![kernels::gather(moves, &tally.groups).into(), codes], tally.groups.len())
         };
-        let mut moves: Vec<Vec<u32>> = parts.iter().zip(codes).map(assign).collect();
+        let mut moves = slots.assign_all(&parts.iter().zip(codes).map(keys_of).collect::<Vec<_>>());
         let (entries, mut keys) = slots.renumber(&mut moves.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
         let counts =
             add_up(parts.iter().zip(&moves).map(|((tally, _), moves)| (&tally.counts[..], &moves[..])), entries, 0);

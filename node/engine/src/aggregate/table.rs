@@ -31,10 +31,9 @@ impl Table {
 
         let mut slots =
             Slots::new(domains.iter().map(|domain| domain.max_code()), tables.iter().map(|table| table.len()).sum());
-        let assign = |(at, table): (usize, &&Self)| {
-            slots.assign(&codes.iter().map(|key| key[at].borrowed()).collect::<Vec<Codes<'_>>>(), table.len())
-        };
-        let mut moves: Vec<Vec<u32>> = tables.iter().enumerate().map(assign).collect();
+        let keys_of =
+            |(at, table): (usize, &&Self)| (codes.iter().map(|key| key[at].borrowed()).collect(), table.len());
+        let mut moves = slots.assign_all(&tables.iter().enumerate().map(keys_of).collect::<Vec<_>>());
         let (groups, keys) = slots.renumber(&mut moves.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
 
         let moved = || tables.iter().zip(&moves).map(|(table, moves)| (*table, &moves[..]));

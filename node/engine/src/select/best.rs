@@ -16,13 +16,19 @@ pub(super) struct Best<'a> {
     wanted: usize,
     budget: &'a Budget,
     rows: Vec<u32>,
-    /// The first key's code of the last of `wanted` rows.
+    /// No row whose first key sorts after this code is wanted.
     bar: Option<u64>,
 }
 
 impl<'a> Best<'a> {
-    pub(super) fn new(order: &'a [SortKey], keys: &'a [Bound], wanted: usize, budget: &'a Budget) -> Self {
-        Self { order, keys, wanted, budget, rows: Vec::new(), bar: None }
+    pub(super) fn new(
+        order: &'a [SortKey],
+        keys: &'a [Bound],
+        wanted: usize,
+        bar: Option<u64>,
+        budget: &'a Budget,
+    ) -> Self {
+        Self { order, keys, wanted, budget, rows: Vec::new(), bar }
     }
 
     pub(super) fn offer(&mut self, selection: Selection) -> Result<()> {
@@ -30,6 +36,7 @@ impl<'a> Best<'a> {
             return Ok(());
         }
         let rows = match self.bar {
+            Some(bar) if self.is_beaten(&selection.rows, bar) => return Ok(()),
             Some(bar) => {
                 let Selection { rows, mask, .. } = selection.picked_if_below(64);
                 let mut contends = self.contends(&self.codes(0, &rows)?, bar);
@@ -57,6 +64,14 @@ impl<'a> Best<'a> {
     fn codes(&self, key: usize, rows: &Rows<'_>) -> Result<Codes<'a>> {
         let vector = self.keys[key].node.read(rows, self.budget)?;
         Ok(vector.reduce(if self.order[key].descending { u64::max } else { u64::min }))
+    }
+
+    /// Whether a block's zone shows that none of its rows contends.
+    fn is_beaten(&self, rows: &Rows<'_>, bar: u64) -> bool {
+        self.keys[0].node.zone(rows).is_some_and(|zone| {
+            let extremes = [zone.least, zone.most, if zone.is_full { zone.most } else { 0 }];
+            !self.contends(&extremes[..].into(), bar).contains(&true)
+        })
     }
 
     /// Which codes of the first key sort no later than `bar`.

@@ -3,6 +3,7 @@
 
 mod best;
 mod cells;
+mod standard;
 
 use std::cmp::Ordering;
 
@@ -12,6 +13,7 @@ use volans_shared::plan::{Cell, Expr, Page, Select, SortKey};
 use volans_shared::{Collation, Result, Value};
 
 use self::best::Best;
+use self::standard::Standard;
 use crate::bind::{Bound, Scope};
 use crate::scan::{Job, Morsel};
 
@@ -39,7 +41,8 @@ struct Place {
 pub(crate) fn execute<'a>(select: &'a Select, job: &Job<'a>) -> Result<Candidates> {
     let (order, ends_in_id) = split_order(select, job);
     let bind = |scope: &Scope<'a>| order.iter().map(|key| scope.ranked(scope.expr(&key.by)?, key.collation)).collect();
-    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(order, wanted(select), keys, morsel))?;
+    let standard = Standard::new(order, wanted(select));
+    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(order, wanted(select), keys, &standard, morsel))?;
     let total = found.iter().map(|(total, _)| total).sum();
     let mut places: Vec<Place> = found.into_iter().flat_map(|(_, places)| places).collect();
     let shard = |place: &Place| &job.parts[place.part].shard;
@@ -91,8 +94,15 @@ fn wanted(select: &Select) -> usize {
 }
 
 /// How many rows of the morsel pass, and the best of them.
-fn best_of(order: &[SortKey], wanted: usize, keys: &[Bound], morsel: &Morsel<'_>) -> Result<(u64, Vec<Place>)> {
-    let mut best = Best::new(order, keys, wanted, morsel.budget);
+fn best_of(
+    order: &[SortKey],
+    wanted: usize,
+    keys: &[Bound],
+    standard: &Standard<'_>,
+    morsel: &Morsel<'_>,
+) -> Result<(u64, Vec<Place>)> {
+    let bar = keys.first().map_or(Ok(None), |key| standard.bar(&key.domain, morsel.budget))?;
+    let mut best = Best::new(order, keys, wanted, bar, morsel.budget);
     let mut total = 0;
     morsel.for_each_block(|selection| {
         total += selection.count as u64;
@@ -104,17 +114,23 @@ fn best_of(order: &[SortKey], wanted: usize, keys: &[Bound], morsel: &Morsel<'_>
         let keys = keys.iter().zip(&codes).map(|(key, codes)| key.domain.value(codes.get(at))).collect();
         Place { keys, part: morsel.part, row }
     };
-    Ok((total, rows.into_iter().enumerate().map(place).collect()))
+    let places: Vec<Place> = rows.into_iter().enumerate().map(place).collect();
+    standard.raise(places.iter().filter_map(|place| place.keys.first().cloned()));
+    Ok((total, places))
 }
 
 fn compare(order: &[SortKey], left: &[Value], right: &[Value]) -> Ordering {
-    let by_key = |(key, (a, b)): (&SortKey, (&Value, &Value))| match (a.is_null(), b.is_null()) {
+    let mut by_key = order.iter().zip(left.iter().zip(right)).map(|(key, (a, b))| compare_by(key, a, b));
+    by_key.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+}
+
+fn compare_by(key: &SortKey, a: &Value, b: &Value) -> Ordering {
+    match (a.is_null(), b.is_null()) {
         (false, false) if key.descending => b.compare(a, key.collation),
         (false, false) => a.compare(b, key.collation),
         (a, b) if key.nulls_last => a.cmp(&b),
         (a, b) => b.cmp(&a),
-    };
-    order.iter().zip(left.iter().zip(right)).map(by_key).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
 }
 
 impl Candidates {
