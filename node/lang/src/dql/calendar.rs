@@ -69,11 +69,12 @@ pub(super) fn subfield(name: &str) -> Option<TimeUnit> {
     unit(name).filter(|unit| !matches!(unit, TimeUnit::Week | TimeUnit::Quarter))
 }
 
-/// Reads `PST`, `Europe/Berlin`, `GMT-8` or `GMT+5:30`.
+/// Reads `PST`, `Europe/Berlin`, `GMT-8`, `GMT+5:30` or `GMT+0530`. A `+` that a URL did not escape is a space.
 pub(super) fn zone(name: &str) -> Option<Zone> {
     let offset = name.strip_prefix("GMT").or_else(|| name.strip_prefix("UTC")).unwrap_or_default();
-    if let Some(amount) = offset.strip_prefix(['+', '-']) {
-        let (hours, minutes) = amount.split_once(':').unwrap_or((amount, "0"));
+    if let Some(amount) = offset.strip_prefix(['+', ' ', '-']) {
+        let without_colon = || amount.split_at_checked(amount.len().checked_sub(2).filter(|at| *at > 0)?);
+        let (hours, minutes) = amount.split_once(':').or_else(without_colon).unwrap_or((amount, "0"));
         let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
         let seconds = i32::from(hours) * 3600 + i32::from(minutes) * 60;
         let seconds = if offset.starts_with('-') { -seconds } else { seconds };

@@ -5,6 +5,7 @@ use std::ops::Bound;
 
 use volans_shared::api::DqlQuery;
 use volans_shared::plan::{Aggregate, Answer, Cell, Expr, Filter, Metric, Output, Select, SortKey, Test};
+use volans_shared::schema::ID_FIELD;
 use volans_shared::{Collation, Error, Result, Value};
 
 use super::lower::{Item, Linked, Planner, Projection, Source, Way, any_of};
@@ -153,6 +154,8 @@ fn spread_members(projection: &mut Projection, rows: &mut [Row]) -> Result<()> {
     for row in rows.iter_mut() {
         let Value::Object(members) = row.remove(at + 1) else { continue };
         for (name, value) in members {
+            // The bare name is taken by the document's id.
+            let name = if name == ID_FIELD { format!("{name:?}") } else { name };
             let column = *columns.entry(name).or_insert_with_key(|name| {
                 projection
                     .items

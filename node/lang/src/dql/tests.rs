@@ -49,6 +49,9 @@ fn now_moves_to_the_zone_and_then_by_the_amount() {
         ("NOW(-1 MONTH)", "2024-02-29 22:30:15.250"),
         ("NOW(GMT-2 +1 YEAR)", "2025-03-31 20:30:15.250"),
         ("NOW(IST-90 MINUTES)", "2024-04-01 02:30:15.250"),
+        ("NOW(GMT-0130)", "2024-03-31 21:00:15.250"),
+        ("NOW(GMT 1:15  1 DAY)", "2024-04-01 23:45:15.250"),
+        ("NOW(GMT 1 DAY)", "2024-04-01 22:30:15.250"),
         ("NOW( 2 DAYS)", "2024-04-02 22:30:15.250"),
     ] {
         assert_eq!(read(&format!("T>{now}")), format!("T>{expected}"), "{now}");
@@ -60,6 +63,8 @@ fn a_period_lies_around_now_or_ends_there() {
     for (period, expected) in [
         ("().THISMINUTE", "[2024-03-31 22:30:00 TO 2024-03-31 22:31:00}"),
         ("().TODAY", "[2024-03-31 00:00:00 TO 2024-04-01 00:00:00}"),
+        (".THISHOUR", "[2024-03-31 22:00:00 TO 2024-03-31 23:00:00}"),
+        (".LASTDAY(2)", "[2024-03-29 22:30:15.250 TO 2024-03-31 22:30:15.250]"),
         ("().THISWEEK", "[2024-03-25 00:00:00 TO 2024-04-01 00:00:00}"),
         ("(JST).THISMONTH", "[2024-04-01 00:00:00 TO 2024-05-01 00:00:00}"),
         ("().THISYEAR", "[2024-01-01 00:00:00 TO 2025-01-01 00:00:00}"),
@@ -88,6 +93,12 @@ fn a_refusal_gives_the_position_and_what_was_expected() {
         ("Street=Älv Agee=1", 11, r#"did you mean "Age"?"#),
         ("$Old.Friends.Nope=1", 13, "unknown field"),
         ("$Odl", 0, r#"did you mean "$Old"?"#),
+        ("Age=1 and Age=2", 10, "did you mean AND, in upper case?"),
+        ("Age is null", 4, "did you mean IS,"),
+        ("Friends.where(Age=1)", 13, "did you mean WHERE,"),
+        ("Age>now(-1 DAY)", 4, "upper case"),
+        ("Age!=1", 3, "write NOT Field=value"),
+        ("Street:(high NOT low)", 13, "NOT goes before a clause"),
         ("Age:3", 4, "searches text"),
         ("Friends>a", 8, "no range"),
         ("Age^=1", 0, "must follow a link"),
@@ -158,6 +169,8 @@ fn a_faulty_schema_is_refused_with_the_place() {
         (r#"type="link""#, r#"type="xlink" junction="Age""#, "must be a TEXT field"),
         (r#"type="integer""#, r#"type="integer" inverse="x""#, r#"takes no "inverse""#),
         ("0 3 L", "61 3 L", "the schedule"),
+        (r#" name="Town""#, "", "begins with <application name="),
+        ("</application>", "</application><more/>", "nothing after the root"),
         ("</tables>", "", "bad XML at line 9"),
     ] {
         let error = schema::read(SCHEMA.replace(from, to).as_bytes()).unwrap_err();

@@ -172,3 +172,28 @@ fn a_collection_answers_as_a_table_with_the_same_data_does() {
     let whole = server.send("GET", "/Library/Notes/_query?q=Pages=90&format=json", "").ok().json();
     assert_eq!(whole["results"]["docs"][0]["doc"]["Tags"], json!(["sea", "moon"]));
 }
+
+#[test]
+fn a_pair_is_two_link_paths_to_one_table() {
+    let server = library();
+    let query = json!({"pair": "Authors,Editors", "q": "_pair.first.Name=Cy", "g": "_pair.second.City"});
+    assert_eq!(rows(&server, query), json!([["Lima", 1], ["Oslo", 1]]));
+    for (pair, expected) in [
+        ("Authors,Editor", r#"did you mean "Editors"?"#),
+        ("Title,Authors", "ends in a link"),
+        ("Authors,Sequels", "not Person and Book"),
+    ] {
+        let reply = get(&server, "Book/_aggregate", &[("pair", pair)]);
+        assert!(reply.status == 400 && reply.text().contains(expected), "{}", reply.text());
+    }
+}
+
+#[test]
+fn a_limit_spares_scalars_and_no_field_hides_the_id() {
+    let server = library();
+    assert_eq!(rows(&server, json!({"q": "_ID=b4", "f": "Tags[1]"})), json!([["b4", ["sea", "space"]]]));
+    assert_eq!(get(&server, "Book/_query", &[("f", "Authors.AS(_ID)")]).status, 400);
+    server.send("POST", "/_jql/Library/Notes", r#"{"_ID": "mine"}"#).ok();
+    let docs = get(&server, "Notes/_query", &[]).ok().json()["results"]["docs"].take();
+    assert_eq!(docs, json!([{"doc": {"_ID": "1", r#""_ID""#: "mine"}}]));
+}

@@ -82,6 +82,7 @@ impl Projection {
             if entry.depth.is_some() || entry.limit.is_some() || !entry.filters.is_empty() {
                 return Err(entry.place.invalid("WHERE, ^ and limits are for links, which a collection does not have"));
             }
+            check_alias(entry, &[ID_FIELD])?;
             let is_wildcard = matches!(entry.name.as_str(), "*" | "_all" | "_local");
             let keys = if is_wildcard { outer.to_vec() } else { [outer, std::slice::from_ref(&entry.name)].concat() };
             if !entry.inner.is_empty() {
@@ -147,13 +148,22 @@ impl<'a> Planner<'a> {
     }
 }
 
+/// `taken` are the names that a result has without being asked.
+fn check_alias(entry: &Wanted, taken: &[&str]) -> Result<()> {
+    match entry.alias.as_deref().filter(|alias| taken.contains(alias) && *alias != entry.name) {
+        Some(alias) => Err(entry.place.invalid(format!("two different fields are both named {alias:?}"))),
+        None => Ok(()),
+    }
+}
+
 struct Requests<'a, 'w>(Vec<Request<'a, 'w>>);
 
 impl<'a, 'w> Requests<'a, 'w> {
     /// Gives the number of fields that the entry stands for.
     fn add(&mut self, table: &'a Table, entry: &'w Wanted) -> Result<usize> {
-        let asks_for_objects =
-            entry.depth.is_some() || entry.limit.is_some() || !entry.filters.is_empty() || !entry.inner.is_empty();
+        check_alias(entry, &[ID_FIELD, SHARD_FIELD])?;
+        // A limit does not count: on a scalar it is ignored.
+        let asks_for_objects = entry.depth.is_some() || !entry.filters.is_empty() || !entry.inner.is_empty();
         let no_link = |name: &str| entry.place.invalid(format!("{name:?} is no link, so nothing can follow it"));
         let members = match entry.name.as_str() {
             "*" | "_all" | "_local" | ID_FIELD | SHARD_FIELD if asks_for_objects => return Err(no_link(&entry.name)),

@@ -20,6 +20,7 @@ pub(super) use fields::{Item, Linked, Projection, Source};
 pub(super) use groups::{KeyStyle, LevelLabel};
 pub(super) use metrics::{Measure, MeasureStyle};
 pub(super) use route::Way;
+use route::{End, Route};
 
 use super::joined;
 use super::syntax::{Clause, Path, Place, Scanner};
@@ -44,6 +45,7 @@ enum Scope<'a> {
 }
 
 /// One query on its way to a plan.
+#[derive(Clone)]
 pub(super) struct Planner<'a> {
     schema: &'a Schema,
     scope: Scope<'a>,
@@ -96,8 +98,27 @@ impl<'a> Planner<'a> {
             parts: 0,
             notices: Vec::new(),
         };
-        planner.pair = planner.parse("pair", &query.pair, Scanner::pair)?.map(Rc::new);
+        let pair = planner.parse("pair", &query.pair, Scanner::pair)?;
+        if let (Some(pair), Scope::Table(_)) = (&pair, scope) {
+            // On a copy, since resolving a path adds to the plan.
+            planner.clone().check_pair(pair)?;
+        }
+        planner.pair = pair.map(Rc::new);
         Ok(planner)
+    }
+
+    fn check_pair(mut self, pair: &[Path; 2]) -> Result<()> {
+        let mut extent = |path: &Path| match self.route(path, self.scope)? {
+            Route { legs, end: End::Objects(Scope::Table(table)), .. } if !legs.is_empty() => Ok(&table.name),
+            _ => Err(path[0].place.invalid("expected a path that ends in a link")),
+        };
+        let (first, second) = (extent(&pair[0])?, extent(&pair[1])?);
+        if first != second {
+            return Err(pair[1][0]
+                .place
+                .invalid(format!("both paths must lead to one table, not {first} and {second}")));
+        }
+        Ok(())
     }
 
     /// `None` for a parameter that is absent or blank.

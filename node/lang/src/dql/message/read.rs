@@ -9,6 +9,7 @@ use volans_shared::{Error, Result};
 use super::{Format, Message};
 
 const DEEPEST: usize = 64;
+const APPLICATION_TAG: &str = "application";
 
 impl Message {
     pub fn read(body: &[u8]) -> Result<Self> {
@@ -19,6 +20,11 @@ impl Message {
             Some(Format::Json) => from_json(text),
             None => Err(Error::invalid("the body must be an XML or a JSON document")),
         }
+    }
+
+    /// Whether this was read from an XML root `<application name="…">`.
+    pub(in crate::dql) fn is_application(&self) -> bool {
+        self.tag == Some(APPLICATION_TAG)
     }
 }
 
@@ -64,6 +70,8 @@ fn member(name: String, value: Value) -> Message {
 /// An element whose end is yet to come. Its attributes count as members, but for `name`, which names it.
 struct Open {
     name: String,
+    /// Kept for an application alone, whose root must be told from any other.
+    tag: Option<&'static str>,
     members: Vec<Message>,
     text: String,
 }
@@ -71,11 +79,11 @@ struct Open {
 fn from_xml(text: &str) -> Result<Message> {
     let mut reader = Reader::from_str(text);
     reader.config_mut().expand_empty_elements = true;
-    let mut open = Vec::new();
+    let (mut open, mut root) = (Vec::new(), None);
     loop {
         let start = reader.buffer_position() as usize;
-        match reader.read_event().map_err(Error::invalid).and_then(|event| step(event, &mut open)) {
-            Ok(Some(root)) => return Ok(root),
+        match reader.read_event().map_err(Error::invalid).and_then(|event| step(event, &mut open, &mut root)) {
+            Ok(Some(document)) => return Ok(document),
             Ok(None) => {}
             Err(error) => {
                 let line = 1 + text.bytes().take(start).filter(|byte| *byte == b'\n').count();
@@ -85,11 +93,15 @@ fn from_xml(text: &str) -> Result<Message> {
     }
 }
 
-/// Gives the root once it has ended.
-fn step(event: Event<'_>, open: &mut Vec<Open>) -> Result<Option<Message>> {
+/// Gives the root once the document has ended.
+fn step(event: Event<'_>, open: &mut Vec<Open>, root: &mut Option<Message>) -> Result<Option<Message>> {
     let depth = open.len();
     let mut append = |text: &str| open.last_mut().into_iter().for_each(|element| element.text.push_str(text));
     match event {
+        Event::Eof if root.is_some() => return Ok(root.take()),
+        Event::Comment(_) | Event::PI(_) => {}
+        Event::Text(text) if root.is_some() && text.xml10_content().trim().is_empty() => {}
+        _ if root.is_some() => return Err(Error::invalid("expected nothing after the root element")),
         Event::Text(text) => append(&text.xml10_content()),
         Event::CData(text) => append(&text.xml10_content()),
         Event::GeneralRef(reference) => append(&entity(&reference)?),
@@ -98,10 +110,13 @@ fn step(event: Event<'_>, open: &mut Vec<Open>) -> Result<Option<Message>> {
         }
         Event::Start(start) => open.push(begin(&start)?),
         Event::End(_) => {
-            let Open { name, members, text } = open.pop().ok_or_else(|| Error::invalid("an end tag has no start"))?;
+            let Open { name, tag, members, text } =
+                open.pop().ok_or_else(|| Error::invalid("an end tag has no start"))?;
             let element = if members.is_empty() { Message::text(name, text) } else { Message::map(name, members) };
-            let Some(parent) = open.last_mut() else { return Ok(Some(element)) };
-            parent.members.push(element);
+            match open.last_mut() {
+                Some(parent) => parent.members.push(element),
+                None => *root = Some(Message { tag, ..element }),
+            }
         }
         Event::DocType(_) => return Err(Error::invalid("a DOCTYPE is not allowed, since it can declare entities")),
         Event::Eof => return Err(Error::invalid("the document ends before its root element does")),
@@ -111,12 +126,15 @@ fn step(event: Event<'_>, open: &mut Vec<Open>) -> Result<Option<Message>> {
 }
 
 fn begin(start: &BytesStart<'_>) -> Result<Open> {
-    let mut element = Open { name: start.name().0.to_owned(), members: Vec::new(), text: String::new() };
+    let mut element = Open { name: start.name().0.to_owned(), tag: None, members: Vec::new(), text: String::new() };
     for attribute in start.attributes() {
         let attribute = attribute.map_err(Error::invalid)?;
         let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(Error::invalid)?;
         match attribute.key.0 {
-            "name" => element.name = value.into_owned(),
+            "name" => {
+                element.tag = (start.name().0 == APPLICATION_TAG).then_some(APPLICATION_TAG);
+                element.name = value.into_owned();
+            }
             key if key.starts_with("xmlns") => {}
             key => element.members.push(Message::text(key.to_owned(), value)),
         }

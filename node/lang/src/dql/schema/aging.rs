@@ -11,6 +11,8 @@ use super::{DEFAULT_FREQUENCY, FREQUENCY_OPTION};
 
 pub const AGING_TASK: &str = "data-aging";
 
+const CRON_FORM: &str = "a minute (0-59), an hour (0-23), a day (1-31 or L), a month (1-12) and a weekday (0-6)";
+
 /// A cron expression, in UTC.
 pub struct Timetable {
     text: String,
@@ -25,7 +27,8 @@ impl Timetable {
         let text = schema.schedules.first().map_or(by_frequency, |schedule| schedule.cron.clone());
         let parser = CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed);
         let cron = parser.dom_and_dow(true).sloppy_ranges(true).build().parse(&text);
-        let cron = cron.map_err(|error| Error::invalid(error).context(format!("the schedule {text:?}")))?;
+        let cron =
+            cron.map_err(|error| Error::invalid(format!("the schedule {text:?} must be {CRON_FORM}: {error}")))?;
         Ok(Self { text, cron })
     }
 

@@ -4,7 +4,7 @@ use volans_shared::schema::{Encoding, Field, ID_FIELD, ScalarType, Schedule, Sch
 use volans_shared::{Error, Result, suggest};
 
 use super::rules::check_all_names;
-use crate::dql::Message;
+use crate::dql::{Format, Message};
 
 const TYPES: [&str; 11] =
     ["TEXT", "BOOLEAN", "INTEGER", "LONG", "FLOAT", "DOUBLE", "TIMESTAMP", "BINARY", "LINK", "XLINK", "GROUP"];
@@ -12,6 +12,9 @@ const TYPES: [&str; 11] =
 /// Reads a schema in XML or JSON, and [validates](super::validate) it.
 pub fn read(body: &[u8]) -> Result<Schema> {
     let root = Message::read(body)?;
+    if Format::of(body) == Some(Format::Xml) && !root.is_application() {
+        return Err(Error::invalid(r#"a schema in XML begins with <application name="…">"#));
+    }
     let [key, options, tables, schedules] = properties(&root, ["key", "options", "tables", "schedules"])?;
     let option = |option: &Message| Ok((option.name().to_owned(), option.as_text()?.trim().to_owned()));
     let table = |message: &Message| table(message).map_err(|error| error.context(format!("table {}", message.name())));

@@ -87,9 +87,13 @@ fn can_become(old: &Shape, new: &Shape) -> bool {
 }
 
 fn spelled(shape: &Shape) -> String {
+    let name = |ty: &ScalarType| match ty {
+        ScalarType::Binary(encoding) => format!("{} in {encoding:?}", ty.name()),
+        _ => ty.name().to_owned(),
+    };
     match shape {
-        Shape::Scalar { ty, many: false } => ty.name().to_owned(),
-        Shape::Scalar { ty, many: true } => format!("a collection of {}", ty.name()),
+        Shape::Scalar { ty, many: false } => name(ty),
+        Shape::Scalar { ty, many: true } => format!("a collection of {}", name(ty)),
         Shape::Link { table, inverse } => format!("a link whose inverse is {table}.{inverse}"),
         Shape::XLink { .. } => "an xlink".to_owned(),
         Shape::Group => "a group".to_owned(),

@@ -89,6 +89,9 @@ impl Scanner {
     }
 
     fn comparison(&mut self) -> Result<Option<Comparison>> {
+        if self.sees(|scanner| scanner.eat("!=") || scanner.eat("<>")) {
+            return Err(self.place().invalid(r#"there is no operator for "not equal": write NOT Field=value"#));
+        }
         let comparison = if self.eat("<=") {
             Comparison::Range(Unbounded, Included(self.literal()?))
         } else if self.eat("<") {
@@ -109,7 +112,7 @@ impl Scanner {
             match self.range()? {
                 Some(range) => range,
                 None if self.eat("(") => Comparison::Contains(self.enclosed(|s| s.alternatives(Self::phrases))?),
-                None => Comparison::Contains(vec![vec![self.literal()?]]),
+                None => Comparison::Contains(vec![vec![self.phrase()?]]),
             }
         } else {
             return Ok(None);
@@ -130,18 +133,29 @@ impl Scanner {
     }
 
     fn phrases(&mut self) -> Result<Vec<Literal>> {
-        let mut phrases = vec![self.literal()?];
+        let mut phrases = vec![self.phrase()?];
         while self.keyword("AND") || !(matches!(self.peek(), None | Some(')' | ',')) || self.sees(|s| s.keyword("OR")))
         {
-            phrases.push(self.literal()?);
+            phrases.push(self.phrase()?);
         }
         Ok(phrases)
     }
 
+    /// Taken for a term, a bare `NOT` would quietly select the wrong objects.
+    fn phrase(&mut self) -> Result<Literal> {
+        let phrase = self.literal()?;
+        if phrase.text == "NOT" && !phrase.quoted {
+            return Err(phrase
+                .place
+                .invalid("NOT goes before a clause, as in NOT Field:term; to find the word, quote it"));
+        }
+        Ok(phrase)
+    }
+
     /// `[a TO b}` or a `PERIOD`, if one is next.
     fn range(&mut self) -> Result<Option<Comparison>> {
-        if self.function("PERIOD") {
-            return self.period().map(Some);
+        if let Some(period) = self.period()? {
+            return Ok(Some(period));
         }
         let Some(open) = self.bracket("[", "{") else { return Ok(None) };
         let low = self.literal()?;

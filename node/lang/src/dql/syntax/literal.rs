@@ -30,6 +30,9 @@ impl Scanner {
         match quote {
             Some(quote) => Err(place.invalid(format!("expected a closing {quote} for the string that begins here"))),
             None if literal.text.is_empty() => Err(self.expected("a value")),
+            None if self.rest().first() == Some(&'(') && literal.names_clock_function() => {
+                Err(place.invalid("expected a value; NOW and PERIOD are upper case, and PERIOD follows = or :"))
+            }
             None => Ok(literal),
         }
     }
@@ -100,6 +103,10 @@ impl Literal {
         if wildcard == Piece::One || self.pattern.0.last() != Some(&Piece::Many) {
             self.pattern.0.push(wildcard);
         }
+    }
+
+    fn names_clock_function(&self) -> bool {
+        ["NOW", "PERIOD"].iter().any(|name| name.eq_ignore_ascii_case(&self.text))
     }
 
     pub(in crate::dql) fn has_wildcards(&self) -> bool {

@@ -6,6 +6,7 @@
 mod clause;
 mod fields;
 mod group;
+mod hint;
 mod literal;
 mod metric;
 mod moment;

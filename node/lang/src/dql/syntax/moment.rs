@@ -28,18 +28,23 @@ impl Scanner {
         Ok(calendar::add(now, sign * amount, unit))
     }
 
-    /// What follows `PERIOD(`.
-    pub(super) fn period(&mut self) -> Result<Comparison> {
-        let now = self.enclosed(Self::local_time)?;
+    /// `PERIOD([zone]).NAME` or `PERIOD.NAME`, if either is next.
+    pub(super) fn period(&mut self) -> Result<Option<Comparison>> {
+        let names_period = |scanner: &mut Self| scanner.eat(".") && period(&scanner.run(is_name_character)).is_some();
+        let now = if self.function("PERIOD") {
+            self.enclosed(Self::local_time)?
+        } else if self.attempt(|scanner| scanner.keyword("PERIOD") && scanner.sees(names_period)) {
+            self.now
+        } else {
+            return Ok(None);
+        };
         self.expect(".")?;
+        self.period_at(now).map(Some)
+    }
+
+    fn period_at(&mut self, now: i64) -> Result<Comparison> {
         let place = self.place();
-        let (is_last, unit) = self.word("a period such as TODAY, THISWEEK or LASTMONTH", |name| match name {
-            "TODAY" => Some((false, TimeUnit::Day)),
-            _ => {
-                let unit = name.strip_prefix("THIS").or_else(|| name.strip_prefix("LAST"))?;
-                Some((name.starts_with("LAST"), calendar::unit(unit)?))
-            }
-        })?;
+        let (is_last, unit) = self.word("a period such as TODAY, THISWEEK or LASTMONTH", period)?;
         let instant = |millis| Literal::instant(place, millis);
         if !is_last {
             let start = calendar::start_of(now, unit);
@@ -66,10 +71,21 @@ impl Scanner {
     pub(super) fn zone(&mut self) -> Result<Zone> {
         let is_quoted = matches!(self.peek(), Some('"' | '\''));
         let start = self.at;
-        let name = match is_quoted {
+        let mut name = match is_quoted {
             true => self.literal()?.text,
             false => self.run(|character| is_name_character(character) || "/+-:".contains(character)),
         };
+        if name == "GMT" && !is_quoted {
+            // The `+` of an offset may have arrived as a space. A number before a unit is an adjustment instead.
+            self.attempt(|scanner| {
+                let offset = scanner.run(|character| character.is_ascii_digit() || character == ':');
+                let is_offset = !offset.is_empty() && !scanner.peek().is_some_and(char::is_alphabetic);
+                if is_offset {
+                    name = format!("GMT+{offset}");
+                }
+                is_offset
+            });
+        }
         if let Some(zone) = calendar::zone(&name) {
             return Ok(zone);
         }
@@ -85,6 +101,12 @@ impl Scanner {
     pub(super) fn time_unit(&mut self) -> Result<TimeUnit> {
         self.word(&format!("one of {}", calendar::UNITS.map(|(name, _)| name).join(", ")), calendar::unit)
     }
+}
+
+/// Whether the period of this name ends now, and its unit.
+fn period(name: &str) -> Option<(bool, TimeUnit)> {
+    let unit = if name == "TODAY" { "DAY" } else { name.strip_prefix("THIS").or_else(|| name.strip_prefix("LAST"))? };
+    Some((name.starts_with("LAST"), calendar::unit(unit)?))
 }
 
 impl Literal {
