@@ -9,7 +9,7 @@ use super::{Loader, place};
 use crate::json::{Malformed, Scanned, Scanner, Token};
 
 pub(super) fn read(text: &str, loader: &mut Loader<'_>) -> Result<()> {
-    let mut reader = Reader { scanner: Scanner::new(text, 0), object: Object::default(), loader };
+    let mut reader = Reader { text, scanner: Scanner::new(text, 0), object: Object::default(), loader };
     match reader.batch() {
         Ok(()) => Ok(()),
         Err(Stop::Refused(error)) => Err(error),
@@ -29,6 +29,7 @@ impl From<Malformed> for Stop {
 }
 
 struct Reader<'a, 'l, 's> {
+    text: &'a str,
     scanner: Scanner<'a>,
     object: Object<'a>,
     loader: &'l mut Loader<'s>,
@@ -89,7 +90,7 @@ impl<'a> Reader<'a, '_, '_> {
     #[inline(always)]
     fn field(&mut self, field: Cow<'a, str>) -> Scanned<()> {
         self.object.has_room_for(&field).map_err(|cause| self.scanner.limit(cause))?;
-        let value = match self.scanner.value()? {
+        let value = match self.scanner.value().or_else(|fault| self.keyword(fault))? {
             Token::Text(text) => text,
             Token::Number(digits) => digits.into(),
             Token::Bool(value) => if value { "true" } else { "false" }.into(),
@@ -99,6 +100,19 @@ impl<'a> Reader<'a, '_, '_> {
         };
         self.object.set(field, value);
         Ok(())
+    }
+
+    /// Doradus takes `TRUE` and `NULL` in any case, where JSON has a `fault`.
+    #[cold]
+    fn keyword(&mut self, fault: Malformed) -> Scanned<Token<'a>> {
+        let rest = &self.text.as_bytes()[self.scanner.offset()..];
+        for (word, token) in [("null", Token::Null), ("true", Token::Bool(true)), ("false", Token::Bool(false))] {
+            let typed = rest.get(..word.len()).filter(|typed| typed.eq_ignore_ascii_case(word.as_bytes()));
+            if typed.is_some_and(|typed| typed.iter().all(|letter| self.scanner.eat(*letter))) {
+                return Ok(token);
+            }
+        }
+        Err(fault)
     }
 
     fn values(&mut self, field: Cow<'a, str>) -> Scanned<()> {

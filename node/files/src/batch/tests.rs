@@ -68,7 +68,7 @@ fn xml_text_is_kept_whole_in_its_declared_encoding() {
     assert_eq!(only(&xml(r#"<field name="Name"> a&amp;<![CDATA[<b>]]></field>"#).unwrap(), "Name"), " a&<b>".into());
     let body =
         b"<?xml version='1.0' encoding='ISO-8859-1'?><batch><docs><doc _table='Boat' _ID='\xe9'/></docs></batch>";
-    assert_eq!(only(&read(body, Syntax::Xml, &schema(), ADD).unwrap(), "_ID"), "é".into());
+    assert_eq!(only(&read(&to_utf8(body, None).unwrap(), Syntax::Xml, &schema(), ADD).unwrap(), "_ID"), "é".into());
 }
 
 #[test]
@@ -133,4 +133,11 @@ fn a_batch_that_is_cut_short_is_refused() {
             assert_eq!(read(&body.as_bytes()[..length], syntax, &schema(), ADD).is_ok(), length == body.len());
         }
     }
+}
+
+#[test]
+fn json_keywords_may_be_in_any_case() {
+    let batch = json(r#""Afloat": TRUE, "Name": NULL, "Flags": [False, Null], "_deleted": FALSE"#).unwrap();
+    assert_eq!(only(&batch, "Afloat"), true.into());
+    assert!(json(r#""Afloat": TRUTH"#).is_err() && json(r#""Afloat": TRUEST"#).is_err());
 }

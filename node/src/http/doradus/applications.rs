@@ -8,7 +8,7 @@ use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
 use super::call::Call;
-use super::{Reply, application, done};
+use super::{Reply, application, done, stored};
 use crate::http::{Context, blocking};
 
 pub(super) async fn list(context: Context, call: Call) -> Reply {
@@ -30,13 +30,13 @@ fn describe(context: &Context, application: &Application) -> Message {
 
 /// For an application that exists, this is a change of its schema.
 pub(super) async fn create(context: Context, call: Call, payload: Payload) -> Reply {
-    let schema = read_schema(&context, &call, payload).await?;
+    let schema = read_schema(&context, call, payload).await?;
     define(&context, &schema).await
 }
 
 pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payload: Payload) -> Reply {
     application(&context, &app).await?;
-    let schema = read_schema(&context, &call, payload).await?;
+    let schema = read_schema(&context, call, payload).await?;
     if schema.name != *app {
         return Err(Error::invalid(format!(
             "the schema is named {}, and application {app} cannot be renamed",
@@ -47,14 +47,18 @@ pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payl
     define(&context, &schema).await
 }
 
-async fn read_schema(context: &Context, call: &Call, payload: Payload) -> Result<Schema> {
+async fn read_schema(context: &Context, mut call: Call, payload: Payload) -> Result<Schema> {
     context.writable()?;
     call.parameters([])?;
     let body = context.query_body(payload).await?;
-    blocking(move || schema::read(&body)).await
+    blocking(move || schema::read(&call.decode(&body)?)).await
 }
 
 async fn define(context: &Context, new: &Schema) -> Reply {
+    if let Some(old) = context.node().application(&new.name, context.request()).await? {
+        schema::check_key(&old.schema, new.key.as_deref())?;
+        stored::check_added_fields(context, &old.schema, new).await?;
+    }
     let change = |old: Option<&Application>| {
         old.map_or(Ok(()), |old| schema::check_change(&old.schema, new)).map(|()| new.clone())
     };

@@ -39,9 +39,12 @@ async fn store(
     let application = application(&context, &app).await?;
     let merges_at_once = schema::merges_at_once(&application.schema);
     let body = context.body(payload).await?;
-    call.note_body(&body);
-    let syntax = if call.sent == Some(Format::Json) { Syntax::Json } else { Syntax::Xml };
-    let batch = blocking(move || batch::read(&body, syntax, &application.schema, intent)).await?;
+    let (batch, call) = blocking(move || {
+        let body = call.decode(&body)?;
+        let syntax = if call.sent == Some(Format::Json) { Syntax::Json } else { Syntax::Xml };
+        Ok((batch::read(&body, syntax, &application.schema, intent)?, call))
+    })
+    .await?;
     node.add_batch(&app, &shard, batch, None).await?;
     let comment = if merges_at_once {
         merge_after_others(node, &app, &shard).await?;

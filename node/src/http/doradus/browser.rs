@@ -6,7 +6,7 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{CONTENT_SECURITY_POLICY, ContentType};
 use volans_shared::api::{DqlQuery, Language, QueryReply, QueryRequest, ShardStatus};
 use volans_shared::client::segment;
-use volans_shared::{Error, Result, time};
+use volans_shared::{Error, Result, Value, time};
 
 use super::Reply;
 use super::call::Call;
@@ -16,9 +16,15 @@ use crate::http::Context;
 const PAGE_SIZE: u64 = 50;
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; frame-ancestors 'none'";
 
-/// The form's inputs: each one's parameter and label.
-const INPUTS: [(&str, &str); 6] =
-    [("shards", "Shards"), ("q", "Filter"), ("f", "Fields"), ("o", "Order"), ("m", "Metrics"), ("g", "Groups")];
+/// The form's inputs: each one's parameter, its label, and what it shows while it is empty.
+const INPUTS: [(&str, &str, &str); 6] = [
+    ("shards", "Shards", "all, or as in 2025-04,2025-05"),
+    ("q", "Filter", "all objects, or as in Pages>100 AND Title:salt"),
+    ("f", "Fields", "all scalars, or as in Title,Authors.Name"),
+    ("o", "Order", "by ID, or as in Pages DESC"),
+    ("m", "Metrics", "none, or as in COUNT(*),AVERAGE(Pages)"),
+    ("g", "Groups", "none, or as in TOP(5,Authors.City)"),
+];
 
 pub(super) async fn page(context: Context, call: Call) -> Reply {
     let [app, table, skip, inputs @ ..] = call.parameters(["app", "table", "k", "shards", "q", "f", "o", "m", "g"])?;
@@ -79,13 +85,13 @@ struct Search {
 
 impl Search {
     fn new(app: &str, table: &str, shard: &str) -> Self {
-        let inputs = INPUTS.map(|(name, _)| if name == "shards" { shard.to_owned() } else { String::new() });
+        let inputs = INPUTS.map(|(name, ..)| if name == "shards" { shard.to_owned() } else { String::new() });
         Self { app: app.to_owned(), table: table.to_owned(), skip: 0, inputs }
     }
 
     fn link(&self, text: &str) -> String {
         let inputs = INPUTS.iter().zip(&self.inputs).filter(|(_, value)| !value.is_empty());
-        let inputs: String = inputs.map(|((name, _), value)| format!("&{name}={}", segment(value))).collect();
+        let inputs: String = inputs.map(|((name, ..), value)| format!("&{name}={}", segment(value))).collect();
         let url = format!("/_olapp?app={}&table={}&k={}{inputs}", segment(&self.app), segment(&self.table), self.skip);
         format!(r#"<a href="{}">{}</a> "#, escape(&url), escape(text))
     }
@@ -104,8 +110,10 @@ impl Search {
     fn form(&self) -> String {
         let hidden = [("app", &self.app), ("table", &self.table)]
             .map(|(name, value)| format!(r#"<input type="hidden" name="{name}" value="{}">"#, escape(value)));
-        let inputs = INPUTS.iter().zip(&self.inputs).map(|((name, label), value)| {
-            format!(r#"<label for="{name}">{label}</label><input id="{name}" name="{name}" value="{}">"#, escape(value))
+        let inputs = INPUTS.iter().zip(&self.inputs).map(|((name, label, hint), value)| {
+            let (hint, value) = (escape(hint), escape(value));
+            let input = format!(r#"<input id="{name}" name="{name}" placeholder="{hint}" value="{value}">"#);
+            format!(r#"<label for="{name}">{label}</label>{input}"#)
         });
         format!(r#"<form action="/_olapp">{}{}<button>Run</button></form>"#, hidden.concat(), String::from_iter(inputs))
     }
@@ -119,23 +127,33 @@ impl Search {
             DqlQuery { table, filter, metrics, groups, fields, order, limit, skip, shards, ..DqlQuery::default() };
         let database = context.query(&self.app, Language::Dql, &summary(&query)).await?;
         let query = serde_json::to_value(query).map_err(Error::internal)?;
-        volans_lang::query(&database, &QueryRequest { app: self.app.clone(), query, ..QueryRequest::default() }).await
+        let request = QueryRequest { app: self.app.clone(), query, ..QueryRequest::default() };
+        let mut reply = volans_lang::query(&database, &request).await?;
+        let waiting = database.statistics().unmerged_shards.join(", ");
+        if !waiting.is_empty() {
+            reply.notices.push(format!("This leaves out the unmerged batches of: {waiting}"));
+        }
+        Ok(reply)
     }
 
     fn result(&self, reply: &QueryReply) -> String {
         let notices: String = reply.notices.iter().map(|notice| format!("<p>{}</p>", escape(notice))).collect();
         let heading = row("th", reply.columns.iter().map(|column| &column.name));
         let rows = reply.rows.iter().take(PAGE_SIZE as usize);
-        let rows: String = rows
-            .map(|cells| {
-                row("td", cells.iter().map(|cell| if cell.0.is_null() { String::new() } else { cell.0.to_string() }))
-            })
-            .collect();
+        let rows: String = rows.map(|cells| row("td", cells.iter().map(|cell| shown(&cell.0)))).collect();
         let from = |skip, text| Self { skip, ..self.clone() }.link(text);
         let previous = (self.skip > 0).then(|| from(self.skip.saturating_sub(PAGE_SIZE), "Previous"));
         let next = (reply.rows.len() as u64 > PAGE_SIZE).then(|| from(self.skip + PAGE_SIZE, "Next"));
         let (matched, paging) = (reply.matched.unwrap_or(0), String::from_iter(previous.into_iter().chain(next)));
         format!("{notices}<p>Matching objects: {matched}</p><table>{heading}{rows}</table><p>{paging}</p>")
+    }
+}
+
+fn shown(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::List(items) => Vec::from_iter(items.iter().map(Value::to_string)).join(", "),
+        _ => value.to_string(),
     }
 }
 

@@ -1,11 +1,13 @@
 //! What all Doradus commands share: URL parameters, the API's version, and the choice of XML or JSON.
 
+use std::borrow::Cow;
 use std::future::{Ready, ready};
 
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::http::header::{ACCEPT, CONTENT_TYPE};
 use actix_web::{FromRequest, HttpRequest, HttpResponse, web};
+use volans_files::batch;
 use volans_lang::dql::{Format, Message};
 use volans_shared::{Error, Result, suggest};
 
@@ -20,6 +22,8 @@ pub(super) struct Call {
     asked: Option<Format>,
     /// The format of the body.
     pub sent: Option<Format>,
+    /// The encoding of the body, if its `Content-Type` names one.
+    charset: Option<String>,
 }
 
 impl Call {
@@ -35,7 +39,13 @@ impl Call {
         let asked =
             parameter("format").map(|format| named_format(format).ok_or_else(|| unknown(format))).transpose()?;
         let asked = asked.or_else(|| header(ACCEPT.as_str())?.split(',').find_map(media_format));
-        Ok(Self { asked, sent: header(CONTENT_TYPE.as_str()).and_then(media_format), parameters })
+        let content_type = header(CONTENT_TYPE.as_str());
+        Ok(Self {
+            asked,
+            sent: content_type.and_then(media_format),
+            charset: content_type.and_then(charset),
+            parameters,
+        })
     }
 
     /// The parameters that are given, of these. A name may be in any case, and any other name is refused.
@@ -59,9 +69,11 @@ impl Call {
         Ok(names.map(|name| given.iter().find(|(known, _)| *known == name).map(|(_, value)| value.clone())))
     }
 
-    /// Lets the body show its format, since curl labels every body as a form.
-    pub(super) fn note_body(&mut self, body: &[u8]) {
-        self.sent = Format::of(body).or(self.sent);
+    /// The body in UTF-8. It shows its own format, since curl labels every body as a form.
+    pub(super) fn decode<'b>(&mut self, body: &'b [u8]) -> Result<Cow<'b, [u8]>> {
+        let body = batch::to_utf8(body, self.charset.as_deref())?;
+        self.sent = Format::of(&body).or(self.sent);
+        Ok(body)
     }
 
     pub(super) fn reply(&self, message: &Message) -> HttpResponse {
@@ -95,4 +107,10 @@ fn named_format(name: &str) -> Option<Format> {
 /// Of a media type such as `text/xml; charset=utf-8`.
 fn media_format(media_type: &str) -> Option<Format> {
     named_format(media_type.split(';').next()?.split_once('/')?.1)
+}
+
+fn charset(media_type: &str) -> Option<String> {
+    let mut parameters = media_type.split(';').filter_map(|parameter| parameter.split_once('='));
+    let (_, label) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
+    Some(label.trim().trim_matches('"').to_owned())
 }

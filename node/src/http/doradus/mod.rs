@@ -7,6 +7,7 @@ mod call;
 mod queries;
 mod shards;
 mod statistics;
+mod stored;
 mod tasks;
 
 use std::sync::Arc;

@@ -5,10 +5,10 @@ use std::ops::Bound;
 use actix_web::web::{Path, Payload};
 use volans_lang::dql::{Message, reply};
 use volans_shared::api::{DqlQuery, Language};
-use volans_shared::{Error, Result, suggest};
+use volans_shared::{Error, ErrorKind, Result, suggest};
 
-use super::Reply;
 use super::call::Call;
+use super::{Reply, application};
 use crate::http::Context;
 
 /// A parameter's name in a URL, and in a body.
@@ -29,14 +29,14 @@ const AGGREGATE_SEARCH: [Names; 2] = [("m", "metric"), ("f", "grouping-fields")]
 pub(super) async fn objects(context: Context, mut call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
     let (app, table) = path.into_inner();
     let mut given = Given::read(&context, &mut call, payload, "search", &SEARCH).await?;
-    let from = match (given.take("e"), given.take("g")) {
+    let from = match (given.filled("e"), given.filled("g")) {
         (Some(_), Some(_)) => return Err(Error::invalid("give either e or g, not both").into()),
         (at, after) => at.map(Bound::Included).or(after.map(Bound::Excluded)).unwrap_or(Bound::Unbounded),
     };
     let (limit, skip) = (given.count("s")?, given.count("k")?);
     let query = DqlQuery { fields: given.take("f"), order: given.take("o"), limit, skip, ..given.selection(table) };
     let database = context.query(&app, Language::Dql, &summary(&query)).await?;
-    Ok(call.reply(&reply::objects(&database, &app, &query, from).await?))
+    answer(&context, &call, &app, reply::objects(&database, &app, &query, from).await).await
 }
 
 pub(super) async fn aggregate(
@@ -49,7 +49,7 @@ pub(super) async fn aggregate(
     let mut given = Given::read(&context, &mut call, payload, "aggregate-search", &AGGREGATE_SEARCH).await?;
     let query = DqlQuery { metrics: given.take("m"), groups: given.take("f"), ..given.selection(table) };
     let database = context.query(&app, Language::Dql, &summary(&query)).await?;
-    Ok(call.reply(&reply::aggregate(&database, &app, &query).await?))
+    answer(&context, &call, &app, reply::aggregate(&database, &app, &query).await).await
 }
 
 pub(super) async fn duplicates(context: Context, call: Call, path: Path<(String, String)>) -> Reply {
@@ -57,7 +57,15 @@ pub(super) async fn duplicates(context: Context, call: Call, path: Path<(String,
     let [shards, range] = call.parameters(["shards", "range"])?;
     let database = context.query(&app, Language::Dql, &format!("duplicates in {table}")).await?;
     let query = DqlQuery { table: Some(table), shards, range, ..DqlQuery::default() };
-    Ok(call.reply(&reply::duplicates(&database, &app, &query).await?))
+    answer(&context, &call, &app, reply::duplicates(&database, &app, &query).await).await
+}
+
+/// Only a query that failed pays for the look-up that suggests an application's name.
+async fn answer(context: &Context, call: &Call, app: &str, outcome: Result<Message>) -> Reply {
+    if outcome.as_ref().is_err_and(|error| error.kind == ErrorKind::NotFound) {
+        application(context, app).await?;
+    }
+    Ok(call.reply(&outcome?))
 }
 
 /// The query as the list of running queries shows it.
@@ -83,8 +91,7 @@ impl Given {
         if body.trim_ascii().is_empty() {
             return Ok(Self(given));
         }
-        call.note_body(&body);
-        let message = Message::read(&body)?;
+        let message = Message::read(&call.decode(&body)?)?;
         if message.name() != root {
             return Err(Error::invalid(format!("the body's root must be {root:?}, not {:?}", message.name())));
         }
@@ -106,14 +113,23 @@ impl Given {
         Some(self.0.swap_remove(at).1)
     }
 
+    /// An empty or null parameter is one that was left out.
+    fn filled(&mut self, name: &str) -> Option<String> {
+        self.take(name).filter(|text| !text.is_empty())
+    }
+
     fn count(&mut self, name: &str) -> Result<Option<u64>> {
         let wrong = |text| Error::invalid(format!("the parameter {name} is a whole number, not {text:?}"));
-        let text = self.take(name).filter(|text| !text.is_empty());
+        let text = self.filled(name);
         text.map(|text| text.trim().parse().map_err(|_| wrong(text))).transpose()
     }
 
     fn selection(&mut self, table: String) -> DqlQuery {
-        let [filter, pair, shards, range, xshards, xrange] = SELECTION.map(|(name, _)| self.take(name));
+        let [filter, pair, range, xrange] = ["q", "pair", "range", "xrange"].map(|name| self.take(name));
+        let [shards, xshards] = ["shards", "xshards"].map(|name| self.filled(name));
+        // An empty range is all shards, unless it stands beside a list of them.
+        let [range, xrange] = [(range, &shards), (xrange, &xshards)]
+            .map(|(range, named)| range.filter(|range| !range.is_empty() || named.is_none()));
         DqlQuery { table: Some(table), filter, pair, shards, range, xshards, xrange, ..DqlQuery::default() }
     }
 }

@@ -83,6 +83,61 @@ fn a_schema_change_keeps_data_and_needs_the_key() {
 }
 
 #[test]
+fn a_field_returns_only_in_a_shape_that_reads_its_data() {
+    let server = library();
+    let declare = |fields| {
+        let schema = json!({"Library": {"key": "shelf", "tables": {"Book": {"fields": fields}, "Person": {}}}});
+        server.send("PUT", "/_applications/Library", schema.to_string())
+    };
+    declare(json!({})).ok();
+    for fields in [
+        json!({"Title": {"type": "integer"}}),
+        json!({"Tags": {"type": "text"}}),
+        json!({"Authors": {"type": "link", "table": "Person", "inverse": "Made"}}),
+        json!({"Authors": {"type": "text"}}),
+    ] {
+        let reply = declare(fields);
+        assert!(reply.status == 400 && reply.text().contains(r#"shard "a" still holds"#), "{}", reply.text());
+    }
+    server.send("PUT", "/_applications/Library", SCHEMA.replace(r#""integer""#, r#""double""#)).ok();
+    assert_eq!(ids(&server, json!("Pages>200 Authors.Name=Ada")), "b2 b4");
+}
+
+#[test]
+fn a_body_is_read_in_the_encoding_that_it_names() {
+    let server = library();
+    let latin = |text: &str| Vec::from_iter(text.chars().map(|letter| u8::try_from(letter).unwrap()));
+    let utf16 = |text: &str| Vec::from_iter(format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes));
+    let book = |id| batch(&json!([{"_table": "Book", "_ID": id, "Title": "Fjärd"}]));
+    let labelled = [("Content-Type", r#"application/json; Charset="ISO-8859-1""#)];
+    server.send_with("POST", "/Library/c", &labelled, latin(&book("c1"))).ok();
+    server.send("POST", "/Library/c", utf16(&book("c2"))).ok();
+    server.send("POST", "/Library/_shards/c", "").ok();
+    server.send("POST", "/_applications", utf16(SCHEMA)).ok();
+    let search =
+        r#"<?xml version="1.0" encoding="latin1"?><search><query>Title=fjärd</query><shards>c</shards></search>"#;
+    let found = server.send("PUT", "/Library/Book/_query?format=json", latin(search)).ok().json();
+    assert_eq!(found["results"]["totalobjects"], "2");
+    let unknown = server.send_with("POST", "/Library/c", &[("Content-Type", "text/xml; charset=runes")], "<batch/>");
+    assert!(unknown.status == 400 && unknown.text().contains("runes"));
+}
+
+#[test]
+fn a_null_parameter_is_left_out_and_a_mistyped_application_gets_a_suggestion() {
+    let server = library();
+    let search = json!({"search": {
+        "query": "Prequel.Pages=120", "order": "Pages", "shards": "a", "shards-range": null, "x-shards": "",
+        "continue-at": null, "continue-after": "", "size": null,
+    }});
+    let found = server.send("PUT", "/Library/Book/_query", search.to_string()).ok().json();
+    assert_eq!(found["results"]["totalobjects"], "1");
+    for route in ["_query", "_aggregate", "_duplicates"] {
+        let reply = server.send("GET", &format!("/Librar/Book/{route}?range="), "");
+        assert!(reply.status == 404 && reply.text().contains(r#"did you mean "Library"?"#), "{}", reply.text());
+    }
+}
+
+#[test]
 fn with_auto_merge_concurrent_batches_all_show_at_once() {
     let server = library();
     let schema = SCHEMA.replace(r#""key""#, r#""options": {"auto-merge": true}, "key""#);
@@ -138,6 +193,8 @@ fn the_browser_page_keeps_stored_text_as_text() {
     let overview = page("");
     assert!(overview.contains("<td>&lt;b&gt;</td>") && overview.contains("shards=%3Cb%3E"), "{overview}");
     assert!(page("?app=Library&table=Book&q=_ID=x").contains("<td>&lt;script&gt;alert(1)&lt;/script&gt;</td>"));
+    server.send("POST", "/Library/%3Cb%3E", batch(&json!([{"_table": "Book", "_ID": "y"}]))).ok();
+    assert!(page("?app=Library&table=Book").contains("unmerged batches of: &lt;b&gt;"));
     let refused = page("?app=Library&table=Book&q=%22%3E%3Cimg");
     assert!(refused.contains(r#"value="&quot;&gt;&lt;img""#) && refused.contains("position 1"), "{refused}");
 }
