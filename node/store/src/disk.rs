@@ -1,9 +1,9 @@
 //! The one way to the disk, so that tests can make it fail at any step.
 
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -53,7 +53,7 @@ impl dyn Disk {
         let draft = Draft::beside(path);
         let write = || {
             self.before_change(&draft.path)?;
-            let mut file = File::create(&draft.path)?;
+            let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft.path)?;
             file.write_all(bytes)?;
             file.sync_data()
         };
@@ -77,7 +77,9 @@ impl dyn Disk {
     /// Creates a folder if need be, clears it of drafts, and lists the rest.
     pub(crate) fn open_folder(&self, folder: &Path) -> Result<Vec<PathBuf>> {
         if !folder.exists() {
-            self.before_change(folder).and_then(|()| fs::create_dir(folder)).map_err(failed(folder))?;
+            // Private in itself, since the user may have made the data folder, and left it open to others.
+            let create = || DirBuilder::new().mode(0o700).create(folder);
+            self.before_change(folder).and_then(|()| create()).map_err(failed(folder))?;
             sync_parent(folder)?;
         }
         let is_draft = |path: &PathBuf| path.extension().is_some_and(|extension| extension == DRAFT_EXTENSION);

@@ -8,14 +8,16 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 use volans_columns::{Segment, SegmentBytes};
 use volans_shared::{Error, Result};
 
 use crate::disk::{Disk, Draft, at, failed, number_of, sync_parent, unusable};
-use crate::log::payload_folder;
+use crate::log::{MAX_INLINE_BYTES, payload_folder};
 use crate::segment::{self, Chunks};
+
+pub(crate) const DATA_FOLDER: &str = "data";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum FileId {
@@ -128,16 +130,25 @@ pub struct DataFiles {
     payloads: PathBuf,
     disk: Arc<dyn Disk>,
     files: RwLock<BTreeMap<FileId, Arc<DataFile>>>,
+    /// Damaged files, which are still on the disk.
+    disowned: Mutex<BTreeSet<FileId>>,
     /// Held while a file gets or loses its name, so that nothing does once the replica is closed.
     is_open: RwLock<bool>,
 }
 
 impl DataFiles {
     pub(crate) fn open(group: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
-        let folder = group.join("data");
+        let folder = group.join(DATA_FOLDER);
         let found = disk.open_folder(&folder)?.into_iter().filter_map(|path| Some((FileId::of(&path)?, path)));
         let files = RwLock::new(found.map(|(id, path)| (id, Arc::new(DataFile::new(id, path)))).collect());
-        Ok(Self { folder, payloads: payload_folder(group), disk, files, is_open: RwLock::new(true) })
+        Ok(Self {
+            folder,
+            payloads: payload_folder(group),
+            disk,
+            files,
+            disowned: Mutex::default(),
+            is_open: RwLock::new(true),
+        })
     }
 
     /// A batch as it is logged and stored: with a checksum.
@@ -160,9 +171,13 @@ impl DataFiles {
         if self.get(id).is_some() {
             return Ok(());
         }
+        // A small payload has no file in the log. One of its index is a truncated entry's, which a crash brought back.
+        if sealed.len() <= MAX_INLINE_BYTES {
+            return self.add(id, |path| self.disk.write(path, sealed)).map(drop);
+        }
         let logged = self.payloads.join(index.to_string());
         let link = |path: &Path| self.disk.before_change(path).and_then(|()| fs::hard_link(&logged, path));
-        // A small payload has no file in the log, nor has one that was committed before this replica logged it.
+        // The entry may have been committed before this replica logged it.
         self.add(id, |path| link(path).or_else(|_| self.disk.write(path, sealed))).map(drop)
     }
 
@@ -203,6 +218,7 @@ impl DataFiles {
         let mut files = self.files.write();
         if files.get(&file.id).is_some_and(|held| Arc::ptr_eq(held, file)) {
             files.remove(&file.id);
+            self.disowned.lock().insert(file.id);
         }
     }
 
@@ -217,9 +233,11 @@ impl DataFiles {
         let is_unused = |id: &FileId, file: &mut Arc<DataFile>| !is_needed(*id) && Arc::strong_count(file) == 1;
         let unused: Vec<_> = files.extract_if(.., is_unused).collect();
         let is_clean = files.keys().all(|id| is_needed(*id));
+        let is_spent = |id: &FileId| !is_needed(*id) && !files.contains_key(id);
+        let damaged: Vec<_> = self.disowned.lock().extract_if(.., is_spent).collect();
         drop(files);
         if *is_open {
-            unused.iter().try_for_each(|(_, file)| self.disk.remove(&file.path))?;
+            unused.iter().map(|(id, _)| id).chain(&damaged).try_for_each(|id| self.disk.remove(&self.path(*id)))?;
         }
         Ok(is_clean)
     }
@@ -252,6 +270,28 @@ mod tests {
         drop(held);
         assert!(files.sweep(|_| false).unwrap());
         assert!(DataFiles::open(folder.path(), Arc::new(RealDisk)).unwrap().ids().is_empty());
+    }
+
+    #[test]
+    fn a_damaged_file_stays_only_while_it_is_needed() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = DataFiles::open(folder.path(), Arc::new(RealDisk)).unwrap();
+        files.add_batch(1, b"unsealed").unwrap();
+        files.disown(&files.get(FileId::Batch(1)).unwrap());
+        for is_needed in [true, false] {
+            files.sweep(|_| is_needed).unwrap();
+            assert_eq!(files.path(FileId::Batch(1)).exists(), is_needed);
+        }
+    }
+
+    #[test]
+    fn the_payload_of_a_truncated_entry_is_not_taken_for_a_batch() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = DataFiles::open(folder.path(), Arc::new(RealDisk)).unwrap();
+        fs::create_dir(&files.payloads).unwrap();
+        fs::write(files.payloads.join("1"), DataFiles::seal_batch(vec![7; 2 * MAX_INLINE_BYTES])).unwrap();
+        files.add_batch(1, &DataFiles::seal_batch(b"one".to_vec())).unwrap();
+        assert_eq!(files.get(FileId::Batch(1)).unwrap().batch().unwrap(), b"one");
     }
 
     #[test]

@@ -11,6 +11,9 @@ use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 
 use crate::disk::{Disk, at, failed, list, number_of, sync_parent, used_bytes};
+use crate::files::DATA_FOLDER;
+use crate::log::LOG_FILE;
+use crate::state::STATE_FILE;
 use crate::{DataFiles, LogFile, StateFile};
 
 const FORMAT: Format = Format { name: "the data folder", version: 1 };
@@ -43,6 +46,8 @@ impl Folder {
             TryLockError::Error(error) => failed(&path)(error),
         })?;
         if !is_labelled {
+            // The folder's own name must outlast a crash too. A parent that cannot be opened was not made here.
+            path.ancestors().for_each(|folder| drop(sync_parent(folder)));
             disk.write(&path.join(LABEL), format!("{{\"format\": {}}}\n", FORMAT.version).as_bytes())?;
         }
         for group in disk.open_folder(&path.join(GROUPS))? {
@@ -87,6 +92,10 @@ impl Folder {
     pub fn open_group(&self, group: u64, cache_bytes: usize) -> Result<(LogFile, StateFile, DataFiles)> {
         let folder = self.group_path(group);
         self.disk.open_folder(&folder)?;
+        // The data folder is made last. Past that, a new file would stand for lost votes and acknowledged writes.
+        if folder.join(DATA_FOLDER).exists() {
+            [LOG_FILE, STATE_FILE].iter().try_for_each(|name| require_present(&folder.join(name)))?;
+        }
         let log = LogFile::open(&folder, self.disk.clone())?;
         let state = StateFile::open(&folder, &self.disk, cache_bytes)?;
         Ok((log, state, DataFiles::open(&folder, self.disk.clone())?))
@@ -112,6 +121,14 @@ impl Folder {
     fn group_path(&self, group: u64) -> PathBuf {
         self.path.join(GROUPS).join(group.to_string())
     }
+}
+
+/// redb would take an empty file for a new one.
+fn require_present(path: &Path) -> Result<()> {
+    if fs::metadata(path).map_err(failed(path))?.len() == 0 {
+        return Err(at(path)(Error::damaged("the file is empty")));
+    }
+    Ok(())
 }
 
 fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {

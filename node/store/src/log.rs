@@ -17,10 +17,11 @@ use volans_shared::{Error, Result};
 
 use crate::disk::{Disk, at, distrusting, failed, fault, list, number_of, unusable, used_bytes};
 
+pub(crate) const LOG_FILE: &str = "log.redb";
 const FORMAT: Format = Format { name: "a log row", version: 1 };
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
 const MARKS: TableDefinition<u8, &[u8]> = TableDefinition::new("marks");
-const MAX_INLINE_BYTES: usize = 30 << 10;
+pub(crate) const MAX_INLINE_BYTES: usize = 30 << 10;
 const CACHE_BYTES: usize = 2 << 20;
 /// An emptied log that still takes more than this is compacted.
 const SPARE_BYTES: u64 = 256 << 10;
@@ -63,7 +64,7 @@ pub struct LogFile {
 
 impl LogFile {
     pub(crate) fn open(group: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
-        let (path, payloads) = (group.join("log.redb"), payload_folder(group));
+        let (path, payloads) = (group.join(LOG_FILE), payload_folder(group));
         let database = RwLock::new(Some(disk.database(&path, CACHE_BYTES)?));
         let log = Self { database, path, payloads, disk };
         let held = log.indexes()?;

@@ -17,6 +17,7 @@ use volans_shared::{Error, Result};
 
 use crate::disk::{Disk, at, distrusting, fault, unusable, used_bytes};
 
+pub(crate) const STATE_FILE: &str = "state.redb";
 /// How much [`read_rows`] hands over at a time.
 const RUN_BYTES: usize = 1 << 20;
 
@@ -27,7 +28,7 @@ pub struct StateFile {
 
 impl StateFile {
     pub(crate) fn open(group: &Path, disk: &Arc<dyn Disk>, cache_bytes: usize) -> Result<Self> {
-        let path = group.join("state.redb");
+        let path = group.join(STATE_FILE);
         Ok(Self { database: RwLock::new(Some(disk.database(&path, cache_bytes)?)), path })
     }
 

@@ -32,8 +32,10 @@ pub(super) fn write(writer: &mut Writer<'_>, write: Write, blocks: &BlocksOf<'_>
             let count = changes.len() as u64;
             Ok(writer.change(changes)?.map(|()| Written { count, ..written }))
         }
-        Err(refusal) if matches!(refusal.kind, ErrorKind::Invalid | ErrorKind::Limit) => Ok(Err(refusal)),
-        Err(fault) => Err(fault),
+        Err(fault) if matches!(fault.kind, ErrorKind::Unavailable | ErrorKind::Damaged | ErrorKind::Internal) => {
+            Err(fault)
+        }
+        Err(refusal) => Ok(Err(refusal)),
     }
 }
 

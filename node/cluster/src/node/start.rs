@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
-use volans_shared::{Error, Result};
+use volans_shared::{Error, ErrorKind, Result};
 use volans_store::Folder;
 
 use super::identity::{FOUNDER, Identity, Standing};
@@ -26,6 +26,9 @@ use crate::query::Coordinator;
 use crate::replica::{Replica, TICK};
 use crate::transport::Transport;
 use crate::{PeerSettings, Settings};
+
+const AFTER_DAMAGE: &str =
+    "start on an empty folder, and restore a backup or, if other nodes hold the data, --join their cluster again";
 
 pub(super) struct Running {
     stop: oneshot::Sender<()>,
@@ -56,7 +59,8 @@ impl Node {
             }
             Err(error) => {
                 running.end();
-                Err(error)
+                let is_damage = error.kind == ErrorKind::Damaged;
+                Err(if is_damage { Error::damaged(format!("{error}; {AFTER_DAMAGE}")) } else { error })
             }
         }
     }
@@ -160,6 +164,7 @@ async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores:
     }
     let is_alone = node.replica(CATALOG)?.is_alone();
     check_mode(node, is_alone, &addresses)?;
+    report_lost_replicas(node);
     node.network().learn(&node.catalog());
     let returned = MemberChange::Return { node: node.id(), run: identity.run, addresses };
     if is_alone {
@@ -192,6 +197,15 @@ fn check_mode(node: &Node, is_alone: bool, addresses: &Addresses) -> Result<()> 
         )));
     }
     Ok(())
+}
+
+/// The node serves its other groups all the same.
+fn report_lost_replicas(node: &Node) {
+    for (&group, placement) in &node.catalog().groups {
+        if placement.voters.contains(&node.id()) && node.replica(group).is_err() {
+            tracing::error!(group, "the folder of this node's replica is missing: {AFTER_DAMAGE}");
+        }
+    }
 }
 
 /// Does for a lone node's new groups, at once, what the keeper and each leader would do in time.

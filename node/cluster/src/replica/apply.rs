@@ -1,14 +1,14 @@
 //! Applies log entries. That depends on nothing outside the group, so every replica ends the same.
 //!
 //! A refusal, which every replica would give, is the entry's result. A fault of this replica's disk is an error, and
-//! stops the replica until it can be opened again.
+//! stops the replica until it can be opened again: to go on would set it apart from the others.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use openraft::EntryPayload;
-use volans_shared::Result;
+use volans_shared::{Error, ErrorKind, Result};
 use volans_store::redb::WriteTransaction;
 use volans_store::{collection_table, remove_tables, write_rows};
 
@@ -25,21 +25,22 @@ struct Attempt<'a> {
     transaction: &'a WriteTransaction,
     write_documents: WriteDocuments<'a>,
     state: State,
-    /// The indexes of the entries that have panicked.
-    poisoned: &'a mut BTreeSet<u64>,
+    /// The entries that failed half done in an earlier attempt, by index.
+    poisoned: &'a mut BTreeMap<u64, Error>,
 }
 
 /// Commits the entries in one transaction, and gives the new state and their results.
 ///
-/// A write to a collection runs a user's filter and patch. If one panics, the transaction is done again with that write
-/// refused: replaying it for ever would stop every replica of the group.
+/// A write to a collection runs a user's filter and patch. If one meets a bug, the transaction is done again with that
+/// write refused: replaying it for ever would stop every replica of the group. So is one that meets a damaged document,
+/// where there is no other replica to differ from.
 pub(super) fn apply(
     machine: &Machine,
     old: &State,
     entries: &[Entry],
     write_documents: WriteDocuments,
 ) -> Result<(State, Vec<Result<Output>>)> {
-    let mut poisoned = BTreeSet::new();
+    let mut poisoned = BTreeMap::new();
     loop {
         let known = poisoned.len();
         let applied = machine.file.write(|transaction| {
@@ -100,13 +101,15 @@ impl Attempt<'_> {
     }
 
     fn write(&mut self, index: u64, collection: u64, write: &[u8]) -> Result<Result<Vec<u8>>> {
-        if self.poisoned.contains(&index) {
-            return Ok(Err(panicked()));
+        if let Some(refusal) = self.poisoned.get(&index) {
+            return Ok(Err(refusal.clone()));
         }
         let written = catch_unwind(AssertUnwindSafe(|| (self.write_documents)(self.transaction, collection, write)));
-        written.unwrap_or_else(|_| {
-            self.poisoned.insert(index);
-            Err(panicked())
+        let is_alone = self.state.membership.nodes().count() == 1;
+        written.unwrap_or_else(|_| Err(panicked())).inspect_err(|error| {
+            if error.kind == ErrorKind::Internal || (error.kind == ErrorKind::Damaged && is_alone) {
+                self.poisoned.insert(index, error.clone());
+            }
         })
     }
 
@@ -142,7 +145,7 @@ mod tests {
     }
 
     #[test]
-    fn a_write_that_panics_is_undone_and_refused_alone() {
+    fn a_write_that_meets_a_bug_is_undone_and_refused_alone() {
         let root = tempfile::tempdir().unwrap();
         let folder = Folder::open(root.path(), Arc::new(RealDisk)).unwrap();
         let (_, state, files) = folder.open_group(1, 1 << 20).unwrap();
@@ -150,10 +153,15 @@ mod tests {
         let write = |transaction: &WriteTransaction, id: u64, _: &[u8]| -> Result<Result<Vec<u8>>> {
             write_rows(transaction, &collection_table(id, ""), &Rows::default())?;
             assert_ne!(id, 2, "on purpose");
-            Ok(Ok(Vec::new()))
+            match id {
+                4 => Err(Error::internal("on purpose")),
+                5 => Err(Error::unavailable("the disk cannot be used")),
+                _ => Ok(Ok(Vec::new())),
+            }
         };
-        let (_, outputs) = apply(&machine, &State::default(), &[1, 2, 3].map(write_to), &write).unwrap();
-        assert_eq!(outputs.iter().map(Result::is_ok).collect::<Vec<_>>(), [true, false, true]);
+        let (_, outputs) = apply(&machine, &State::default(), &[1, 2, 3, 4].map(write_to), &write).unwrap();
+        assert_eq!(outputs.iter().map(Result::is_ok).collect::<Vec<_>>(), [true, false, true, false]);
+        assert!(apply(&machine, &State::default(), &[write_to(5)], &write).is_err(), "a fault stops the replica");
         let tables = table_names(&machine.file.begin_read().unwrap(), "collection").unwrap();
         assert_eq!(tables, [1, 3].map(|id| collection_table(id, "")));
     }

@@ -1,4 +1,4 @@
-//! Crashes at every step, full disks and damaged files, on one node.
+//! Crashes at every step, and full disks.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -293,24 +293,4 @@ fn a_disk_that_fills_in_the_middle_of_a_write_recovers_too() {
     disk.is_full.store(false, SeqCst);
     eventually("writes to resume", || add(&node, "a", 10..20).and_then(|()| merge(&node, "a")).is_ok());
     assert_eq!(totals(&node), totals_of(0..20));
-}
-
-#[test]
-fn a_lone_node_names_a_damaged_or_missing_shard_and_serves_the_rest() {
-    for harm in
-        [damage, |file: &Path| std::fs::remove_file(file).unwrap(), |file: &Path| std::fs::write(file, "").unwrap()]
-    {
-        let mut node = TestNode::shop();
-        load(&node, "hurt", 0..5000);
-        let segment = node.files("segment").remove(0);
-        load(&node, "sound", 0..10);
-        node.stop();
-        harm(&segment);
-        node.restart();
-        let error = totals(&node).unwrap_err();
-        assert!(error.kind == ErrorKind::Damaged && error.message.starts_with("shard hurt: "), "{error}");
-        assert_eq!(totals_with(&node, Shards::named("sound"), &Request::default()), totals_of(0..10));
-        block_on(node.delete_shard(APP, "hurt")).unwrap();
-        assert_eq!(totals(&node), totals_of(0..10));
-    }
 }

@@ -3,6 +3,7 @@
 
 mod backup;
 mod cluster;
+mod damage;
 mod disks;
 mod formats;
 mod harness;

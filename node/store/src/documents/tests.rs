@@ -1,3 +1,5 @@
+//! The directory of blocks, and the checksums of documents.
+
 use std::collections::BTreeMap;
 
 use redb::backends::InMemoryBackend;

@@ -38,6 +38,25 @@ fn a_folder_is_private_and_serves_one_node() {
 }
 
 #[test]
+fn the_data_is_private_in_a_folder_that_is_not() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
+    assert!(Output::of(volans().args(["cluster", "status", "--data"]).arg(folder.path())).success);
+    assert_eq!(["groups", "identity"].map(|name| mode(&folder.path().join(name))), [0o700, 0o600]);
+}
+
+#[test]
+fn a_folder_of_a_newer_release_is_refused_untouched() {
+    let folder = tempfile::tempdir().unwrap();
+    file(folder.path(), "volans.json", r#"{"format": 2}"#);
+    for command in [&["serve", "--listen=127.0.0.1:0"][..], &["check"], &["cluster", "status"]] {
+        let output = Output::of(volans().args(command).arg("--data").arg(folder.path()));
+        assert!(!output.success && output.stderr.contains("upgrade Volans"), "{output:?}");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+    }
+}
+
+#[test]
 fn a_command_finds_the_node_that_holds_its_folder_or_starts_one() {
     let folder = tempfile::tempdir().unwrap();
     let mut server = Server::with(&["--token-file", &file(folder.path(), "token", "sesame")]);
