@@ -67,9 +67,23 @@ fn admit(node: &Node, Envelope { route, call }: Envelope) -> Result<Call> {
 
 async fn welcome(node: &Node, token: u64, addresses: Addresses) -> Result<Welcome> {
     let peer = addresses.peer.clone();
+    require_vacant(node, peer.as_deref()).await?;
     let joined = node.change_members(MemberChange::Join { token, addresses }).await?.id()?;
     tracing::info!(node = joined, peer, "a node has joined");
     Ok(Welcome { cluster: node.network().cluster, node: joined, peers: node.catalog().peer_addresses().collect() })
+}
+
+/// A newcomer displaces the member that had its address. One that still answers must not go for a mistyped setting.
+async fn require_vacant(node: &Node, peer: Option<&str>) -> Result<()> {
+    let holders: Vec<_> = node.catalog().peer_addresses().filter(|(_, address)| Some(&**address) == peer).collect();
+    for (member, address) in holders {
+        if node.network().ask::<()>(member, Call::Ping).await.is_ok() {
+            return Err(Error::conflict(format!(
+                "node {member} is running at {address}: give each node its own --peer-listen or --advertise"
+            )));
+        }
+    }
+    Ok(())
 }
 
 async fn raft(node: &Node, group: GroupId, call: RaftCall) -> Result<Bytes> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use volans_cluster::transport::Secret;
-use volans_cluster::{Node, Request};
+use volans_cluster::{Node, Request, Settings};
 use volans_shared::ErrorKind;
 use volans_shared::plan::Shards;
 
@@ -139,11 +139,25 @@ fn a_machine_that_comes_back_empty_is_a_new_node() {
 }
 
 #[test]
+fn a_newcomer_cannot_take_the_address_of_a_running_member() {
+    let cluster = Cluster::grown_from(TestNode::shop(), 2);
+    for member in &cluster.nodes {
+        let folder = tempfile::tempdir().unwrap();
+        let other = cluster.nodes.iter().find(|other| other.id() != member.id());
+        let mut peers = peer_settings(&cluster.secret, other);
+        peers.as_mut().unwrap().advertise = member.settings.peers.as_ref().map(|peers| peers.listen.to_string());
+        let refusal = Node::start(Settings { peers, ..Settings::new(folder.path()) }).err().unwrap();
+        assert!(refusal.message.contains(&format!("node {} is running at", member.id())), "{refusal}");
+    }
+    cluster.settle();
+}
+
+#[test]
 fn a_folder_is_refused_in_the_wrong_mode() {
     let cluster = Cluster::grown_from(TestNode::shop(), 2);
     let refusal = |node: &TestNode, peers| {
         node.stop();
-        Node::start(volans_cluster::Settings { peers, ..node.settings.clone() }).err().unwrap().message
+        Node::start(Settings { peers, ..node.settings.clone() }).err().unwrap().message
     };
     let joining = peer_settings(&cluster.secret, cluster.nodes.first());
     assert!(refusal(&TestNode::shop(), joining).contains("is a cluster of its own"));
