@@ -27,6 +27,9 @@ const MIN_BYTES_PER_SECOND: f64 = 16_384.0;
 /// The limit on connections bounds these.
 const SMALL_BYTES: usize = 64 << 10;
 
+/// actix inflates all that it is given in one piece, which may be a thousand times as large.
+const PACKED_PIECE_BYTES: usize = 8 << 10;
+
 /// How long a body waits for memory before the node counts as overloaded.
 const MEMORY_WAIT: Duration = Duration::from_secs(2);
 
@@ -88,7 +91,7 @@ impl Context {
     /// A body of any size, piece by piece.
     pub(super) fn stream(&self, payload: Payload) -> Result<impl Stream<Item = Result<Bytes>> + Unpin + use<>> {
         let patience = self.config().client_timeout;
-        let pieces = Decompress::new(payload, self.content_encoding()?).map_err(unreadable);
+        let pieces = decoded(payload, self.content_encoding()?).map_err(unreadable);
         Ok(Box::pin(stream::try_unfold(pieces, move |mut pieces| async move {
             let piece = timeout(patience, pieces.try_next()).await.map_err(|_| too_slow(patience))??;
             Ok(piece.map(|piece| (piece, pieces)))
@@ -107,7 +110,7 @@ impl Context {
         if length > limit {
             return Err(too_large());
         }
-        let mut pieces = Decompress::new(payload, self.content_encoding()?).limit(limit);
+        let mut pieces = decoded(payload, self.content_encoding()?);
         // Memory is taken at once where the size is known, so that bodies do not starve each other half read.
         let mut body = Body::default();
         self.state.body_memory.cover(&mut body, length).await?;
@@ -141,10 +144,50 @@ impl Context {
     }
 }
 
+fn decoded(
+    body: impl Stream<Item = Result<Bytes, PayloadError>> + Unpin,
+    encoding: ContentEncoding,
+) -> impl Stream<Item = Result<Bytes, PayloadError>> + Unpin {
+    let most = if encoding == ContentEncoding::Identity { usize::MAX } else { PACKED_PIECE_BYTES };
+    let cut = move |mut bytes: Bytes| {
+        let next = move || (!bytes.is_empty()).then(|| Ok::<_, PayloadError>(bytes.split_to(most.min(bytes.len()))));
+        stream::iter(std::iter::from_fn(next))
+    };
+    Decompress::new(body.map_ok(cut).try_flatten(), encoding)
+}
+
 fn too_slow(patience: Duration) -> Error {
     Error::limit(format!("the body stalled, past the limit of {patience:?} for a slow client (--client-timeout)"))
 }
 
 fn unreadable(error: PayloadError) -> Error {
-    Error::invalid(format!("cannot read the body: {error}; check its length and Content-Encoding"))
+    let cause = match error {
+        PayloadError::Incomplete(Some(cause)) => cause.to_string(),
+        PayloadError::Incomplete(None) => "it is cut short".to_owned(),
+        error => error.to_string(),
+    };
+    Error::invalid(format!("cannot read the body: {cause}; check its length and Content-Encoding"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use flate2::Compression;
+    use flate2::write::GzEncoder;
+
+    use super::*;
+
+    #[actix_web::test]
+    async fn a_body_is_inflated_a_little_at_a_time() {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
+        let mut mebibyte = || {
+            encoder.write_all(&vec![b'x'; 1 << 20]).and_then(|()| encoder.flush()).unwrap();
+            std::mem::take(encoder.get_mut())
+        };
+        // A flushed block refers only to the letters before it, so it can be repeated.
+        let packed = Bytes::from([mebibyte(), mebibyte().repeat(64)].concat());
+        let first = decoded(stream::iter([Ok(packed)]), ContentEncoding::Gzip).try_next().await.unwrap().unwrap();
+        assert!(first.len() < 16 << 20, "{}", first.len());
+    }
 }

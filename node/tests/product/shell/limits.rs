@@ -54,6 +54,20 @@ fn a_body_is_bounded_before_and_after_gunzip() {
 }
 
 #[test]
+fn an_upload_that_is_cut_short_leaves_nothing() {
+    let server = Server::start();
+    let rows = format!("a,b\n{}", "1,2\n".repeat(1000));
+    let packed = gzip(rows.as_bytes());
+    let cut = &packed[..packed.len() - 12];
+    let refusal = server.send_with("POST", "/_import/Shop/Sale", &[("Content-Encoding", "gzip")], cut);
+    assert!(refusal.status == 400 && !refusal.text().contains("Some("), "{}", refusal.text());
+    let socket = begin(&server, &(head("/_import/Shop/Sale", 2 * rows.len()) + &rows));
+    socket.shutdown(std::net::Shutdown::Write).unwrap();
+    assert!(!rest(socket).starts_with("HTTP/1.1 200"));
+    assert!(server.client().shards(None).unwrap().is_empty());
+}
+
+#[test]
 fn bodies_that_fill_their_memory_are_turned_away_while_queries_go_on() {
     let server = Server::with(&["--max-body", "100KiB", "--client-timeout", "10m"]);
     stock(&server, &[]);
