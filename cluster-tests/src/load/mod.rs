@@ -72,7 +72,7 @@ impl Load {
 
     /// Panics if an answer so far broke a promise.
     #[track_caller]
-    pub fn assert_sound(&self) {
+    fn assert_sound(&self) {
         let violations = self.clients.violations.lock();
         assert!(violations.is_empty(), "{:#?}", &violations[..violations.len().min(10)]);
     }

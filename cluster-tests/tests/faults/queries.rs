@@ -39,13 +39,13 @@ fn a_running_query_is_listed_holds_its_slot_and_can_be_ended() {
     let first = thread::spawn(move || {
         eventually("the cancellation", || match asker.query(&asked) {
             Err(error) if error.kind == ErrorKind::Cancelled => Ok(()),
-            outcome => Err(outcome),
+            outcome => Err(outcome.err()),
         });
     });
     await_running(&client, 1);
     eventually("overload", || match client.query(&QueryRequest { id: None, ..request.clone() }) {
         Err(error) if error.kind == ErrorKind::Unavailable && error.message.contains("--max-queries") => Ok(()),
-        outcome => Err(outcome),
+        outcome => Err(outcome.err()),
     });
     eventually("the query to end", || if first.is_finished() { Ok(()) } else { Err(client.cancel("mine")) });
     first.join().unwrap();

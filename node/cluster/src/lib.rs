@@ -18,7 +18,7 @@ mod api;
 mod backup;
 mod catalog;
 mod check;
-pub mod collections;
+mod collections;
 mod compute;
 pub mod live;
 mod node;

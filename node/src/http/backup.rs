@@ -2,10 +2,9 @@
 
 use actix_web::web::{self, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
-use serde::Deserialize;
 use volans_shared::api::Restored;
-use volans_shared::{Error, Result};
 
+use super::status::app;
 use super::{Context, Failure};
 
 pub(super) fn routes(config: &mut ServiceConfig) {
@@ -22,12 +21,4 @@ async fn backup(context: Context, http: HttpRequest) -> Result<HttpResponse, Fai
 async fn restore(context: Context, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Failure> {
     let applications = context.writable()?.restore(context.stream(payload)?, app(&http)?.as_deref()).await?;
     Ok(HttpResponse::Ok().json(Restored { applications }))
-}
-
-fn app(http: &HttpRequest) -> Result<Option<String>> {
-    #[derive(Deserialize)]
-    struct Scope {
-        app: Option<String>,
-    }
-    Ok(web::Query::<Scope>::from_query(http.query_string()).map_err(Error::invalid)?.into_inner().app)
 }

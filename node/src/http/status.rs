@@ -31,12 +31,16 @@ async fn catalog(context: Context) -> Result<HttpResponse, Failure> {
 }
 
 async fn shards(context: Context, http: HttpRequest) -> Result<HttpResponse, Failure> {
+    Ok(HttpResponse::Ok().json(context.node().shards(app(&http)?.as_deref(), context.request()).await?))
+}
+
+/// The parameter that narrows a route to one application.
+pub(super) fn app(http: &HttpRequest) -> Result<Option<String>, Error> {
     #[derive(Deserialize)]
     struct Scope {
         app: Option<String>,
     }
-    let scope = web::Query::<Scope>::from_query(http.query_string()).map_err(Error::invalid)?;
-    Ok(HttpResponse::Ok().json(context.node().shards(scope.app.as_deref(), context.request()).await?))
+    Ok(web::Query::<Scope>::from_query(http.query_string()).map_err(Error::invalid)?.into_inner().app)
 }
 
 async fn cluster(context: Context) -> HttpResponse {

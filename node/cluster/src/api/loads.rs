@@ -41,12 +41,6 @@ impl Load {
         self.has_ended.store(true, Ordering::SeqCst);
         Ok(())
     }
-
-    /// If the catalog cannot be reached now, it is told later.
-    pub async fn abandon(&self) {
-        let told = self.node.change_catalog(AppChange::AbandonLoad { load: self.id }).await;
-        self.has_ended.fetch_or(told.is_ok(), Ordering::SeqCst);
-    }
 }
 
 impl Drop for Load {

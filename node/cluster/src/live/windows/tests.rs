@@ -1,3 +1,5 @@
+//! How windows open, fill and close.
+
 use volans_shared::ErrorKind;
 use volans_shared::plan::{Filter, Scan, Select};
 
