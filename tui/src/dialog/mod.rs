@@ -58,7 +58,7 @@ impl Dialog {
     ) -> Self {
         Self::Prompt(
             Question { title, text },
-            Prompt { input: Input::new(start, false), answer: Box::new(answer), error: None },
+            Prompt { input: Input::suggesting(start), answer: Box::new(answer), error: None },
         )
     }
 

@@ -30,16 +30,29 @@ fn dql(query: &Query, keys: &[(&str, &Value)]) -> Option<Query> {
     let mut clauses = match query.get(Part::Filter).trim() {
         "" | "*" => Vec::new(),
         filter if split_outermost(filter, "OR").len() > 1 => vec![format!("({filter})")],
-        filter => vec![filter.to_owned()],
+        filter => split_outermost(filter, "AND").into_iter().map(str::to_owned).collect(),
     };
     for (level, (_, key)) in levels.iter().zip(keys) {
-        clauses.push(clause(level, key)?);
+        let narrower = clause(level, key)?;
+        clauses.retain(|wider| !encloses(wider, &narrower));
+        clauses.push(narrower);
     }
     let narrowed = query.clone().with(Part::Filter, clauses.join(" AND "));
     Some(match finer(&levels).filter(|_| !keys[0].1.is_null()) {
         Some(groups) => narrowed.with(Part::Groups, groups),
         None => narrowed.with(Part::Metrics, "").with(Part::Groups, "").with(Part::Limit, ""),
     })
+}
+
+/// Whether both clauses are spans of time of one field, and the second makes the first needless.
+fn encloses(wider: &str, narrower: &str) -> bool {
+    fn span(clause: &str) -> Option<(&str, i64, i64)> {
+        let (path, ends) = clause.strip_suffix("\"}")?.split_once(" = [\"")?;
+        let (from, to) = ends.split_once("\" TO \"")?;
+        Some((path, time::parse(from)?, time::parse(to)?))
+    }
+    let spans = span(wider).zip(span(narrower));
+    spans.is_some_and(|(wider, narrower)| wider.0 == narrower.0 && wider.1 <= narrower.1 && narrower.2 <= wider.2)
 }
 
 /// The name and the arguments, if the whole expression is one call.
@@ -202,6 +215,22 @@ mod tests {
             drilled("", "TRUNCATE(t, MONTH)", &["2023-12-01 00:00:00".into()]).unwrap(),
             r#"filter t = ["2023-12-01" TO "2024-01-01"} · groups TRUNCATE(t, DAY)"#
         );
+    }
+
+    #[test]
+    fn a_day_replaces_the_span_around_it_and_no_other() {
+        let day = r#"t = ["2023-12-05" TO "2023-12-06"}"#;
+        for (filter, kept) in [
+            (r#"a = "x AND y" AND t = ["2023-12-01" TO "2024-01-01"}"#, Some(r#"a = "x AND y""#)),
+            (r#"t = ["2023-12-05 12:00:00" TO "2024-01-01"}"#, None),
+            (r#"NOT t = ["2023-12-01" TO "2024-01-01"}"#, None),
+            (r#"u = ["2023-12-01" TO "2024-01-01"}"#, None),
+        ] {
+            assert_eq!(
+                drilled(filter, "TRUNCATE(t, DAY)", &["2023-12-05".into()]).unwrap(),
+                format!("filter {} AND {day} · groups TRUNCATE(t, HOUR)", kept.unwrap_or(filter))
+            );
+        }
     }
 
     #[test]

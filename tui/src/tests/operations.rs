@@ -74,6 +74,15 @@ fn an_expiry_must_lie_ahead() {
 }
 
 #[test]
+fn typing_replaces_what_a_prompt_suggests_unless_the_cursor_was_moved() {
+    let mut console = Console::new();
+    console.press("3 x").shows("2030-01-31").write("9d").press("enter");
+    let shard = console.backend.state().shards[0].clone();
+    assert_eq!(console.backend.state().changes, [Change::Expire(shard, Some(START + 9 * DAY))]);
+    console.press("1 tab tab w home").write("my-").shows("my-results.csv");
+}
+
+#[test]
 fn the_cluster_shows_its_load_and_cancels_a_query() {
     let mut console = Console::new();
     for second in 1..=12 {

@@ -9,6 +9,7 @@ use ratatui::style::Modifier;
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 use volans_shared::api::{Column, ColumnType, QueryReply};
+use volans_shared::schema::ID_FIELD;
 use volans_shared::{Collation, Json, Result, Value};
 
 use super::{Click, Cursor};
@@ -151,7 +152,9 @@ impl Grid {
 
     fn text(&self, row: usize, column: usize) -> String {
         let described = &self.reply.columns[column];
-        let is_measure = self.peaks[column].is_some() || (!described.key && described.name.ends_with(')'));
+        // An aggregate with no groups is known by the call in its name. In a list of objects, that is a link's filter.
+        let is_total = !described.key && described.name.contains('(') && self.reply.columns[0].name != ID_FIELD;
+        let is_measure = self.peaks[column].is_some() || is_total;
         match value(&self.reply.rows[self.order[row]], column) {
             Value::Null if described.key => "(null)".to_owned(),
             Value::Null => "·".to_owned(),

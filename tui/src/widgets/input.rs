@@ -39,6 +39,15 @@ impl Input {
         Self { editing, is_tall, ..Self::default() }
     }
 
+    /// One line whose text is selected, so that typing replaces it and an arrow key keeps it.
+    pub(crate) fn suggesting(text: &str) -> Self {
+        let mut input = Self::new(text, false);
+        if !text.is_empty() {
+            input.editing.select_all();
+        }
+        input
+    }
+
     pub(crate) fn text(&self) -> String {
         self.editing.lines().join("\n")
     }
