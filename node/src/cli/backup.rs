@@ -10,7 +10,7 @@ use volans_cluster::BackupCheck;
 use volans_shared::api::Restored;
 use volans_shared::client::{Call, Client, Method};
 use volans_shared::render::printable;
-use volans_shared::{Error, Result};
+use volans_shared::{Error, ErrorKind, Result};
 
 use super::{Connect, print};
 use crate::config::format_bytes;
@@ -49,12 +49,7 @@ pub(crate) fn backup(BackupArgs { file, app, connect }: BackupArgs) -> Result<()
     if is_piped && io::stdout().is_terminal() {
         return Err(Error::invalid("a backup is not for a terminal: give a file, or a pipe"));
     }
-    if let (None, folder) = (&connect.url, connect.folder.path())
-        && !volans_store::Folder::is_at(&folder)?
-    {
-        return Err(Error::not_found(format!("{} holds no data to back up: give --data or --url", folder.display())));
-    }
-    let connection = connect.open()?;
+    let connection = connect.open_existing()?;
     let download = |output: &mut dyn Write| {
         let reply = call(connection.client(), Method::GET, "/_backup", app.as_deref()).send()?;
         copy_checked(progress(None).wrap_read(reply), output)
@@ -63,8 +58,15 @@ pub(crate) fn backup(BackupArgs { file, app, connect }: BackupArgs) -> Result<()
     if is_piped {
         return download(&mut io::stdout().lock()).map(drop);
     }
+    // A pipe or a device is written to. Renaming a draft over it would replace it.
+    if file.metadata().is_ok_and(|found| !found.is_file()) {
+        return download(&mut File::options().write(true).open(&file).map_err(failed(&file))?).map(drop);
+    }
     let folder = std::path::absolute(&file).map_err(failed(&file))?;
     let folder = folder.parent().unwrap_or(&folder);
+    if !folder.is_dir() {
+        return Err(Error::invalid(format!("there is no folder {}: make it first", folder.display())));
+    }
     let mut draft = NamedTempFile::new_in(folder).map_err(failed(&file))?;
     let bytes = download(&mut draft)?;
     let keep = || {
@@ -80,7 +82,13 @@ pub(crate) fn restore(RestoreArgs { file, app, connect }: RestoreArgs) -> Result
     let (input, size) = open_checked(&file)?;
     let connection = connect.open()?;
     let upload = call(connection.client(), Method::POST, "/_restore", app.as_deref());
-    let reply = upload.send_stream("application/octet-stream", &mut progress(size).wrap_read(input))?;
+    let reply = upload.send_stream("application/octet-stream", &mut progress(size).wrap_read(input));
+    let reply = reply.map_err(|mut error| {
+        if error.kind == ErrorKind::Conflict {
+            error.message += " (`volans delete APP`), or restore into another --data folder";
+        }
+        error
+    })?;
     match reply.json::<Restored>()?.applications.join(", ").as_str() {
         "" => print("The backup holds no application.\n"),
         names => print(format!("Restored {}.\n", printable(names))),

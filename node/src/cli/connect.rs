@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use volans_cluster::Node;
 use volans_shared::client::{Client, Credentials};
-use volans_shared::{ErrorKind, Result};
+use volans_shared::{Error, ErrorKind, Result};
 
 use crate::config::{Config, Folder, read_token};
 use crate::server::{Audience, Notice, Server};
@@ -28,7 +28,7 @@ pub(crate) struct Connect {
     pub(super) folder: Folder,
     /// A running node, in place of a data folder
     #[arg(long, env = "VOLANS_URL")]
-    pub(super) url: Option<String>,
+    url: Option<String>,
     /// The file that holds the node's token
     #[arg(long, env = "VOLANS_TOKEN_FILE", value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -59,13 +59,40 @@ impl Connect {
             certificate: self.client_cert.clone(),
             key: self.client_key.clone(),
         };
-        // A flag wins over a variable: `--data` must not act on the server that VOLANS_URL names.
-        let from_variable = |name, value: &OsStr| std::env::var_os(name).is_some_and(|set| set == value);
-        let data_flag = self.folder.data.as_ref().is_some_and(|data| !from_variable("VOLANS_DATA", data.as_ref()));
-        match self.url.as_ref().filter(|url| !(data_flag && from_variable("VOLANS_URL", url.as_ref()))) {
+        match self.url() {
             Some(url) => Ok(Connection { client: Client::new(url, &credentials)?, hosted: None, _visit: None }),
             None => Connection::find_or_start(&self.folder.path(), &credentials),
         }
+    }
+
+    /// For a command that adds no data, and so must not turn a mistyped path into a new, empty database.
+    pub(super) fn open_existing(&self) -> Result<Connection> {
+        let folder = self.folder.path();
+        if self.url().is_none() && !volans_store::Folder::is_at(&folder)? {
+            let remedy = "give --data or --url, or load some with `volans import`";
+            return Err(Error::not_found(format!("{} holds no data: {remedy}", folder.display())));
+        }
+        self.open()
+    }
+
+    /// The flags that lead another command to the same node.
+    pub(super) fn flags(&self) -> Vec<(&'static str, String)> {
+        let paths = [
+            ("data", self.folder.data.as_ref().filter(|_| self.url().is_none())),
+            ("token-file", self.token_file.as_ref()),
+            ("ca-file", self.ca_file.as_ref()),
+            ("client-cert", self.client_cert.as_ref()),
+            ("client-key", self.client_key.as_ref()),
+        ];
+        let paths = paths.into_iter().filter_map(|(flag, path)| Some((flag, path?.display().to_string())));
+        self.url().map(|url| ("url", url.to_owned())).into_iter().chain(paths).collect()
+    }
+
+    /// A flag wins over a variable: `--data` must not act on the server that `VOLANS_URL` names.
+    fn url(&self) -> Option<&str> {
+        let from_variable = |name, value: &OsStr| std::env::var_os(name).is_some_and(|set| set == value);
+        let data_flag = self.folder.data.as_ref().is_some_and(|data| !from_variable("VOLANS_DATA", data.as_ref()));
+        self.url.as_deref().filter(|url| !(data_flag && from_variable("VOLANS_URL", url.as_ref())))
     }
 }
 

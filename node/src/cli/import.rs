@@ -21,7 +21,7 @@ use progress::Progress;
 pub(super) use summary::notify;
 use upload::Upload;
 
-/// Loads CSV, TSV, JSON, NDJSON or Parquet files into a table
+/// Load CSV, TSV, JSON, NDJSON or Parquet files into a table
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   volans import rides.csv --into Bikes.Ride --shard-by started:month --link station=Station
@@ -33,22 +33,22 @@ pub(crate) struct Args {
     /// The application and table, which are made if need be
     #[arg(long, value_name = "App.Table")]
     into: String,
-    /// Puts all rows in this shard
+    /// Put all rows in this shard
     #[arg(long, value_name = "NAME", conflicts_with = "shard_by")]
     shard: Option<String>,
-    /// Gives each day, month or year of a timestamp its own shard
+    /// Give each day, month or year of a timestamp its own shard
     #[arg(long, value_name = "FIELD:day|month|year")]
     shard_by: Option<String>,
-    /// Makes a key column an xlink to the table whose IDs it holds
+    /// Make a key column an xlink to the table whose IDs it holds
     #[arg(long, value_name = "FIELD=Table")]
     link: Vec<String>,
-    /// Stores documents in a collection, with nested JSON kept whole
+    /// Store documents in a collection, with nested JSON kept whole
     #[arg(long)]
     collection: bool,
     #[command(flatten)]
-    connect: Connect,
-    #[command(flatten)]
     flags: FileFlags,
+    #[command(flatten, next_help_heading = "Finding the data")]
+    connect: Connect,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {

@@ -5,6 +5,7 @@ mod check;
 mod cluster;
 mod connect;
 mod console;
+mod delete;
 mod demo;
 mod import;
 mod query;
@@ -44,6 +45,7 @@ enum Command {
     Console(console::Args),
     Query(Box<query::Args>),
     Import(Box<import::Args>),
+    Delete(delete::Args),
     Serve(Box<Config>),
     Cluster(cluster::Args),
     Backup(backup::BackupArgs),
@@ -73,6 +75,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Console(args) => console::run(args),
         Command::Query(args) => query::run(*args),
         Command::Import(args) => import::run(*args),
+        Command::Delete(args) => delete::run(args),
         Command::Serve(config) => {
             serve::run(config.with_file(matches.subcommand_matches("serve").unwrap_or(&matches))?)
         }

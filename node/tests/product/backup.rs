@@ -2,6 +2,8 @@
 
 use std::fs::{self, File};
 use std::path::Path;
+use std::process::Command;
+use std::thread;
 
 use crate::harness::{Output, Server, volans};
 
@@ -79,6 +81,17 @@ fn a_failed_backup_leaves_the_last_one() {
     }
     assert_eq!(fs::read_to_string(scratch.path().join("last")).unwrap(), "precious");
     assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_backup_goes_into_a_named_pipe_and_leaves_it_one() {
+    let (source, scratch) = (stocked(), tempfile::tempdir().unwrap());
+    let pipe = scratch.path().join("pipe");
+    assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let reader = thread::spawn(move || fs::read(pipe).unwrap());
+    assert!(run(scratch.path(), &["backup", "pipe", "--url", source.url()]).success);
+    assert!(!scratch.path().join("pipe").is_file());
+    Server::start().send("POST", "/_restore", reader.join().unwrap()).ok();
 }
 
 #[test]

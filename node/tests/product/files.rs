@@ -1,4 +1,4 @@
-//! `volans import`, `volans query` and `POST /_import`.
+//! `volans import`, `volans query`, `volans delete` and `POST /_import`.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
@@ -42,6 +42,12 @@ impl Desk {
         let output = self.run(arguments);
         assert!(output.success, "{}", output.stderr);
         output.stdout
+    }
+
+    #[track_caller]
+    fn refuses(&self, arguments: &str, cause: &str) {
+        let output = self.run(arguments);
+        assert!(!output.success && output.stderr.contains(cause), "{arguments}: {output:?}");
     }
 }
 
@@ -142,4 +148,72 @@ fn the_route_reports_or_refuses_and_a_cut_upload_stores_nothing() {
     server.send("POST", "/Bikes/_shards/s", "").ok();
     let shards = server.client().shards(Some("Bikes")).unwrap();
     assert_eq!(shards.iter().map(|shard| (&*shard.name, shard.objects)).collect::<Vec<_>>(), [("s", 4)]);
+}
+
+#[test]
+fn several_files_are_queried_as_one_table() {
+    let desk = Desk::with(&[("rides.csv", RIDES), ("more.ndjson", r#"{"minutes": 100}"#)]);
+    assert_eq!(desk.stdout("query rides.csv more.ndjson -m SUM(minutes) --format csv"), "SUM(minutes)\n142\n");
+    desk.refuses("query rides.csv minutes>5", "give a query in quotes");
+}
+
+#[test]
+fn an_output_file_holds_what_its_ending_says() {
+    let desk = Desk::with(&[("rides.csv", RIDES)]);
+    for name in ["out.xlsx", "out.csv.gz", "out.tsv"] {
+        desk.refuses(&format!("query rides.csv --output {name}"), "or give --format");
+        assert!(!desk.path().join(name).exists());
+    }
+    desk.stdout("query rides.csv -m COUNT(*) --output out.dat --format csv");
+    assert_eq!(std::fs::read_to_string(desk.path().join("out.dat")).unwrap(), "COUNT(*)\n4\n");
+}
+
+#[test]
+fn a_query_of_what_is_not_there_says_what_is() {
+    let desk = Desk::with(&[("rides.csv", RIDES)]);
+    for command in ["query Bikes.Ride", "query Bikes.Ride --jql /*", "delete Bikes --yes"] {
+        desk.refuses(command, "data holds no data");
+    }
+    assert!(!desk.path().join("data").exists());
+    desk.stdout("import rides.csv --into Bikes.Ride --shard may");
+    for target in ["Bikes", "Bikes.Journey", "Vehicles.Ride"] {
+        desk.refuses(&format!("query {target}"), "; you can query Bikes.Ride\n");
+    }
+    assert!(!desk.run("query Bikes.Ride -g colour").stderr.contains("you can query"));
+    for (scope, note) in [
+        ("--shards may,june", "note: Bikes has no shard june; it has may\n"),
+        ("--range n,z", "note: Bikes has no shard in that range; it has may\n"),
+        ("--range a,z", ""),
+    ] {
+        assert_eq!(desk.run(&format!("query Bikes.Ride {scope}")).stderr, note);
+    }
+}
+
+#[test]
+fn an_import_is_taken_back_by_deleting_its_application() {
+    let desk = Desk::with(&[("rides.csv", RIDES)]);
+    desk.stdout("import rides.csv --into Bikes.Ride");
+    desk.refuses("delete Bikes", "give --yes");
+    desk.refuses("delete Bikes.Ride --yes", "give an application alone");
+    desk.refuses("delete Bike --yes", "did you mean \"Bikes\"");
+    assert_eq!(desk.stdout("delete Bikes --yes"), "Deleted Bikes.\n");
+    desk.stdout("import rides.csv --into Bikes.Ride");
+    assert_eq!(desk.stdout("query Bikes.Ride -m COUNT(*) --format csv"), "COUNT(*)\n4\n");
+}
+
+#[test]
+fn the_query_to_try_leads_to_where_the_rows_went() {
+    let desk = Desk::with(&[("rides.csv", RIDES), ("token", "a-token-that-is-long-enough")]);
+    let mut import = desk.command("import rides.csv --into Bikes.Ride --token-file token");
+    let summary = Output::of(import.env("VOLANS_URL", "http://127.0.0.1:0")).stdout;
+    assert!(summary.ends_with("-g 'TOP(10,bike)' --data data --token-file token\n"), "{summary}");
+}
+
+#[test]
+fn a_tar_archive_is_not_taken_for_the_text_in_it() {
+    let archive = |magic: &str| format!("{:\0<257}{magic:\0<255}{RIDES:\0<1536}", "rides.csv");
+    let desk = Desk::with(&[("posix.tar", &archive("ustar\x0000")), ("gnu.tar", &archive("ustar  "))]);
+    for name in ["posix.tar", "gnu.tar"] {
+        desk.refuses(&format!("query {name} --pad-short-rows"), "it is a tar archive");
+    }
 }

@@ -36,7 +36,8 @@ impl Survey {
             }
         };
         if whole.ends_in_totals {
-            reader.notices.push("the last row looks like a row of totals, and is counted as data".to_owned());
+            let remedy = "if it is one, take it out of the file, or every sum is doubled";
+            reader.notices.push(format!("the last row looks like a row of totals, and is counted as data; {remedy}"));
         }
         Ok(Self { reader, columns: whole.columns, rows_before, bytes: whole.bytes })
     }

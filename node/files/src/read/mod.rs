@@ -32,6 +32,8 @@ use unpack::unpack;
 
 /// How much of a file its layout is judged by.
 const HEAD_BYTES: usize = 1 << 20;
+/// A tar archive of text is mostly text, and would pass for it.
+const TAR_MAGIC_AT: usize = 257;
 /// The parameter that an error names when the text is not in the encoding that it was read in.
 const ENCODING: &str = "encoding";
 
@@ -124,6 +126,10 @@ impl Reader {
     /// The first whole lines. Each byte that is not UTF-8 stands as one `?`, which keeps offsets true.
     fn head(&self) -> Result<String> {
         let mut bytes = first_bytes(self.text()?, HEAD_BYTES)?;
+        if bytes.get(TAR_MAGIC_AT..).is_some_and(|rest| rest.starts_with(b"ustar\0") || rest.starts_with(b"ustar  \0"))
+        {
+            return Err(Error::invalid("it is a tar archive; unpack it first"));
+        }
         if let (HEAD_BYTES, end @ 1..) = (bytes.len(), last_line_end(&bytes)) {
             bytes.truncate(end);
         }

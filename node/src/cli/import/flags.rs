@@ -11,7 +11,7 @@ pub(crate) struct FileFlags {
     /// A column's type: text, boolean, integer, long, float, double or timestamp
     #[arg(long = "type", value_name = "FIELD=TYPE")]
     types: Vec<String>,
-    /// Goes on past rows that cannot be read, and writes them to a file
+    /// Go on past rows that cannot be read, and write them to a file
     #[arg(long)]
     skip_bad_rows: bool,
     /// The file for skipped rows [default: TABLE-bad-rows.txt]
@@ -26,7 +26,7 @@ pub(crate) struct FileFlags {
     /// One character, or tab
     #[arg(long, value_name = "CHARACTER")]
     separator: Option<String>,
-    /// Takes double quotes as ordinary characters
+    /// Take double quotes as ordinary characters
     #[arg(long)]
     no_quotes: bool,
     /// How many lines come before the header
@@ -38,7 +38,7 @@ pub(crate) struct FileFlags {
     /// Names for the columns, in place of the header's
     #[arg(long, value_name = "A,B,…")]
     columns: Option<String>,
-    /// Takes the cells that a row lacks as null
+    /// Take the cells that a row lacks as null
     #[arg(long)]
     pad_short_rows: bool,
     /// The key of the list of records in a JSON object; '' if the object is itself a record
@@ -56,7 +56,7 @@ pub(crate) struct FileFlags {
     /// The zone of times that carry no offset, such as Europe/Paris [default: UTC]
     #[arg(long, value_name = "ZONE")]
     time_zone: Option<String>,
-    /// Keeps the spaces around text, and its Unicode form
+    /// Keep the spaces around text, and its Unicode form
     #[arg(long)]
     verbatim: bool,
 }

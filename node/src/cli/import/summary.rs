@@ -32,7 +32,8 @@ pub(super) fn print(report: &Report, into: &str, is_collection: bool, elapsed: D
     };
     let unit = if report.rows == 1 { "row" } else { "rows" };
     lines.push(format!("Imported {rows} {unit} into {into}{shards}, in {seconds:.1} s."));
-    lines.push(format!("Try: volans query {}{}{}", word(into), sample_query(report, is_collection), place(connect)));
+    let place: Vec<_> = connect.flags().iter().map(|(flag, value)| format!(" --{flag} {}", word(value))).collect();
+    lines.push(format!("Try: volans query {}{}{}", word(into), sample_query(report, is_collection), place.concat()));
     // The rows are stored, whether or not this can be shown.
     let _ = lines.iter().try_for_each(|line| writeln!(io::stdout(), "{}", printable(line)));
 }
@@ -63,14 +64,6 @@ fn sample_query(report: &Report, is_collection: bool) -> String {
     let mut groups = report.fields.iter().filter(|field| field.ty == "TEXT" && report.id.as_ref() != Some(&field.name));
     let groups = groups.next().map(|field| format!(" -g 'TOP(10,{})'", field.name));
     format!(" -m 'COUNT(*)'{}", groups.unwrap_or_default())
-}
-
-/// The flag that leads to the same node again.
-fn place(connect: &Connect) -> String {
-    let by_url = connect.url.as_ref().map(|url| format!(" --url {}", word(url)));
-    let by_folder =
-        || connect.folder.data.as_ref().map(|folder| format!(" --data {}", word(&folder.to_string_lossy())));
-    by_url.or_else(by_folder).unwrap_or_default()
 }
 
 /// The text as one word of a shell command.

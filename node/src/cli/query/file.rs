@@ -16,7 +16,14 @@ const APPLICATION: &str = "File";
 /// The status of a process that Ctrl-C ended, by the shells' custom.
 const INTERRUPTED: i32 = 130;
 
-pub(super) fn answer(path: &Path, flags: &FileFlags, mut question: Question, output: &mut Output) -> Result<()> {
+/// The table is named after the first file.
+pub(super) fn answer(
+    path: &Path,
+    more: &[PathBuf],
+    flags: &FileFlags,
+    mut question: Question,
+    output: &mut Output,
+) -> Result<()> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let table = volans_files::identifier(name.split('.').next().unwrap_or_default(), "Data");
     let mut parameters = flags.parameters();
@@ -25,7 +32,7 @@ pub(super) fn answer(path: &Path, flags: &FileFlags, mut question: Question, out
     if is_for_documents && is_json(&name, &parameters) && parameters.iter().all(|(flag, _)| *flag != "id") {
         parameters.push(("collection", String::new()));
     }
-    let import = Import::new(&[path.to_owned()], APPLICATION, &table, parameters)?;
+    let import = Import::new(&[&[path.to_owned()], more].concat(), APPLICATION, &table, parameters)?;
     let folder = tempfile::Builder::new().prefix("volans-").tempdir();
     let folder = folder.map_err(|error| Error::unavailable(format!("cannot make a temporary folder: {error}")))?;
     remove_on_interrupt(folder.path().to_owned());

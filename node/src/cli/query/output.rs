@@ -18,13 +18,13 @@ use crate::cli::import::notify;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct OutputFlags {
-    /// [default: by the ending of --output, or table]
+    /// How to write the rows [default: by the ending of --output, or table]
     #[arg(long, ignore_case = true)]
     format: Option<FormatName>,
-    /// Writes to this file, in place of standard output
+    /// Write to this file, in place of standard output
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// In CSV, puts no apostrophe before text that a spreadsheet would run as a formula
+    /// In CSV, put no apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     raw: bool,
 }
@@ -40,6 +40,21 @@ enum FormatName {
     Arrow,
 }
 
+impl OutputFlags {
+    /// An ending such as `.xlsx` or `.gz` promises what the file would not hold.
+    fn format(&self) -> Result<FormatName> {
+        let ending = self.output.as_ref().and_then(|path| path.extension()).map(|ending| ending.to_string_lossy());
+        match (self.format, ending.filter(|ending| !ending.eq_ignore_ascii_case("txt"))) {
+            (Some(format), _) => Ok(format),
+            (None, None) => Ok(FormatName::Table),
+            (None, Some(ending)) => FormatName::from_str(&ending, true).map_err(|_| {
+                let known = "end the name with .csv, .json, .ndjson, .parquet, .arrow or .txt, or give --format";
+                Error::invalid(format!("--output: no format has the ending .{ending}; {known}"))
+            }),
+        }
+    }
+}
+
 pub(super) struct Output {
     format: Format,
     path: Option<PathBuf>,
@@ -52,8 +67,7 @@ pub(super) struct Output {
 
 impl Output {
     pub(super) fn new(flags: &OutputFlags) -> Result<Self> {
-        let by_ending = || FormatName::from_str(flags.output.as_ref()?.extension()?.to_str()?, true).ok();
-        let format = match flags.format.or_else(by_ending).unwrap_or(FormatName::Table) {
+        let format = match flags.format()? {
             FormatName::Table => Format::Table,
             FormatName::Csv => Format::Csv(if flags.raw { Formulas::Keep } else { Formulas::Defuse }),
             FormatName::Json => Format::Json,

@@ -29,7 +29,7 @@ struct DqlFlags {
     /// The most rows; 0 for all [default: all, but 100 objects in a table]
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
-    /// Passes over the first rows
+    /// Pass over the first rows
     #[arg(long, value_name = "N")]
     skip: Option<u64>,
     /// Two links whose objects take the roles _pair.first and _pair.second
@@ -63,19 +63,19 @@ struct LanguageFlags {
 
 #[derive(clap::Args)]
 pub(super) struct QueryFlags {
-    /// Reads only these shards [default: all]
+    /// Read only these shards [default: all]
     #[arg(long, value_name = "A,B,…")]
     shards: Option<String>,
-    /// Reads only the shards in this range of names
+    /// Read only the shards in this range of names
     #[arg(long, value_name = "FROM[,TO]", conflicts_with = "shards")]
     range: Option<String>,
-    /// Runs the query, and prints its plans in place of its rows
+    /// Run the query, and print its plans in place of its rows
     #[arg(long)]
     explain: bool,
-    /// Reads any live replica, without a quorum
+    /// Read any live replica, without a quorum
     #[arg(long)]
     stale: bool,
-    /// Gives up after this long
+    /// Give up after this long
     #[arg(long, value_name = "MILLISECONDS")]
     timeout_ms: Option<u64>,
     #[command(flatten)]
