@@ -3,6 +3,7 @@
 mod backup;
 mod bullet;
 mod console;
+mod docs;
 mod doradus;
 mod files;
 mod harness;
