@@ -5,7 +5,8 @@
 
 use std::sync::Arc;
 
-use volans_shared::api::Application;
+use serde::Deserialize;
+use volans_shared::api::{Application, QueryRequest};
 use volans_shared::plan::function::List;
 use volans_shared::plan::write::Access;
 use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output, Plan, Scan, Shards, Stage};
@@ -48,6 +49,27 @@ pub fn shards(named: Option<&str>, range: Option<&str>) -> Result<Shards> {
     }
 }
 
+/// The `shards` and `range` of a URL or a request, as they were written.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct Narrowing {
+    pub shards: Option<String>,
+    pub range: Option<String>,
+}
+
+impl Narrowing {
+    pub fn of(request: &QueryRequest) -> Self {
+        Self { shards: request.shards.clone(), range: request.range.clone() }
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.shards.is_some() || self.range.is_some()
+    }
+
+    pub fn read(&self) -> Result<Shards> {
+        shards(self.shards.as_deref(), self.range.as_deref())
+    }
+}
+
 impl Target {
     /// A collection has no shards, so `shards` only narrows a table.
     pub async fn resolve(database: &impl Database, application: &str, name: &str, shards: Shards) -> Result<Self> {
@@ -61,6 +83,11 @@ impl Target {
 
     pub fn new(application: Arc<Application>, name: &str, shards: Shards) -> Self {
         Self { application, name: name.to_owned(), shards, lookups: Vec::new() }
+    }
+
+    /// Another table or collection of the application, with the same shards.
+    pub fn sibling(&self, name: &str) -> Self {
+        Self::new(self.application.clone(), name, self.shards.clone())
     }
 
     pub fn schema(&self) -> &Schema {
@@ -112,6 +139,11 @@ impl Target {
         }
     }
 
+    /// The values that `value` has in the objects that an xlink of `table` leads to.
+    pub fn across(&mut self, table: &Table, xlink: &Field, value: Expr) -> Result<Expr> {
+        Walk { schema: &self.application.schema, lookups: &mut self.lookups, steps: 0 }.across(table, xlink, value)
+    }
+
     /// A table's ID and scalar fields, by name. A collection has none.
     pub fn fields(&self) -> Vec<(String, Reading)> {
         self.table().map(own_fields).unwrap_or_default()
@@ -125,7 +157,7 @@ impl Target {
         for key in keys {
             let field = table.require_field(key)?;
             group = Some(field);
-            if let Shape::Link { table: far, .. } | Shape::XLink { table: far, .. } = &field.shape {
+            if let Some(far) = far_table(table, field) {
                 (table, group) = (self.schema().require_table(far)?, None);
             }
         }
@@ -152,16 +184,35 @@ impl Reading {
     }
 }
 
+/// The table that a link or an xlink leads to, or that all members of a group do.
+fn far_table<'a>(table: &'a Table, field: &'a Field) -> Option<&'a str> {
+    let mut far = table.leaves(field).into_iter().map(|leaf| match &leaf.shape {
+        Shape::Link { table, .. } | Shape::XLink { table, .. } => Some(table.as_str()),
+        Shape::Scalar { .. } | Shape::Group => None,
+    });
+    let first = far.next()?;
+    first.filter(|_| far.all(|other| other == first))
+}
+
 fn own_fields(table: &Table) -> Vec<(String, Reading)> {
     let scalars = table.fields.iter().filter_map(|field| Some((field.name.clone(), Reading::scalar(field)?)));
     [(ID_FIELD.to_owned(), Reading::id())].into_iter().chain(scalars).collect()
 }
 
 fn whole_row(table: &Table) -> Reading {
-    let (names, args): (Vec<_>, Vec<_>) =
-        own_fields(table).into_iter().map(|(name, reading)| (name, reading.single())).unzip();
-    let formula = Formula::call(List::Object(names), (0..args.len()).map(Formula::Arg).collect::<Vec<_>>());
-    Reading { expr: Expr::Call { args, formula }, many: false, kind: None }
+    Reading { expr: object_of(own_fields(table)), many: false, kind: None }
+}
+
+/// An object of those of these fields that have a value.
+pub(crate) fn object_of(fields: Vec<(String, Reading)>) -> Expr {
+    let (names, args) = fields.into_iter().map(|(name, reading)| (name, reading.single())).unzip();
+    gathered(List::Object(names), args)
+}
+
+/// A function of one value from each of `args`.
+pub(crate) fn gathered(function: List, args: Vec<Expr>) -> Expr {
+    let formula = Formula::call(function, (0..args.len()).map(Formula::Arg).collect::<Vec<_>>());
+    Expr::Call { args, formula }
 }
 
 /// One path on its way through a schema.
@@ -195,22 +246,24 @@ impl Walk<'_> {
                 let reading = self.path(self.schema.require_table(far)?, rest)?;
                 Ok(Reading { expr: reading.expr.behind(Link::new(&field.name, far)), many: true, ..reading })
             }
-            Shape::XLink { table: far, inverse, junction } => {
-                let far = self.schema.require_table(far)?;
-                let reading = self.path(far, rest)?;
-                let stage = self.pair(far, inverse, reading.expr)?;
-                let key = Box::new(self.path(table, &[junction])?.expr);
-                Ok(Reading { expr: Expr::Lookup { stage, key }, many: true, kind: reading.kind })
+            Shape::XLink { table: far, .. } => {
+                let reading = self.path(self.schema.require_table(far)?, rest)?;
+                Ok(Reading { expr: self.across(table, field, reading.expr)?, many: true, ..reading })
             }
             Shape::Group => self.group(table, field, rest),
         }
     }
 
+    fn across(&mut self, table: &Table, xlink: &Field, value: Expr) -> Result<Expr> {
+        let Shape::XLink { table: far, inverse, junction } = &xlink.shape else { return Err(no_xlink(table, xlink)) };
+        let stage = self.pair(self.schema.require_table(far)?, inverse, value)?;
+        Ok(Expr::Lookup { stage, key: Box::new(self.path(table, &[junction])?.expr) })
+    }
+
     /// The stage that pairs the junction of each far object with its `value`.
     fn pair(&mut self, far: &Table, inverse: &str, value: Expr) -> Result<usize> {
-        let Shape::XLink { junction, .. } = &far.require_field(inverse)?.shape else {
-            return Err(Error::invalid(format!("field {inverse:?} of table {} is no xlink", far.name)));
-        };
+        let inverse = far.require_field(inverse)?;
+        let Shape::XLink { junction, .. } = &inverse.shape else { return Err(no_xlink(far, inverse)) };
         let output = Output::Pairs { key: self.path(far, &[junction])?.expr, value };
         let stage = Stage::new(Scan::Table { name: far.name.clone(), shards: Shards::All }, Filter::ALL, output);
         Ok(self.lookups.iter().position(|known| *known == stage).unwrap_or_else(|| {
@@ -231,4 +284,8 @@ impl Walk<'_> {
         let kind = kind.filter(|_| members.iter().all(|member| member.kind == kind));
         Ok(Reading { expr: Expr::Union(members.into_iter().map(|member| member.expr).collect()), many: true, kind })
     }
+}
+
+fn no_xlink(table: &Table, field: &Field) -> Error {
+    Error::invalid(format!("field {:?} of table {} is no xlink", field.name, table.name))
 }

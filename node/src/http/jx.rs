@@ -3,18 +3,12 @@
 use actix_web::http::header::ContentType;
 use actix_web::web::{self, Path, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
-use serde::Deserialize;
-use volans_lang::{jx, target};
+use volans_lang::jx;
+use volans_lang::target::Narrowing;
 use volans_shared::Error;
 use volans_shared::api::Language;
 
 use super::{Context, Failure, blocking};
-
-#[derive(Deserialize)]
-struct Parameters {
-    shards: Option<String>,
-    range: Option<String>,
-}
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config.route("/_jx/{app}", web::post().to(answer));
@@ -26,8 +20,7 @@ async fn answer(
     app: Path<String>,
     payload: Payload,
 ) -> Result<HttpResponse, Failure> {
-    let parameters = web::Query::<Parameters>::from_query(http.query_string()).map_err(Error::invalid)?;
-    let shards = target::shards(parameters.shards.as_deref(), parameters.range.as_deref())?;
+    let shards = web::Query::<Narrowing>::from_query(http.query_string()).map_err(Error::invalid)?.read()?;
     let body = context.query_body(payload).await?;
     let query = context.query(&app, Language::Jx, &String::from_utf8_lossy(&body)).await?;
     let reply = jx::answer(&query, &app, &body, shards).await?;

@@ -4,6 +4,7 @@ use actix_web::http::header::ContentType;
 use actix_web::web::{self, Path, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use volans_lang::qbj::{self, Envelope};
+use volans_lang::target::Narrowing;
 use volans_shared::Error;
 use volans_shared::api::Language;
 
@@ -20,11 +21,13 @@ async fn answer(
     payload: Payload,
 ) -> Result<HttpResponse, Failure> {
     let debug = http.query_string().split('&').any(|parameter| parameter == "debug=true");
+    let run = async |body: &[u8]| {
+        let narrowing = web::Query::<Narrowing>::from_query(http.query_string()).map_err(Error::invalid)?;
+        let query = context.query(&app, Language::Qbj, &String::from_utf8_lossy(body)).await?;
+        Ok::<_, Error>(qbj::answer(&query, &app, narrowing.into_inner(), body, debug).await)
+    };
     let envelope = match context.query_body(payload).await {
-        Ok(body) => match context.query(&app, Language::Qbj, &String::from_utf8_lossy(&body)).await {
-            Ok(query) => qbj::answer(&query, &app, &body, debug).await,
-            Err(error) => Envelope::refusal(&body, error),
-        },
+        Ok(body) => run(&body).await.unwrap_or_else(|error| Envelope::refusal(&body, error)),
         Err(error) => Envelope::refusal(&[], error),
     };
     let reply = blocking(move || serde_json::to_vec(&envelope).map_err(Error::internal)).await?;

@@ -10,7 +10,7 @@ use volans_shared::{Collation, Kind, Value, time};
 use super::Refusal;
 use super::json::{Allowance, Part};
 use super::operand::{Operand, Type};
-use super::projection::source;
+use super::projection::Source;
 use crate::target::Target;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -97,17 +97,17 @@ impl Reader<'_> {
         sense: fn(Filter) -> Filter,
     ) -> Result<Filter, Refusal> {
         let path = clause.member("field")?;
-        let field = source(self.target, &path.text()?, &path)?;
+        let field = Source::at(self.target, &path.text()?, &path)?;
         let Values { constants, fractions, fields, mut casts } = self.values(&clause.member("values")?, question)?;
 
         let mut answers: Vec<Filter> = fields.into_iter().map(|other| question.of_fields(&field, other)).collect();
         let is_null = |value: &Value| value.as_text().is_some_and(|text| text.eq_ignore_ascii_case("null"));
         if question == EQUALS && constants.iter().any(is_null) {
-            answers.push(!Filter::exists(field.clone()));
+            answers.push(!Filter::exists(field.each()));
         }
         let of_floats = question.of_constants(fractions).map(|test| Test::And(vec![Test::Kind(Kind::Float), test]));
         let tests = question.of_constants(constants).into_iter().chain(of_floats).collect();
-        answers.extend(joined(tests, Test::Or).map(|test| Filter::any(question.subject(field), test)));
+        answers.extend(joined(tests, Test::Or).map(|test| Filter::any(question.subject(&field), test)));
 
         casts.push(sense(joined(answers, Filter::Or).unwrap_or(Filter::Const(false))));
         Ok(joined(casts, Filter::And).unwrap_or(Filter::ALL))
@@ -135,7 +135,7 @@ impl Reader<'_> {
             let ty =
                 operand.ty.map(|ty| if ty == Type::Scalar(Cast::Float32) { Type::Scalar(Cast::Float) } else { ty });
             match ty {
-                _ if operand.is_field => values.add_field(source(self.target, &operand.text, item)?, ty),
+                _ if operand.is_field => values.add_field(Source::at(self.target, &operand.text, item)?.one(), ty),
                 Some(Type::Scalar(cast)) => values.add_cast(cast.apply(&operand.text.into())),
                 Some(Type::Container) => values.add_cast(Value::Null),
                 None if question == Question::Matches => values.constants.push(operand.text.into()),
@@ -180,11 +180,11 @@ impl Question {
     }
 
     /// The values that the constants are compared with.
-    fn subject(self, field: Expr) -> Expr {
+    fn subject(self, field: &Source) -> Expr {
         match self {
-            Self::Relates(_) | Self::Matches => field,
-            Self::SizeIs => field.each(Formula::unary(Cast::Size)),
-            Self::Among(list) => field.each(Formula::unary(list)).items(),
+            Self::Relates(_) | Self::Matches => field.each(),
+            Self::SizeIs => field.container().each(Formula::unary(Cast::Size)),
+            Self::Among(list) => field.container().each(Formula::unary(list)).items(),
         }
     }
 
@@ -200,7 +200,7 @@ impl Question {
         joined(tests, Test::Or)
     }
 
-    fn of_fields(self, field: &Expr, other: Expr) -> Filter {
+    fn of_fields(self, field: &Source, other: Expr) -> Filter {
         let compare = |relation, left| Formula::call(Compare::new(relation), [left, Formula::Arg(1)]);
         let formula = match self {
             EQUALS => compare(Relation::Equal, Formula::Arg(0)),
@@ -212,7 +212,8 @@ impl Question {
             Self::SizeIs => compare(Relation::Equal, Formula::unary(Cast::Size)),
             Self::Among(list) => Formula::call(List::Contains, [Formula::unary(list), Formula::Arg(1)]),
         };
-        Filter::is_true(Expr::Call { args: vec![field.clone(), other], formula })
+        let field = if matches!(self, Self::SizeIs | Self::Among(_)) { field.container() } else { field.one() };
+        Filter::is_true(Expr::Call { args: vec![field, other], formula })
     }
 }
 

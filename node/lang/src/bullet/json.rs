@@ -144,7 +144,3 @@ impl Allowance {
         Ok(())
     }
 }
-
-pub(super) fn object<'a>(members: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
-    Value::Object(members.into_iter().map(|(key, value)| (key.to_owned(), value)).collect())
-}

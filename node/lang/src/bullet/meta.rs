@@ -7,8 +7,8 @@ use volans_shared::plan::Answer;
 use volans_shared::plan::live::{Window, Windowing};
 use volans_shared::plan::sketch::{Cardinality, Estimate};
 
-use super::json::object;
 use super::post::spelled_out;
+use crate::json::object;
 
 /// The request that a query came in.
 #[derive(Debug)]

@@ -1,16 +1,45 @@
 //! The projection. No record is copied for it: it says which path of the source a later name stands for.
 
 use volans_shared::Value;
-use volans_shared::plan::{Arrays, Cell, Expr};
+use volans_shared::plan::function::List;
+use volans_shared::plan::{Arrays, Cell, Expr, Formula};
 
 use super::Refusal;
 use super::json::Part;
-use crate::target::Target;
+use crate::target::{Reading, Target};
 
-/// A source record's one value at a dotted path, which stands at `place` in the query.
-pub(super) fn source(target: &mut Target, path: &str, place: &Part<'_>) -> Result<Expr, Refusal> {
-    let reading = target.path(&path.split('.').collect::<Vec<_>>(), Arrays::Index);
-    Ok(reading.map_err(|error| place.locate(error))?.single())
+/// What a source record holds at a path. That is one value, perhaps a list, unless the path crosses a table's link.
+pub(super) struct Source {
+    reading: Reading,
+    crosses_link: bool,
+}
+
+impl Source {
+    /// Reads a dotted path, which stands at `place` in the query.
+    pub(super) fn at(target: &mut Target, path: &str, place: &Part<'_>) -> Result<Self, Refusal> {
+        Ok(Self::read(target, path).map_err(|error| place.locate(error))?)
+    }
+
+    fn read(target: &mut Target, path: &str) -> volans_shared::Result<Self> {
+        let keys: Vec<&str> = path.split('.').collect();
+        let reading = target.path(&keys, Arrays::Index)?;
+        Ok(Self { crosses_link: reading.many && keys.len() > 1, reading })
+    }
+
+    /// To compare, group by or measure: the value of each linked object.
+    pub(super) fn each(&self) -> Expr {
+        if self.crosses_link { self.reading.expr.clone() } else { self.container() }
+    }
+
+    /// To look into: the linked objects' values as a list.
+    pub(super) fn container(&self) -> Expr {
+        self.reading.clone().single()
+    }
+
+    /// To show or compute with: a list only if the linked objects have several values.
+    pub(super) fn one(&self) -> Expr {
+        if self.crosses_link { self.container().each(Formula::unary(List::Unwrap)) } else { self.container() }
+    }
 }
 
 /// Reads `{"path": "new name"}`. A path without a new name keeps itself.
@@ -38,10 +67,10 @@ impl<'a> Projection<'a> {
         Ok(Self { target, fields: renamings(&part.member("fields")?)? })
     }
 
-    /// The projected record's value at a path.
+    /// The projected record's values at a path.
     pub(super) fn value(&mut self, path: &str, place: &Part<'_>) -> Result<Expr, Refusal> {
         if self.fields.is_empty() {
-            return source(self.target, path, place);
+            return Ok(Source::at(self.target, path, place)?.each());
         }
         let below = |field: &Renaming<'_>| {
             let rest = path.strip_prefix(&field.name).filter(|rest| rest.is_empty() || rest.starts_with('.'))?;
@@ -49,7 +78,7 @@ impl<'a> Projection<'a> {
         };
         // A new name is one key even with dots, so the longest that fits wins; of equal ones, the last.
         match self.fields.iter().rev().filter_map(below).min_by_key(|(rest, _)| *rest) {
-            Some((_, path)) => source(self.target, &path, place),
+            Some((_, path)) => Ok(Source::at(self.target, &path, place)?.each()),
             None => Ok(Expr::Const(Value::Null)),
         }
     }
@@ -61,7 +90,7 @@ impl<'a> Projection<'a> {
             return Ok((Vec::new(), vec![Cell::First(whole.expr)]));
         }
         let cell = |field: &Renaming<'_>| {
-            Ok((field.name.clone(), Cell::First(source(self.target, field.path, &field.place)?)))
+            Ok((field.name.clone(), Cell::First(Source::at(self.target, field.path, &field.place)?.one())))
         };
         self.fields.iter().map(cell).collect()
     }
@@ -69,7 +98,6 @@ impl<'a> Projection<'a> {
     /// A cell for what the source holds at a path that the projection may have left out.
     pub(super) fn source_cell(&mut self, path: &str) -> Option<Cell> {
         // A table refuses a name that only the projection or a computation has.
-        let reading = self.target.path(&path.split('.').collect::<Vec<_>>(), Arrays::Index).ok()?;
-        Some(Cell::First(reading.single()))
+        Some(Cell::First(Source::read(self.target, path).ok()?.one()))
     }
 }

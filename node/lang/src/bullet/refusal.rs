@@ -3,7 +3,7 @@
 use volans_shared::api::Window;
 use volans_shared::{Error, ErrorKind, Json, Value};
 
-use super::json::object;
+use crate::json::object;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {

@@ -23,7 +23,7 @@ pub use collection::fetch;
 pub use syntax::Query;
 
 use crate::Database;
-use crate::target::{self, Target};
+use crate::target::{Narrowing, Target};
 
 /// Where a query runs.
 pub struct Scope<'a> {
@@ -86,7 +86,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     let scope = Scope {
         application: &request.app,
         name: query.collection.as_deref().or(request.name.as_deref()),
-        shards: target::shards(request.shards.as_deref(), request.range.as_deref())?,
+        shards: Narrowing::of(request).read()?,
     };
     let mut notices = Vec::new();
     if request.explain {

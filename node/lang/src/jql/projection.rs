@@ -81,6 +81,39 @@ impl<'a> Tails<'a> {
         self.0.iter().filter_map(|path| path.first()).flatten().filter_map(|pick| pick.key.as_deref())
     }
 
+    /// The paths whose next step names a key.
+    pub(super) fn named(&self) -> Self {
+        self.only(|picks| picks.iter().any(|pick| pick.key.is_some()), false)
+    }
+
+    /// The paths that end here, or whose next step names none of these keys.
+    pub(super) fn not_naming(&self, is_one: impl Fn(&str) -> bool) -> Self {
+        self.only(|picks| !picks.iter().filter_map(|pick| pick.key.as_deref()).any(&is_one), true)
+    }
+
+    fn only(&self, next_step: impl Fn(&[Pick]) -> bool, if_none: bool) -> Self {
+        Self(self.0.iter().copied().filter(|tail| tail.first().map_or(if_none, |picks| next_step(picks))).collect())
+    }
+
+    pub(super) fn and(mut self, others: Self) -> Self {
+        self.0.extend(others.0);
+        self
+    }
+
+    /// The paths without a leading `*` that more steps follow, for a place whose items are entered anyway.
+    pub(super) fn past_star(&self) -> Self {
+        let past = |tail: &&'a [Vec<Pick>]| if tail.len() > 1 && is_star(&tail[0]) { &tail[1..] } else { *tail };
+        Self(self.0.iter().map(past).collect())
+    }
+
+    pub(super) fn end_in_star(&self) -> bool {
+        self.0.iter().any(|tail| matches!(tail, [last] if is_star(last)))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn end_here(&self) -> bool {
         self.0.iter().any(|tail| tail.is_empty())
     }
@@ -88,6 +121,10 @@ impl<'a> Tails<'a> {
     pub(super) fn go_on(&self) -> bool {
         self.0.iter().any(|tail| !tail.is_empty())
     }
+}
+
+fn is_star(picks: &[Pick]) -> bool {
+    picks.iter().all(|pick| pick.key.is_none())
 }
 
 struct Walk<'a> {
@@ -112,7 +149,7 @@ impl Walk<'_> {
             let (excluded, references) = (self.excluded.inside(key), self.references.inside(key));
             let walk = Walk { whole: self.whole || included.end_here(), included, excluded, references };
             let reached =
-                (walk.whole || !walk.included.0.is_empty() || !walk.references.0.is_empty()) && walk.narrow(member);
+                (walk.whole || !walk.included.is_empty() || !walk.references.is_empty()) && walk.narrow(member);
             reached_any |= reached;
             reached && !walk.excluded.end_here()
         });

@@ -10,19 +10,22 @@ use super::network::Network;
 use super::typed::Typed;
 use super::{arithmetic, clock, kmeans};
 use crate::Database;
+use crate::target::Narrowing;
 
 /// The most memory that the results of one query's calls may take together.
 const MOST_MEBIBYTES: usize = 512;
 
 pub(super) struct Evaluator<'a, D> {
-    network: Network<'a, D>,
+    database: &'a D,
+    application: &'a str,
+    narrowing: Narrowing,
     trace: &'a mut Trace,
     bytes: usize,
 }
 
 impl<'a, D: Database> Evaluator<'a, D> {
-    pub(super) fn new(database: &'a D, application: &'a str, trace: &'a mut Trace) -> Self {
-        Self { network: Network { database, application }, trace, bytes: 0 }
+    pub(super) fn new(database: &'a D, application: &'a str, narrowing: Narrowing, trace: &'a mut Trace) -> Self {
+        Self { database, application, narrowing, trace, bytes: 0 }
     }
 
     pub(super) async fn call(&mut self, Call { function, place, arguments }: Call) -> Result<Typed> {
@@ -50,16 +53,17 @@ impl<'a, D: Database> Evaluator<'a, D> {
     }
 
     async fn apply(&self, body: &Body, arguments: &Arguments) -> Result<Typed> {
-        let database = self.network.database;
+        let database = self.database;
+        let network = async || Network::open(database, self.application, self.narrowing.read()?).await;
         match body {
             Body::Pure(function) => function(arguments),
             Body::Case(change) => Ok(Typed::of(change(arguments.text("string")?))),
             Body::Is(test) => Ok(Typed::of(test(arguments.text("string")?))),
             Body::Arithmetic(operation) => arithmetic::apply(*operation, arguments, database),
             Body::Clock(ty, zone) => clock::read(database.now(), *ty, *zone),
-            Body::Network(question) => self.network.answer(*question, arguments).await,
-            Body::Statistic(statistic) => statistic.apply(&self.network, arguments).await,
-            Body::KMeans => kmeans::apply(&self.network, arguments).await,
+            Body::Network(question) => network().await?.answer(*question, arguments).await,
+            Body::Statistic(statistic) => statistic.apply(&network().await?, arguments).await,
+            Body::KMeans => kmeans::apply(&network().await?, arguments).await,
             Body::Query => self.query(arguments).await,
         }
     }
@@ -69,18 +73,20 @@ impl<'a, D: Database> Evaluator<'a, D> {
         let language = serde_json::from_value(arguments.text("language")?.into()).ok();
         let language = language.filter(|language| *language != Language::Qbj);
         let text = |name| Ok::<_, Error>(arguments.optional(name, Typed::text)?.map(str::to_owned));
+        let own = Narrowing { shards: text("shards")?, range: text("range")? };
+        let Narrowing { shards, range } = if own.is_given() { own } else { self.narrowing.clone() };
         let request = QueryRequest {
-            app: self.network.application.to_owned(),
+            app: self.application.to_owned(),
             language: language.ok_or_else(|| Error::invalid("language: expected dql, jql, jx or bullet"))?,
             query: serde_json::to_value(Json(arguments.any("query")?.plain())).map_err(Error::invalid)?,
             name: text("name")?,
-            shards: text("shards")?,
-            range: text("range")?,
+            shards,
+            range,
             ..QueryRequest::default()
         };
         // A position in the inner query is none in this one.
         let unplaced = |error: Error| Error::new(error.kind, error.message);
-        let reply = crate::query(self.network.database, &request).await.map_err(unplaced)?;
+        let reply = crate::query(self.database, &request).await.map_err(unplaced)?;
         Typed::list(reply.rows.into_iter().map(|mut row| match &mut row[..] {
             [Json(only)] => std::mem::take(only),
             _ => Value::Object(

@@ -1,13 +1,11 @@
 //! Clusters environments by the haplotypes that they hold, with Lloyd's algorithm.
 
-use std::collections::HashSet;
-
 use volans_shared::plan::Filter;
-use volans_shared::{Error, Result};
+use volans_shared::{Collation, Error, Result, Value};
 
 use super::call::Arguments;
-use super::convert::{HAP_ID, attribute};
-use super::network::{Environment, HAPLOTYPES, Network, value_of};
+use super::convert::attribute;
+use super::network::{Environment, HAPLOTYPES, Network};
 use super::typed::{MOST_ITEMS, Type, Typed};
 use crate::Database;
 
@@ -44,17 +42,16 @@ async fn points<D: Database>(network: &Network<'_, D>, arguments: &Arguments) ->
         return Err(Error::limit(format!("envs may have at most {MOST_ENVIRONMENTS} items")));
     }
     let coords = arguments.optional("coords", Ok)?;
-    let all =
-        if coords.is_some() { Vec::new() } else { network.distinct(HAPLOTYPES, Filter::ALL, value_of(HAP_ID)).await? };
+    let ids = async |filter| network.distinct(HAPLOTYPES, filter, network.ids(HAPLOTYPES)).await;
+    let all = if coords.is_some() { Vec::new() } else { ids(Filter::ALL).await? };
     let mut points = Vec::new();
     for env in envs {
         let point = match coords {
             Some(coords) => attribute(coords, &env.plain().to_string())?.floats()?,
             None => {
-                let filter = network.within(HAPLOTYPES, Environment::of(env)?).await?;
-                let held: HashSet<_> =
-                    network.distinct(HAPLOTYPES, filter, value_of(HAP_ID)).await?.into_iter().collect();
-                all.iter().map(|id| f64::from(held.contains(id))).collect()
+                let held = ids(network.within(HAPLOTYPES, Environment::of(env)?).await?).await?;
+                let holds = |id: &Value| held.binary_search_by(|held| held.compare(id, Collation::Bytes)).is_ok();
+                all.iter().map(|id| f64::from(holds(id))).collect()
             }
         };
         if point.len() * envs.len() > MOST_COORDINATES {

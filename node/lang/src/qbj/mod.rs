@@ -11,6 +11,7 @@ mod functions;
 mod kmeans;
 mod network;
 mod sequences;
+mod source;
 mod statistics;
 mod strings;
 mod typed;
@@ -24,6 +25,7 @@ use self::evaluate::Evaluator;
 use self::typed::Typed;
 use crate::Database;
 use crate::json::{self, Node};
+use crate::target::Narrowing;
 
 /// The reply to any query, failed or not.
 #[derive(Serialize)]
@@ -51,14 +53,20 @@ impl Envelope {
 }
 
 /// Answers the JSON text of a query. With `debug`, a failure comes with the chain of calls that led to it.
-pub async fn answer(database: &impl Database, application: &str, text: &[u8], debug: bool) -> Envelope {
+pub async fn answer(
+    database: &impl Database,
+    application: &str,
+    narrowing: Narrowing,
+    text: &[u8],
+    debug: bool,
+) -> Envelope {
     let query = match json::parse(text) {
         Ok(query) => query,
         Err(error) => return Envelope::new(None, Err(error), None),
     };
     let mut trace = Trace::default();
     let outcome = match enveloped(&Node::root(&query)).and_then(|call| Call::read(&call, &mut trace)) {
-        Ok(call) => Evaluator::new(database, application, &mut trace).call(call).await,
+        Ok(call) => Evaluator::new(database, application, narrowing, &mut trace).call(call).await,
         Err(error) => Err(error),
     };
     Envelope::new(Some(&query), outcome, debug.then(|| trace.text()))
@@ -71,7 +79,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         let root = Node::root(&query);
         Call::read(&root.member("function").unwrap_or(root), &mut trace)?
     };
-    Ok(tabulate(Evaluator::new(database, &request.app, &mut trace).call(call).await?.plain()))
+    Ok(tabulate(Evaluator::new(database, &request.app, Narrowing::of(request), &mut trace).call(call).await?.plain()))
 }
 
 fn enveloped<'a>(query: &Node<'a>) -> Result<Node<'a>> {

@@ -1,23 +1,23 @@
-//! The network: the collections `haplotypes`, `facts` and `edges`. Every question about it is a plan.
+//! The network: the collections or tables `haplotypes`, `facts` and `edges`. Every question about it is a plan.
 
 use std::collections::BTreeSet;
 
 use volans_shared::plan::function::List;
-use volans_shared::plan::write::Access;
 use volans_shared::plan::{
-    Aggregate, Arrays, Cell, DocumentPath, Expr, Filter, Formula, Metric, Outcome, Output, Plan, Scan, Select, Stage,
-    Test,
+    Aggregate, Cell, Expr, Filter, Formula, Metric, Outcome, Output, Select, Shards, Stage, Test,
 };
-use volans_shared::{Collation, Error, Kind, Result, Value, suggest};
+use volans_shared::{Collation, Error, Kind, Result, Value, suggest, time};
 
 use super::call::Arguments;
 use super::convert::{HAP_ID, HAPS_ID, WEIGHT, attribute, convert};
+use super::source::Source;
 use super::typed::{MOST_ITEMS, Type, Typed, require_items};
 use crate::Database;
+use crate::target::{Target, gathered};
 
 const MOST_ATTRIBUTES: usize = 1000;
 
-/// A collection, and the type of its documents.
+/// A part of the network, and the type of its records.
 #[derive(Clone, Copy)]
 pub(super) struct Collection(&'static str, Type);
 
@@ -56,17 +56,10 @@ impl Environment {
 }
 
 pub(super) struct Network<'a, D> {
-    pub(super) database: &'a D,
-    pub(super) application: &'a str,
-}
-
-/// An attribute, or with no name the whole document.
-fn at(name: Option<&str>) -> Expr {
-    Expr::Path(DocumentPath { keys: name.into_iter().map(str::to_owned).collect(), arrays: Arrays::Index })
-}
-
-pub(super) fn value_of(attribute: &str) -> Expr {
-    at(Some(attribute))
+    database: &'a D,
+    haplotypes: Source,
+    facts: Source,
+    edges: Source,
 }
 
 fn among(values: Vec<Value>) -> Test {
@@ -79,14 +72,26 @@ fn id_test(id: &Typed) -> Test {
     among([id].into_iter().chain(number.as_ref().filter(|_| id.ty() == Type::Unicode)).map(Typed::plain).collect())
 }
 
-impl Collection {
-    /// The haplotypes that a document belongs to.
-    fn ids(self) -> Expr {
-        if self.1 == Type::Edge { value_of(HAPS_ID).items() } else { value_of(HAP_ID) }
+impl<'a, D: Database> Network<'a, D> {
+    pub(super) async fn open(database: &'a D, application: &str, shards: Shards) -> Result<Self> {
+        let haplotypes = Target::resolve(database, application, HAPLOTYPES.0, shards).await?;
+        let (facts, edges) = (Source(haplotypes.sibling(FACTS.0)), Source(haplotypes.sibling(EDGES.0)));
+        Ok(Self { database, haplotypes: Source(haplotypes), facts, edges })
     }
-}
 
-impl<D: Database> Network<'_, D> {
+    pub(super) fn source(&self, Collection(_, ty): Collection) -> &Source {
+        match ty {
+            Type::Haplotype => &self.haplotypes,
+            Type::Fact => &self.facts,
+            _ => &self.edges,
+        }
+    }
+
+    /// The haplotypes that a record belongs to.
+    pub(super) fn ids(&self, collection: Collection) -> Expr {
+        if collection.1 == Type::Edge { self.edges.items(HAPS_ID) } else { self.source(collection).value(HAP_ID) }
+    }
+
     pub(super) async fn answer(&self, question: Question, arguments: &Arguments) -> Result<Typed> {
         let (collection, filter) = match question {
             Question::All(collection) => (collection, Filter::ALL),
@@ -95,7 +100,7 @@ impl<D: Database> Network<'_, D> {
             }
             Question::OfHaplotype(collection) => {
                 let id = arguments.get("hap", |haplotype| attribute(haplotype, HAP_ID))?;
-                (collection, Filter::any(collection.ids(), id_test(id)))
+                (collection, Filter::any(self.ids(collection), id_test(id)))
             }
             Question::Haplotype => return self.haplotype(arguments.any(HAP_ID)?).await,
             Question::Environments => return self.environments(arguments).await,
@@ -104,9 +109,9 @@ impl<D: Database> Network<'_, D> {
         Ok(Typed::Items(Type::Generator, self.records(collection, filter).await?))
     }
 
-    async fn run(&self, Collection(name, _): Collection, filter: Filter, output: Output) -> Result<Outcome> {
-        let scan = Scan::Collection { name: name.to_owned(), access: Access::All };
-        self.database.run(Plan::single(self.application, Stage::new(scan, filter, output))).await
+    async fn run(&self, collection: Collection, filter: Filter, output: Output) -> Result<Outcome> {
+        let Source(target) = self.source(collection);
+        self.database.run(target.plan([Stage::new(target.scan(), filter, output)])).await
     }
 
     /// The value of `of` in each document that passes.
@@ -133,18 +138,19 @@ impl<D: Database> Network<'_, D> {
         let groups = self.run(collection, filter, output).await?.into_groups()?.groups;
         let mut keys: Vec<Value> = groups.into_iter().map(|group| group.key).filter(|key| !key.is_null()).collect();
         keys.sort_by(|a, b| a.compare(b, Collation::Bytes));
+        // The executor keeps 1 and 1.0 apart.
+        keys.dedup_by(|a, b| a.compare(b, Collation::Bytes).is_eq());
         Ok(keys)
     }
 
     async fn records(&self, collection: Collection, filter: Filter) -> Result<Vec<Typed>> {
         let Collection(name, ty) = collection;
-        let record =
-            |document| convert(Typed::of(document), ty).map_err(|error| error.context(format!("collection {name}")));
-        self.select(collection, filter, at(None)).await?.into_iter().map(record).collect()
+        let record = |document| convert(Typed::of(document), ty).map_err(|error| error.context(name));
+        self.select(collection, filter, self.source(collection).record()).await?.into_iter().map(record).collect()
     }
 
     async fn haplotype(&self, id: &Typed) -> Result<Typed> {
-        let mut found = self.records(HAPLOTYPES, Filter::any(HAPLOTYPES.ids(), id_test(id))).await?;
+        let mut found = self.records(HAPLOTYPES, Filter::any(self.ids(HAPLOTYPES), id_test(id))).await?;
         found.sort_by_key(|haplotype| haplotype.get(HAP_ID) != Some(id));
         found
             .into_iter()
@@ -157,17 +163,21 @@ impl<D: Database> Network<'_, D> {
     pub(super) async fn within(&self, collection: Collection, Environment(members): Environment) -> Result<Filter> {
         self.require_attributes(&members.iter().map(|(name, _)| name.clone()).collect::<Vec<_>>()).await?;
         let has = |(name, value): (String, Value)| match value {
-            Value::Null => !Filter::exists(value_of(&name)),
-            _ => Filter::any(value_of(&name), among(vec![value])),
+            Value::Null => !Filter::exists(self.facts.value(&name)),
+            _ => {
+                // A `datetime` is held as its text, and a table holds it as a timestamp.
+                let moment = value.as_text().and_then(time::parse).map(Value::Timestamp);
+                Filter::any(self.facts.value(&name), among(moment.into_iter().chain([value]).collect()))
+            }
         };
         let facts = Filter::And(members.into_iter().map(has).collect());
         if collection.1 == Type::Fact {
             return Ok(facts);
         }
-        let ids = among(self.distinct(FACTS, facts, FACTS.ids()).await?);
-        let some = Filter::any(collection.ids(), ids.clone());
+        let ids = among(self.distinct(FACTS, facts, self.ids(FACTS)).await?);
+        let some = Filter::any(self.ids(collection), ids.clone());
         Ok(if collection.1 == Type::Edge {
-            Filter::And(vec![some, !Filter::any(collection.ids(), !ids)])
+            Filter::And(vec![some, !Filter::any(self.ids(collection), !ids)])
         } else {
             some
         })
@@ -178,7 +188,8 @@ impl<D: Database> Network<'_, D> {
         if names.is_empty() {
             return Ok(());
         }
-        let counts = self.measure(FACTS, Filter::ALL, names.iter().map(|name| Metric::Count(value_of(name))).collect());
+        let counts = names.iter().map(|name| Metric::Count(self.facts.value(name))).collect();
+        let counts = self.measure(FACTS, Filter::ALL, counts);
         let Some((name, _)) = names.iter().zip(counts.await?).find(|(_, count)| *count == Value::Int(0)) else {
             return Ok(());
         };
@@ -187,10 +198,14 @@ impl<D: Database> Network<'_, D> {
     }
 
     async fn attributes(&self, collection: Collection) -> Result<Vec<String>> {
-        let leaves =
-            self.distinct(collection, Filter::ALL, at(None).each(Formula::unary(List::Leaves)).items()).await?;
-        let names: BTreeSet<String> =
-            leaves.iter().filter_map(|keys| keys.items().first()).map(Value::to_string).collect();
+        let source = self.source(collection);
+        let names: BTreeSet<String> = if let Some(fields) = source.fields() {
+            fields.into_iter().map(|(name, _)| name).collect()
+        } else {
+            let leaves = source.record().each(Formula::unary(List::Leaves)).items();
+            let leaves = self.distinct(collection, Filter::ALL, leaves).await?;
+            leaves.iter().filter_map(|keys| keys.items().first()).map(Value::to_string).collect()
+        };
         require_few(names.len())?;
         Ok(names.into_iter().collect())
     }
@@ -198,15 +213,16 @@ impl<D: Database> Network<'_, D> {
     async fn environments(&self, arguments: &Arguments) -> Result<Typed> {
         let texts = |list: &Typed| list.items()?.iter().map(|name| name.text().map(str::to_owned)).collect();
         let mut names: Vec<String> = arguments.optional("facts_attrs", texts)?.unwrap_or_default();
-        if names.iter().any(|name| name == HAP_ID) {
+        let mut seen = BTreeSet::new();
+        names.retain(|name| seen.insert(name.clone()));
+        if seen.contains(HAP_ID) {
             return Err(Error::invalid(format!("facts_attrs: {HAP_ID} is no part of an environment")));
         }
         self.require_attributes(&names).await?;
         if names.is_empty() {
             names = self.attributes(FACTS).await?.into_iter().filter(|name| name != HAP_ID).collect();
         }
-        let formula = Formula::call(List::Of, (0..names.len()).map(Formula::Arg).collect::<Vec<_>>());
-        let tuple = Expr::Call { args: names.iter().map(|name| value_of(name)).collect(), formula };
+        let tuple = gathered(List::Of, names.iter().map(|name| self.facts.value(name)).collect());
         let tuples = self.distinct(FACTS, Filter::ALL, tuple).await?;
         require_items(tuples.len())?;
         let environment = |tuple: &Value| {
@@ -222,7 +238,7 @@ impl<D: Database> Network<'_, D> {
             sizes.extend(rows.into_iter().map(|rows| (collection.0, Typed::of(rows))));
         }
         let longest =
-            self.measure(EDGES, Filter::ALL, vec![Metric::Max(EDGES.ids().count(), Collation::Bytes)]).await?;
+            self.measure(EDGES, Filter::ALL, vec![Metric::Max(self.ids(EDGES).count(), Collation::Bytes)]).await?;
         let longest = Typed::of(longest.first().and_then(Value::as_int).unwrap_or(0));
         let members = [
             ("mode", Typed::of("r")),
@@ -237,7 +253,7 @@ impl<D: Database> Network<'_, D> {
     /// Each attribute has the type of its greatest value, and `float` if its numbers are of both kinds.
     async fn types(&self, collection: Collection) -> Result<Typed> {
         let names = self.attributes(collection).await?;
-        let metrics = names.iter().map(|name| value_of(name)).flat_map(|value| {
+        let metrics = names.iter().map(|name| self.source(collection).value(name)).flat_map(|value| {
             let floats = value.clone().when(Filter::any(value.clone(), Test::Kind(Kind::Float)));
             [Metric::Max(value, Collation::Bytes), Metric::Count(floats)]
         });

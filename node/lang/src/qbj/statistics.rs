@@ -7,7 +7,7 @@ use volans_shared::{Collation, Error, Result, Value};
 
 use super::call::Arguments;
 use super::convert::WEIGHT;
-use super::network::{EDGES, Environment, Network, value_of};
+use super::network::{EDGES, Environment, Network};
 use super::typed::Typed;
 use crate::Database;
 
@@ -82,16 +82,16 @@ enum Measure {
 }
 
 impl Measure {
-    fn metric(self) -> Metric {
+    fn metric(self, weight: Expr) -> Metric {
         match self {
-            Self::Sum => Metric::Total(weight()),
-            Self::Mean => Metric::Average(weight()),
-            Self::Min => Metric::Min(weight(), Collation::Bytes),
-            Self::Max => Metric::Max(weight(), Collation::Bytes),
-            Self::Percentile(fraction) => Metric::Percentile(weight(), fraction),
+            Self::Sum => Metric::Total(weight),
+            Self::Mean => Metric::Average(weight),
+            Self::Min => Metric::Min(weight, Collation::Bytes),
+            Self::Max => Metric::Max(weight, Collation::Bytes),
+            Self::Percentile(fraction) => Metric::Percentile(weight, fraction),
             Self::Moment { center, power } => {
                 let distance = Formula::call(Math::Subtract, [Formula::Arg(0), Formula::Const(center.into())]);
-                Metric::Average(weight().each(Formula::call(Math::Multiply, vec![distance; power as usize])))
+                Metric::Average(weight.each(Formula::call(Math::Multiply, vec![distance; power as usize])))
             }
         }
     }
@@ -113,8 +113,8 @@ impl Measure {
     }
 }
 
-fn weight() -> Expr {
-    value_of(WEIGHT).each(Formula::unary(Cast::Float))
+fn weight<D: Database>(network: &Network<'_, D>) -> Expr {
+    network.source(EDGES).value(WEIGHT).each(Formula::unary(Cast::Float))
 }
 
 struct Moments {
@@ -145,7 +145,7 @@ impl<'a, D: Database> Weights<'a, D> {
         let numbers: Option<Vec<f64>> = match self {
             Self::Given(numbers) => measures.iter().map(|measure| measure.of_sorted(numbers)).collect(),
             Self::Stored(network, filter) => {
-                let metrics = measures.iter().map(|measure| measure.metric()).collect();
+                let metrics = measures.iter().map(|measure| measure.metric(weight(network))).collect();
                 network.measure(EDGES, filter.clone(), metrics).await?.iter().map(Value::as_number).collect()
             }
         };
@@ -167,7 +167,8 @@ impl<'a, D: Database> Weights<'a, D> {
         let counted: Vec<(f64, i64)> = match self {
             Self::Given(numbers) => numbers.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as i64)).collect(),
             Self::Stored(network, filter) => {
-                let histogram = network.measure(EDGES, filter.clone(), vec![Metric::Histogram(weight())]).await?;
+                let histogram =
+                    network.measure(EDGES, filter.clone(), vec![Metric::Histogram(weight(network))]).await?;
                 let entry =
                     |entry: &Value| Some((entry.items().first()?.as_number()?, entry.items().get(1)?.as_int()?));
                 histogram.iter().flat_map(Value::items).filter_map(entry).collect()
@@ -181,7 +182,8 @@ impl<'a, D: Database> Weights<'a, D> {
         match self {
             Self::Given(numbers) => Typed::list(numbers),
             Self::Stored(network, filter) => {
-                Typed::list(network.select(EDGES, Filter::And(vec![filter, Filter::exists(weight())]), weight()).await?)
+                let filter = Filter::And(vec![filter, Filter::exists(weight(network))]);
+                Typed::list(network.select(EDGES, filter, weight(network)).await?)
             }
         }
     }

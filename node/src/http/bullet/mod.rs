@@ -14,7 +14,7 @@ use serde::Deserialize;
 use volans_cluster::live::Following;
 use volans_engine::Compiled;
 use volans_lang::bullet::{Origin, Query, Refusal};
-use volans_lang::target::{self, Target};
+use volans_lang::target::{Narrowing, Target};
 use volans_shared::api::{Language, Over, Window};
 use volans_shared::plan::live;
 use volans_shared::{Error, Result};
@@ -39,8 +39,8 @@ pub(super) fn routes(config: &mut web::ServiceConfig) {
 struct Parameters {
     #[serde(default)]
     over: Over,
-    shards: Option<String>,
-    range: Option<String>,
+    #[serde(flatten)]
+    narrowing: Narrowing,
 }
 
 /// Whether the reply can carry more than one result.
@@ -114,13 +114,16 @@ async fn start(
 
     if parameters.over == Over::Stored {
         let database = context.query(&app, Language::Bullet, &text).await?;
-        let shards = target::shards(parameters.shards.as_deref(), parameters.range.as_deref())?;
-        let target = Target::resolve(&database, &app, &name, shards).await?;
+        let target = Target::resolve(&database, &app, &name, parameters.narrowing.read()?).await?;
         let query = suits_reply(Query::stored(&text, target, &settings.caps())?)?;
         let result = query.run(&database, &Origin::new(database.id().to_owned(), text, received)).await?;
         return Ok(Results { id: None, windows: stream::iter([Ok(result)]).boxed_local() });
     }
 
+    if parameters.narrowing.is_given() {
+        let error = Error::invalid("shards and range narrow a stored table, and not what arrives");
+        return Err(Refusal::new(error, "Add over=stored, or leave them out."));
+    }
     let query = suits_reply(Query::live(&text, &name, &settings.caps())?)?;
     let plan = query.live_plan(&app, parameters.over == Over::Both)?;
     if plan.from_stored {

@@ -16,6 +16,8 @@ const KINDS: [(u8, IndexKind); 3] = [(4, IndexKind::Text), (8, IndexKind::Intege
 pub(super) struct Collections {
     pub context: Context,
     pub application: String,
+    /// What is read of a table.
+    pub shards: Shards,
 }
 
 pub(super) struct Reply {
@@ -27,14 +29,29 @@ impl Collections {
     pub(super) async fn query(&self, name: Option<&str>, text: &str, explain: bool) -> Result<Reply> {
         let database = self.context.query(&self.application, Language::Jql, text).await?;
         let query = Query::parse(text, None)?;
-        let scope = Scope { application: &self.application, name, shards: Shards::All };
+        let scope = Scope { application: &self.application, name, shards: self.shards.clone() };
         let plan = if explain { Some(query.explain(&database, &scope).await?) } else { None };
         Ok(Reply { plan, found: query.run(&database, &scope).await? })
     }
 
     pub(super) async fn get(&self, name: &str, id: i64) -> Result<String> {
         let found = self.context.node().document(&self.application, name, id, self.context.request()).await?;
-        found.ok_or_else(|| missing(name, id))
+        match found {
+            Some(document) => Ok(document),
+            None => self.object(name, id).await?.ok_or_else(|| missing(name, id)),
+        }
+    }
+
+    /// The object with this ID, if the name is a table's.
+    async fn object(&self, name: &str, id: i64) -> Result<Option<String>> {
+        let application = self.context.node().application(&self.application, self.context.request()).await?;
+        if application.is_none_or(|application| application.schema.table(name).is_none()) {
+            return Ok(None);
+        }
+        Ok(match self.query(Some(name), &format!("/={id} | limit 1"), false).await?.found {
+            Found::Documents(mut documents) => documents.pop().map(|(_, document)| document),
+            Found::Count(_) => None,
+        })
     }
 
     pub(super) async fn write(&self, name: &str, write: Write) -> Result<Written> {

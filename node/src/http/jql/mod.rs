@@ -10,6 +10,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
 use futures::stream;
 use volans_lang::jql::Found;
+use volans_lang::target::Narrowing;
 use volans_shared::plan::write::JsonText;
 use volans_shared::{Error, Result};
 
@@ -46,11 +47,12 @@ struct Place {
 }
 
 impl Place {
-    fn collections(&self, context: &Context) -> Collections {
-        Collections {
+    fn collections(&self, context: &Context, request: &HttpRequest) -> Result<Collections> {
+        Ok(Collections {
             context: context.clone(),
             application: self.app.as_deref().unwrap_or(ROOT_APPLICATION).to_owned(),
-        }
+            shards: web::Query::<Narrowing>::from_query(request.query_string()).map_err(Error::invalid)?.read()?,
+        })
     }
 }
 
@@ -60,7 +62,7 @@ async fn application(
     place: web::Path<Place>,
     payload: web::Payload,
 ) -> Response {
-    let collections = place.collections(&context);
+    let collections = place.collections(&context, &request)?;
     match *request.method() {
         Method::POST => {
             let body = context.query_body(payload).await?;
@@ -93,7 +95,7 @@ async fn collection(
         return no_route(&request);
     }
     context.writable()?;
-    let collections = place.collections(&context);
+    let collections = place.collections(&context, &request)?;
     let content_type = request.headers().get(header::CONTENT_TYPE).map(|value| value.as_bytes().to_ascii_lowercase());
     if content_type.is_some_and(|value| value.starts_with(bulk::MEDIA_TYPE.as_bytes())) {
         return Ok(HttpResponse::Ok().json(bulk::load(&collections, &place.collection, payload).await?));
@@ -103,7 +105,7 @@ async fn collection(
 }
 
 async fn document(context: Context, request: HttpRequest, place: web::Path<Place>, payload: web::Payload) -> Response {
-    let (collections, name, id) = (place.collections(&context), &place.collection, id_of(&place.id)?);
+    let (collections, name, id) = (place.collections(&context, &request)?, &place.collection, id_of(&place.id)?);
     match *request.method() {
         Method::GET | Method::HEAD => {
             return Ok(HttpResponse::Ok().content_type(JSON).body(collections.get(name, id).await?));

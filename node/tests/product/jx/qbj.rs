@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{APP, insert, post};
+use super::{APP, create_tables, insert, load_shard, post};
 use crate::harness::Server;
 
 /// An argument that is a call, or else a literal.
@@ -68,6 +68,49 @@ fn an_environment_picks_facts_haplotypes_and_edges() {
     let description = result(&server, &call("describe", json!([])));
     assert_eq!(description["fact_attributes"], json!({"hap_id": "int", "sea": "unicode", "depth": "float"}));
     assert_eq!(description["edge_attributes"]["max_nodes"], 3);
+}
+
+#[test]
+fn an_environment_is_listed_once() {
+    let server = Server::start();
+    insert(&server, "facts", &json!([{"hap_id": 1, "depth": 40}, {"hap_id": 2, "depth": 40.0}]));
+    let environments = call("environments", json!([["depth", "depth"]]));
+    assert_eq!(result(&server, &call("size", json!([environments]))), 1);
+}
+
+#[test]
+fn the_network_may_be_tables() {
+    let server = Server::start();
+    let facts = json!({"hap_id": {"type": "INTEGER"}, "sea": {"type": "TEXT"}, "seen": {"type": "TIMESTAMP"}});
+    let edges = json!({"weight": {"type": "DOUBLE"}, "haps_id": {"type": "INTEGER", "collection": "true"}});
+    create_tables(&server, &json!({"facts": {"fields": facts}, "edges": {"fields": edges}}));
+    insert(&server, "haplotypes", &json!([{"hap_id": 10}, {"hap_id": 20}, {"hap_id": 30}]));
+    let fact = |id: i64, sea| json!({"_table": "facts", "_ID": id, "hap_id": id, "sea": sea, "seen": "2031-04-09"});
+    let edge =
+        |id, weight: f64, ends| json!({"_table": "edges", "_ID": id, "weight": weight, "haps_id": {"add": ends}});
+    load_shard(&server, "a", [fact(10, "north"), fact(20, "north"), edge("e", 1.5, [10, 20])]);
+    load_shard(&server, "b", [fact(30, "south"), edge("f", 4.0, [20, 30])]);
+
+    let south = json!([{"hap_id": 30, "sea": "south", "seen": "2031-04-09T00:00:00"}]);
+    let cases = [
+        (call("facts_by_haplotype", json!([{"hap_id": 30}])), south),
+        (call("haplotypes_by_environment", json!({"sea": "south"})), json!([{"hap_id": 30}])),
+        (call("edges_by_environment", json!({"sea": "north"})), json!([{"weight": 1.5, "haps_id": [10, 20]}])),
+        (call("environments", json!([["sea"]])), json!([{"sea": "north"}, {"sea": "south"}])),
+        (call("sum", json!({"seen": "2031-04-09T00:00:00"})), json!(5.5)),
+    ];
+    for (function, expected) in cases {
+        assert_eq!(result(&server, &function), expected, "{function}");
+    }
+    let description = result(&server, &call("describe", json!([])));
+    assert_eq!(description["fact_attributes"], json!({"hap_id": "int", "sea": "unicode", "seen": "datetime"}));
+    assert!(envelope(&server, &call("sum", json!({"see": 1})))["error_msg"].as_str().unwrap().contains("unknown fact"));
+
+    let weights = call("query", json!(["jx", {"from": "edges", "select": "weight"}]));
+    for function in [call("sum", json!([])), call("sum", json!({"nw": weights}))] {
+        let narrowed = post(&server, &format!("/_qbj/{APP}?shards=b"), &json!({"id": 1, "function": function}));
+        assert_eq!(narrowed.json()["result"]["value"], 4.0, "{function}");
+    }
 }
 
 #[test]

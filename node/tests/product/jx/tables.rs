@@ -65,3 +65,39 @@ fn shards_narrow_a_table() {
         assert_eq!(post(&server, &format!("/_jx/{APP}{parameters}"), &query).ok().json()["data"], median);
     }
 }
+
+#[test]
+fn bullet_reads_each_value_behind_a_link() {
+    let server = harbor();
+    let records = |table: &str, query| {
+        post(&server, &format!("/_bullet/{APP}/{table}/query?over=stored"), &query).ok().json()["records"].take()
+    };
+    let clauses = [
+        ("Trips.Miles", "==", "7", json!([{"Name": "Alba", "miles": [5, 7]}])),
+        ("Trips.After.Miles", ">", "6", json!([{"Name": "Brisa", "miles": 20}])),
+        ("Trips.Miles", "SIZEIS", "1", json!([{"Name": "Brisa", "miles": 20}])),
+    ];
+    for (field, operation, value, expected) in clauses {
+        let filters = json!([{"field": field, "operation": operation, "values": [value]}]);
+        let query = json!({"filters": filters, "projection": {"fields": {"Name": "", "Trips.Miles": "miles"}}});
+        assert_eq!(records("Boat", query), expected, "{field} {operation}");
+    }
+    let sum = json!({"operations": [{"type": "SUM", "field": "Trips.Miles", "newName": "miles"}]});
+    assert_eq!(records("Boat", json!({"aggregation": {"type": "GROUP", "attributes": sum}})), json!([{"miles": 32.0}]));
+    let top = json!({"aggregation": {"type": "TOP K", "size": 1, "fields": {"Boat.Name": "boat"}}});
+    assert_eq!(records("Trip", top), json!([{"boat": "Alba", "COUNT": 2}]));
+
+    let live = post(&server, &format!("/_bullet/{APP}/Trip/query?shards=a"), &json!({"duration": 1}));
+    assert!(live.status == 400 && live.text().contains("over=stored"), "{}", live.text());
+}
+
+#[test]
+fn a_star_below_a_group_of_links_is_the_far_tables_fields() {
+    let server = Server::start();
+    let link = |table, inverse| json!({"type": "LINK", "table": table, "inverse": inverse});
+    let trip = json!({"Ends": {"fields": {"From": link("Port", "Out"), "To": link("Port", "In")}}});
+    let port = json!({"Out": link("Trip", "From"), "In": link("Trip", "To")});
+    create_tables(&server, &json!({"Trip": {"fields": trip}, "Port": {"fields": port}}));
+    load_shard(&server, "a", [json!({"_table": "Trip", "_ID": "t", "From": "p", "To": "q"})]);
+    assert_eq!(data(&server, json!({"from": "Trip", "select": "Ends.*"})), json!([{"Ends": {"_ID": ["p", "q"]}}]));
+}

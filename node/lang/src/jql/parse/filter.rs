@@ -64,7 +64,8 @@ impl Parser<'_> {
             None if self.cursor.rest().starts_with('[') => self.cursor.json()?,
             None => self.cursor.natural(WANTED)?.into(),
         };
-        let ids: Option<Vec<i64>> = ids.items().iter().map(|id| id.as_int().filter(|id| *id >= 0)).collect();
+        let ids = if ids.is_null() { std::slice::from_ref(&ids) } else { ids.items() };
+        let ids: Option<Vec<i64>> = ids.iter().map(|id| id.as_int().filter(|id| *id >= 0)).collect();
         let mut ids = ids.ok_or_else(|| self.cursor.place(start, Error::invalid(format!("expected {WANTED}"))))?;
         let mut seen = HashSet::new();
         ids.retain(|id| seen.insert(*id));

@@ -140,8 +140,14 @@ impl Parser<'_> {
     }
 
     fn key(&mut self) -> Result<String> {
-        let bound = self.cursor.placeholder()?.map(|key| key.to_string());
-        bound.map_or_else(|| self.cursor.word(STOPS, "a key"), Ok)
+        let start = self.cursor.at;
+        match self.cursor.placeholder()? {
+            None => self.cursor.word(STOPS, "a key"),
+            Some(key @ (Value::Text(_) | Value::Int(_))) => Ok(key.to_string()),
+            Some(_) => {
+                Err(self.cursor.place(start, Error::invalid("a key's placeholder takes a string or a position")))
+            }
+        }
     }
 
     fn options(&mut self) -> Result<Options> {
