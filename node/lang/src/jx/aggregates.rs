@@ -61,7 +61,7 @@ impl Aggregation {
         Self { name, aggregate: Aggregate::Count, value: None, fraction: MEDIAN, default: Value::Null }
     }
 
-    pub(super) fn read(column: &Node, name: Name, value: Option<Expression>, reader: &Reader) -> Result<Self> {
+    pub(super) fn read(column: &Node, name: Name, value: Option<Expression>, reader: &mut Reader) -> Result<Self> {
         let aggregate = column.require("aggregate")?.choice("aggregate", &AGGREGATES)?;
         let fraction = match aggregate {
             Aggregate::Percentile => {
@@ -71,7 +71,9 @@ impl Aggregation {
             }
             _ => MEDIAN,
         };
-        let default = column.optional("default", |default| reader.constant(default))?.unwrap_or_default();
+        let Expression::Const(default) = reader.default(column)?.unwrap_or(Expression::NULL) else {
+            return Err(column.error("an aggregate's default must be a constant"));
+        };
         Ok(Self { name, aggregate, value, fraction, default })
     }
 

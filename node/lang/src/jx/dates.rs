@@ -83,7 +83,7 @@ fn bad(text: &str, reason: &str) -> Error {
 /// `2031-04-09`, with an optional time and offset, or `April 9, 2031` with an optional time.
 pub(super) fn fixed_moment(text: &str) -> Option<i64> {
     if let Some((name, rest)) = text.split_once(' ')
-        && let Some(month) = jiff::fmt::strtime::parse("%B", name).ok().and_then(|parsed| parsed.month())
+        && let Some(month) = ["%B", "%b"].iter().find_map(|form| jiff::fmt::strtime::parse(form, name).ok()?.month())
     {
         let (day, rest) = rest.split_once(", ")?;
         let (year, clock) = rest.split_at_checked(4)?;
@@ -93,7 +93,9 @@ pub(super) fn fixed_moment(text: &str) -> Option<i64> {
     let Some(sign) = text[after_day..].find(['+', '-']).map(|at| after_day + at) else {
         return time::parse(text).filter(|_| text.contains('-'));
     };
-    let offset = time::parse(&format!("1970-01-01 {}", &text[sign + 1..]))?;
+    let offset = &text[sign + 1..];
+    let (hours, minutes) = offset.split_once(':').or_else(|| offset.split_at_checked(2))?;
+    let offset = time::parse(&format!("1970-01-01 {hours}:{minutes:0>2}"))?;
     let moment = time::parse(text[..sign].trim_end())?;
     Some(if text[sign..].starts_with('+') { moment - offset } else { moment + offset })
 }
@@ -166,6 +168,9 @@ mod tests {
         let cases = [
             ("2031-04-09T01:30:00+02:30", "2031-04-08 23:00:00"),
             ("2031-04-09 22:00:00-03:00", "2031-04-10 01:00:00"),
+            ("2031-04-09T01:30:00+0230", "2031-04-08 23:00:00"),
+            ("2031-04-09T01:30:00-03", "2031-04-09 04:30:00"),
+            ("Apr 9, 2031", "2031-04-09 00:00:00"),
             ("april 9, 2031 07:08", "2031-04-09 07:08:00"),
             ("now", "2032-05-31 14:25:36"),
             ("eod + 90 minute", "2032-06-01 01:30:00"),

@@ -165,7 +165,7 @@ fn bound(ty: &str, node: &Node, reader: &Reader) -> Result<f64> {
 
 /// The start of each part, and then the end of the last.
 fn steps(ty: &str, (min, max): (f64, f64), interval: &Node, reader: &Reader) -> Result<Vec<f64>> {
-    let span = match interval.value {
+    let span = match interval.value.get("date").unwrap_or(interval.value) {
         Value::Text(text) if ty == "time" => Some(dates::span(text).map_err(|error| interval.locate(error))?),
         _ => None,
     };
@@ -182,13 +182,20 @@ fn steps(ty: &str, (min, max): (f64, f64), interval: &Node, reader: &Reader) -> 
     }
     let start = |step: i64| match span {
         Some(span) => span.after((min * SECOND as f64) as i64, step) as f64 / SECOND as f64,
-        None => decimal(min + step as f64 * width),
+        None => decimal(min + step as f64 * width, min.abs().max(step as f64 * width)),
     };
     let starts: Vec<f64> = (0..=count as i64).map(start).collect();
     if starts.is_sorted() { Ok(starts) } else { Err(interval.error("the interval must always move forward")) }
 }
 
-/// Drops the noise of binary fractions, so that three steps of 0.1 end at the 0.3 that a document holds.
-fn decimal(float: f64) -> f64 {
-    if float.fract() == 0.0 { float } else { format!("{float:.14e}").parse().unwrap_or(float) }
+/// Drops the noise of binary fractions, so that three steps of 0.1 end at the 0.3 that a document holds. The noise
+/// goes with the size of the largest `term` of the sum, also where the sum itself is near zero.
+fn decimal(sum: f64, term: f64) -> f64 {
+    const DIGITS: f64 = 14.0;
+    if sum.fract() == 0.0 {
+        return sum;
+    }
+    let places = (DIGITS - term.log10().floor()).max(0.0) as usize;
+    // Adding zero turns a negative zero into the plain one.
+    format!("{sum:.places$}").parse().unwrap_or(sum) + 0.0
 }

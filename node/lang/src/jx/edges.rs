@@ -40,7 +40,7 @@ pub(super) async fn run(
         let parts = parts.ok_or_else(|| Error::internal("a domain was not found"))?;
         let place = parts.steps.iter().fold(Formula::Arg(0), |value, step| Formula::call(step.clone(), [value]));
         aggregate.branches[0].keys.push(if parts.steps.is_empty() { values.expr } else { values.expr.each(place) });
-        aggregate.levels.push(Level { keep_null: edge.allow_nulls, ..Level::default() });
+        aggregate.levels.push(Level { keep_null: edge.has_null_part(), ..Level::default() });
         axes.push(axis(edge, parts, order.direction(at)));
     }
     require_cells(axes.iter().map(Axis::len).chain([aggregates.len()]))?;
@@ -93,7 +93,7 @@ fn axis(edge: &Edge, parts: &Parts, descending: Option<bool>) -> Axis {
     if let Some(descending) = descending {
         shown.sort_by(|(_, a), (_, b)| compare(&a.shown, &b.shown, descending));
     }
-    Axis { ty: parts.ty, parts: shown, allow_nulls: edge.allow_nulls }
+    Axis { ty: parts.ty, parts: shown, allow_nulls: edge.has_null_part() }
 }
 
 /// A row for each cell, with the last edge changing fastest. `groups` are the places and metrics of those with rows.

@@ -106,6 +106,13 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// A column's `default`: a call, or else a constant, so that text is not read as a path.
+    pub(super) fn default(&mut self, column: &Node) -> Result<Option<Expression>> {
+        column.optional("default", |node| {
+            if is_call(node) { self.expression(node) } else { self.constant(node).map(Expression::Const) }
+        })
+    }
+
     /// The operand of `date`, as seconds.
     pub(super) fn date(&self, node: &Node) -> Result<Value> {
         let node = &node.member("literal").unwrap_or_else(|| node.clone());
@@ -164,7 +171,10 @@ impl<'a> Reader<'a> {
         let call = Expression::Call;
         Ok(match operator {
             Operator::Unary(function) => call(function, vec![self.expression(&only(operand)?)?]),
-            Operator::Binary(function) => call(function, self.operands(operand, 2..=2)?),
+            // A list function may well take an object, whatever its keys.
+            Operator::Binary(function @ Function::List(_)) => call(function, self.operands(operand, 2..=2)?),
+            Operator::Binary(function) => call(function, self.scalars(operand)?),
+            Operator::Formal(function) => call(function, self.each(operand)?),
             Operator::Variadic(function) => call(function, self.operands(operand, 0..=usize::MAX)?),
             Operator::Fold { strict, lenient } => {
                 let function = if node.optional("nulls", Node::flag)? == Some(true) { lenient } else { strict };
@@ -184,12 +194,13 @@ impl<'a> Reader<'a> {
                 Expression::call(List::Contains, operands)
             }
             Operator::Floor => {
-                let mut operands = self.operands(operand, 1..=2)?;
+                let mut operands =
+                    if self.is_dividend(operand) { self.each(operand)? } else { self.operands(operand, 1..=2)? };
                 operands.resize(2, Expression::Const(Value::Int(1)));
                 Expression::call(Math::Floor, operands)
             }
             Operator::Find => {
-                let mut operands = self.operands(operand, 2..=2)?;
+                let mut operands = self.scalars(operand)?;
                 operands.push(self.clause(node, "start")?.unwrap_or(Expression::Const(Value::Int(0))));
                 Expression::call(Text::Find, operands)
             }
@@ -222,6 +233,22 @@ impl<'a> Reader<'a> {
         Ok(operands)
     }
 
+    /// Two operands, neither of which makes sense as an object. So a call in the place of the constant is a mistake.
+    fn scalars(&mut self, node: &Node) -> Result<Vec<Expression>> {
+        let operands = self.operands(node, 2..=2)?;
+        match node.members().unwrap_or_default().iter().find(|(_, constant)| is_call(constant)) {
+            Some((_, call)) => Err(call.error("the simple form takes a constant; write [path, expression] instead")),
+            None => Ok(operands),
+        }
+    }
+
+    /// Tells the one operand of `{"floor": {"div": [a, b]}}` from the simple form, whose constant is a number.
+    fn is_dividend(&self, node: &Node) -> bool {
+        let is_number = |constant: &Node| self.constant(constant).is_ok_and(|value| value.as_number().is_some());
+        let members = node.members().unwrap_or_default();
+        members.iter().any(|(name, operand)| operators::find(name).is_some() && !is_number(operand))
+    }
+
     fn pairs(&mut self, node: &Node) -> Result<Vec<(Expression, Value)>> {
         let pair = |(path, constant): &(&str, Node)| {
             self.count_term(node)?;
@@ -246,7 +273,7 @@ impl<'a> Reader<'a> {
     }
 
     fn search(&mut self, function: Text, node: &Node) -> Result<Expression> {
-        let mut operands = self.operands(node, 2..=2)?;
+        let mut operands = self.scalars(node)?;
         if function != Text::Contains && operands[1] == Expression::NULL {
             operands[1] = Expression::Const("".into());
         }
@@ -300,6 +327,12 @@ impl<'a> Reader<'a> {
 /// Milliseconds as seconds: an integer if whole.
 pub(super) fn seconds(millis: i64) -> Value {
     if millis % SECOND == 0 { Value::Int(millis / SECOND) } else { Value::Float(millis as f64 / SECOND as f64) }
+}
+
+/// Whether it is an operator, other than those that write a constant.
+fn is_call(node: &Node) -> bool {
+    let operator = node.members().unwrap_or_default().iter().find_map(|(name, _)| operators::find(name));
+    operator.is_some_and(|operator| !matches!(operator, Operator::Date | Operator::Literal))
 }
 
 fn property(text: &str, node: &Node) -> Result<Expression> {

@@ -24,6 +24,9 @@ pub(super) async fn run(
 ) -> Result<Table> {
     let keys = groups.iter().map(|group| Ok(scope.keys(&group.value)?.expr)).collect::<Result<_>>()?;
     let mut aggregate = Aggregate::new(keys, metrics(scope, aggregates)?);
+    for (level, group) in aggregate.levels.iter_mut().zip(groups) {
+        level.keep_null = group.allow_nulls.unwrap_or(true);
+    }
     let order = if groups.is_empty() { Order(Vec::new()) } else { Order::new(&query.sort, groups.iter(), aggregates)? };
     order.limit_early(&mut aggregate, aggregates, query.limit);
     let filter = scope.holds(&query.filter)?;
@@ -117,8 +120,10 @@ impl Order {
 
     /// Lets the executor drop groups that cannot be shown: the first rows of all are among the first under each parent.
     fn limit_early(&self, aggregate: &mut Aggregate, aggregates: &[Aggregation], limit: u64) {
-        let depth = aggregate.levels.len();
+        let (depth, drops_nulls) = (aggregate.levels.len(), aggregate.levels.iter().any(|level| !level.keep_null));
         match (&self.0[..], aggregate.levels.last_mut()) {
+            // A group that has lost its null subgroup may have no rows to show.
+            ([], Some(innermost)) if drops_nulls => innermost.limit = Some(limit),
             ([], _) => aggregate.levels.iter_mut().for_each(|level| level.limit = Some(limit)),
             (&[(place, descending)], Some(innermost)) if place >= depth && aggregates[place - depth].is_plain() => {
                 let metric = aggregates[..place - depth].iter().map(Aggregation::width).sum();

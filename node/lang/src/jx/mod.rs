@@ -26,7 +26,7 @@ use self::expression::Expression;
 use self::query::{Body, Edge, Format, Query};
 use self::reply::Table;
 use self::scope::Scope;
-use crate::target::{self, Target};
+use crate::target::{Narrowing, Target};
 use crate::{Database, json};
 
 /// Answers the JSON text of a query in the format that it asks for.
@@ -38,7 +38,7 @@ pub async fn answer(database: &impl Database, application: &str, text: &[u8], sh
 /// Answers as columns and rows, whatever the query's format.
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database)?;
-    let shards = target::shards(request.shards.as_deref(), request.range.as_deref())?;
+    let shards = Narrowing::of(request).read()?;
     Ok(run(database, &request.app, &Query { format: Format::Table, ..query }, shards).await?.into_typed())
 }
 
@@ -58,11 +58,7 @@ async fn run(database: &impl Database, application: &str, query: &Query, shards:
                 return groups::run(database, scope, query, &groups, aggregates).await;
             }
             // In a cube, groups are edges over the values that pass the filter.
-            let edge = |column: query::Column| Edge {
-                allow_nulls: !column.value.is_tuple(),
-                column,
-                domain: Domain::Found { limit: None },
-            };
+            let edge = |column| Edge { column, domain: Domain::Found { limit: None } };
             let edges: Vec<Edge> = groups.into_iter().map(edge).collect();
             edges::run(database, scope, query, (&edges, aggregates), &query.filter).await
         }

@@ -8,6 +8,8 @@ pub(super) enum Operator {
     Unary(Function),
     Binary(Function),
     Variadic(Function),
+    /// Any number of operands, and no simple form.
+    Formal(Function),
     /// `"nulls": true` picks the lenient function.
     Fold {
         strict: Math,
@@ -51,7 +53,7 @@ static OPERATORS: [(&[&str], Operator); 44] = [
     (&["missing"], Operator::Unary(Function::Logic(Logic::IsNull))),
     (&["exists"], Operator::Exists),
     (&["match_all"], Operator::MatchAll),
-    (&["count"], Operator::Variadic(Function::Logic(Logic::Count))),
+    (&["count"], Operator::Formal(Function::Logic(Logic::Count))),
     (&["add", "sum"], Operator::Fold { strict: Math::Add, lenient: Math::Total }),
     (&["mult", "mul", "multiply"], Operator::Fold { strict: Math::Multiply, lenient: Math::Product }),
     (&["sub", "subtract", "minus"], Operator::Binary(Function::Math(Math::Subtract))),
@@ -71,11 +73,11 @@ static OPERATORS: [(&[&str], Operator); 44] = [
     (&["find"], Operator::Find),
     (&["concat"], Operator::Concat),
     (&["between"], Operator::Between),
-    (&["union"], Operator::Variadic(Function::List(List::Union))),
+    (&["union"], Operator::Formal(Function::List(List::Union))),
     (&["coalesce"], Operator::Variadic(Function::Logic(Logic::Coalesce))),
     (&["when"], Operator::When),
     (&["case"], Operator::Case),
-    (&["number"], Operator::Unary(Function::Cast(Cast::Number))),
+    (&["number"], Operator::Unary(Function::Cast(Cast::Numeral))),
     (&["string"], Operator::Unary(Function::Text(Text::Of))),
     (&["date"], Operator::Date),
     (&["literal"], Operator::Literal),

@@ -59,12 +59,19 @@ pub(super) struct Column {
     pub(super) value: Expression,
     /// Whether it stands for a column for each leaf below its value, which is then a path.
     pub(super) star: bool,
+    /// What a group or an edge says under `allowNulls`.
+    pub(super) allow_nulls: Option<bool>,
 }
 
 pub(super) struct Edge {
     pub(super) column: Column,
     pub(super) domain: Domain,
-    pub(super) allow_nulls: bool,
+}
+
+impl Edge {
+    pub(super) fn has_null_part(&self) -> bool {
+        self.column.allow_nulls.unwrap_or(!self.column.value.is_tuple())
+    }
 }
 
 pub(super) struct Sort {
@@ -186,10 +193,10 @@ fn column(node: &Node, also: &[&str], reader: &mut Reader) -> Result<Column> {
     let star = if let Expression::Path(keys) = &mut expression { keys.pop_if(is_star).is_some() } else { false };
     if star {
         name.keys.pop_if(is_star);
-    } else if let Some(default) = node.optional("default", |default| reader.constant(default))? {
-        expression = expression.or_else(Expression::Const(default));
+    } else if let Some(default) = reader.default(node)? {
+        expression = expression.or_else(default);
     }
-    Ok(Column { name, value: expression, star })
+    Ok(Column { name, value: expression, star, allow_nulls: node.optional("allowNulls", Node::flag)? })
 }
 
 fn group(node: &Node, reader: &mut Reader) -> Result<Column> {
@@ -203,8 +210,8 @@ fn edge(node: &Node, reader: &mut Reader) -> Result<Edge> {
     let (column, domain) = if node.is_object() && node.member("value").is_none() {
         node.allow(&["name", "domain", "allowNulls", "range"])?;
         let (value, domain) = Domain::read_valueless(node, reader)?;
-        let name = node.require("name")?;
-        (Column { name: Name::new(name.text()?, &name)?, value, star: false }, domain)
+        let (name, allow_nulls) = (node.require("name")?, node.optional("allowNulls", Node::flag)?);
+        (Column { name: Name::new(name.text()?, &name)?, value, star: false, allow_nulls }, domain)
     } else {
         let domain = node.optional("domain", |domain| Domain::read(domain, reader))?;
         (column(node, &["domain", "allowNulls"], reader)?, domain.unwrap_or(Domain::Found { limit: None }))
@@ -212,8 +219,7 @@ fn edge(node: &Node, reader: &mut Reader) -> Result<Edge> {
     if column.star {
         return Err(node.error("an edge cannot be a star; use groupby"));
     }
-    let allow_nulls = node.optional("allowNulls", Node::flag)?.unwrap_or(!column.value.is_tuple());
-    Ok(Edge { column, domain, allow_nulls })
+    Ok(Edge { column, domain })
 }
 
 fn aggregation(node: &Node, reader: &mut Reader) -> Result<Aggregation> {
@@ -221,7 +227,7 @@ fn aggregation(node: &Node, reader: &mut Reader) -> Result<Aggregation> {
         return Err(node.error("beside groups or other aggregates, a column needs an \"aggregate\""));
     };
     node.allow(&["name", "value", "aggregate", "percentile", "default"])?;
-    let value = node.given("value").filter(|value| value.value.as_text() != Some("."));
+    let value = node.given("value").filter(|value| !matches!(value.value.as_text(), Some("." | "*")));
     let name = node.given("name").or_else(|| value.clone()).unwrap_or(aggregate);
     let text = name.value.as_text().ok_or_else(|| node.error("an expression needs a \"name\""))?;
     Aggregation::read(node, Name::new(text, &name)?, value.map(|value| reader.expression(&value)).transpose()?, reader)

@@ -134,6 +134,7 @@ pub(super) fn with_leaves(
                 name: column.name.leaf(leaf),
                 value: Expression::Path([&keys[..], leaf].concat()),
                 star: false,
+                allow_nulls: column.allow_nulls,
             };
             all.extend(leaves.iter().map(column).filter(|leaf| taken.insert(leaf.name.text.clone())));
         } else {

@@ -96,6 +96,51 @@ fn edges_keep_their_empty_cells_and_gather_the_rest_under_null() {
 }
 
 #[test]
+fn a_group_may_leave_out_null() {
+    let server = harbor();
+    let by = json!(["rig", {"value": "hull.wood", "allowNulls": false}]);
+    let query = json!({"from": "boats", "groupby": by, "limit": 2, "format": "table"});
+    assert_eq!(data(&server, query), json!([["sloop", "oak", 2], ["yawl", "elm", 1]]));
+}
+
+#[test]
+fn a_range_that_crosses_zero_starts_a_part_there() {
+    let server = Server::start();
+    insert(&server, "tides", &json!([{"height": 0}]));
+    let domain = json!({"type": "range", "min": -0.6, "max": 0.2, "interval": 0.2});
+    let query = json!({"from": "tides", "edges": {"value": "height", "domain": domain}, "format": "table"});
+    assert_eq!(data(&server, query), json!([[-0.6, 0], [-0.4, 0], [-0.2, 0], [0, 1], [null, 0]]));
+}
+
+#[test]
+fn a_call_is_told_from_a_constant() {
+    let server = harbor();
+    let number = |text| json!({"number": {"literal": text}, "default": "name"});
+    let cases = [
+        (json!({"value": {"floor": {"div": ["tons", 3]}}}), json!(1.0)),
+        (json!({"value": {"floor": {"length": 3}}}), Value::Null),
+        (json!({"value": {"count": {"length": "keel"}}}), json!(0)),
+        (json!({"value": "keel", "default": {"mult": ["tons", 2]}}), json!(8)),
+        (json!({"value": "keel", "default": "tons"}), json!("tons")),
+        (json!({"value": number("9007199254740995")}), json!(9_007_199_254_740_995_i64)),
+        (json!({"value": number("NaN")}), json!("Alba")),
+    ];
+    for (mut column, expected) in cases {
+        column["name"] = json!("v");
+        assert_eq!(
+            data(&server, json!({"from": "boats", "select": column, "limit": 1})),
+            json!([expected]),
+            "{column}"
+        );
+    }
+    let totals = json!([
+        {"value": "*", "aggregate": "count"},
+        {"value": "keel", "aggregate": "sum", "default": {"sub": [0, 1]}},
+    ]);
+    assert_eq!(data(&server, json!({"from": "boats", "select": totals})), json!({"count": 5, "keel": -1}));
+}
+
+#[test]
 fn a_nested_array_gives_a_row_for_each_item() {
     let server = harbor();
     let query = json!({"from": "boats.crew", "select": ["name", "crew.role"], "where": {"gt": {"tons": 1}}, "sort": "age", "format": "table"});
@@ -130,6 +175,7 @@ fn a_fault_is_named_with_its_place() {
         ),
         (json!({"where": {"eq": {"name": {"ref": "boats.json"}}}}), 400, r#"where.eq.name: "ref" is refused"#),
         (json!({"where": {"gt": {"at": {"date": "today-2weks"}}}}), 400, "where.gt.at.date: bad date"),
+        (json!({"where": {"gt": {"tons": {"add": [1, 2]}}}}), 400, "where.gt.tons: the simple form takes a constant"),
         (json!({"groupby": "rig", "sort": "tons"}), 400, "sort[0]: expected a group's name"),
         (json!({"from": "baots"}), 404, r#"did you mean "boats"?"#),
         (json!({"where": nested(32)}), 413, "nested at most 32 deep"),

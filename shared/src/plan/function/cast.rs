@@ -36,6 +36,8 @@ pub enum Cast {
     /// The list of what a list or an object holds, with each object within it replaced by what that holds.
     /// Only values of the first one's type are kept.
     Members,
+    /// A number as it is, and text that spells a finite one: an integer if it is written as one that fits.
+    Numeral,
 }
 
 impl Cast {
@@ -44,8 +46,8 @@ impl Cast {
         matches!(
             (self, kind),
             (Self::Text, Kind::Text)
-                | (Self::Number | Self::Integer, Kind::Int)
-                | (Self::Number | Self::Float, Kind::Float)
+                | (Self::Number | Self::Numeral | Self::Integer, Kind::Int)
+                | (Self::Number | Self::Numeral | Self::Float, Kind::Float)
                 | (Self::Boolean, Kind::Bool)
         )
     }
@@ -54,7 +56,11 @@ impl Cast {
         match (self, value) {
             (_, Value::Null) => Value::Null,
             (Self::Text, _) => text_of(value).into(),
-            (Self::Number, Value::Int(_) | Value::Float(_)) => value.clone(),
+            (Self::Number | Self::Numeral, Value::Int(_) | Value::Float(_)) => value.clone(),
+            (Self::Numeral, Value::Text(text)) => match text.trim_ascii().parse() {
+                Ok(int) => Value::Int(int),
+                Err(_) => parse_float(text).filter(|float| float.is_finite()).into(),
+            },
             (Self::Number, Value::Text(text)) => parse_float(text).into(),
             (Self::Integer, _) => integer(value).into(),
             (Self::Integer32, _) => integer(value).map(|int| int.clamp(i32::MIN.into(), i32::MAX.into())).into(),
