@@ -1,5 +1,6 @@
 //! Functions of text. An operand that is no text gives null. Positions and lengths count characters, from 0.
 
+mod java;
 mod regex;
 
 use serde::{Deserialize, Serialize};

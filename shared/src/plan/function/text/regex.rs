@@ -1,10 +1,9 @@
 //! Regular expressions in Java's syntax. They are compiled here so that a front end refuses just what the executor
 //! could not run.
 
-use std::str::Chars;
-
 use fancy_regex::RegexBuilder;
 
+use super::java::translate;
 use crate::{Error, Result};
 
 const LONGEST_PATTERN: usize = 16 << 10;
@@ -12,12 +11,6 @@ const MOST_COMPILED_BYTES: usize = 2 << 20;
 const MOST_INSTRUCTIONS: usize = 10_000;
 /// For one text. Only patterns with look-around, back-references or atomic groups backtrack at all.
 const MOST_BACKTRACKS: usize = 100_000;
-
-/// Java's `\p{...}` names for the POSIX classes, which hold only ASCII.
-const POSIX_CLASSES: [&str; 13] = [
-    "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl", "XDigit",
-    "Space",
-];
 
 #[derive(Clone, Debug)]
 pub struct Regex(fancy_regex::Regex);
@@ -47,50 +40,6 @@ impl Regex {
     }
 }
 
-/// Rewrites the escapes that mean something else outside Java.
-fn translate(pattern: &str) -> String {
-    let mut out = String::with_capacity(pattern.len());
-    let mut rest = pattern.chars();
-    while let Some(next) = rest.next() {
-        if next == '\\' { translate_escape(&mut rest, &mut out) } else { out.push(next) }
-    }
-    out
-}
-
-fn translate_escape(rest: &mut Chars<'_>, out: &mut String) {
-    let Some(letter) = rest.next() else { return out.push('\\') };
-    let after = rest.as_str();
-    if let Some((class, after)) = ascii_class(letter, after) {
-        let negation = if letter.is_ascii_uppercase() { "^" } else { "" };
-        out.push_str(&format!("[{negation}[:{}:]]", class.to_ascii_lowercase()));
-        *rest = after.chars();
-    } else if letter == 'Q' {
-        let (quoted, after) = after.split_once(r"\E").unwrap_or((after, ""));
-        quoted.chars().for_each(|literal| push_literal(literal, out));
-        *rest = after.chars();
-    } else if letter.is_ascii_alphanumeric() {
-        out.extend(['\\', letter]);
-    } else {
-        push_literal(letter, out);
-    }
-}
-
-/// The POSIX class that an escape names, and the pattern after that escape.
-fn ascii_class(letter: char, after: &str) -> Option<(&str, &str)> {
-    match letter.to_ascii_lowercase() {
-        'd' => Some(("digit", after)),
-        's' => Some(("space", after)),
-        'w' => Some(("word", after)),
-        'h' => Some(("blank", after)),
-        'p' => after.strip_prefix('{')?.split_once('}').filter(|(name, _)| POSIX_CLASSES.contains(name)),
-        _ => None,
-    }
-}
-
-fn push_literal(literal: char, out: &mut String) {
-    out.push_str(&format!(r"\x{{{:x}}}", u32::from(literal)));
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -105,6 +54,14 @@ mod tests {
             (r"\p{Alpha}\P{Lower}\p{L}", "aBé", "éBé"),
             (r"\<(\w)\1\>", "<oo>", "<ox>"),
             (r"(?!ray)(?i).*RAY", "stingray", "ray"),
+            (r"(?s:.)[.].", "\r.x", "\r.\r"),
+            (r"((?d).).", "\rx", "\r\u{2028}"),
+            (r"\0102\0477\cI\uD83E\uDD80", "B'7\t🦀", "B'7\t"),
+            (r"\v\V\h\H", "\nx\u{a0}x", "\n\n x"),
+            (r"(?x) e \  l  # a fish", "e l", "el"),
+            (r"(?U)\w(?-U)\w+?", "ål", "lå"),
+            (r"[*--][x~~y][[:word:]][]x]", ",~:]", ",~a]"),
+            (r"[a-f&&[^c]]\p{javaUpperCase}\P{javaDigit}", "dÅx", "cÅx"),
         ];
         for (pattern, matched, unmatched) in cases {
             let regex = Regex::whole(pattern).unwrap();
