@@ -1,3 +1,5 @@
+//! The input is a Bullet query.
+
 #![no_main]
 
 use volans_shared::api::Language;

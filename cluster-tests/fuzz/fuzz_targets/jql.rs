@@ -1,3 +1,5 @@
+//! The input is a JQL query.
+
 #![no_main]
 
 use volans_shared::api::Language;
