@@ -63,13 +63,9 @@ def questions(run: int) -> dict[str, tuple[Query, Query]]:
     }
 
 
-def ask(
-    link: http.client.HTTPConnection, language: str, query: Query
-) -> tuple[float, list[list[Any]]]:
+def ask(link: http.client.HTTPConnection, language: str, query: Query) -> tuple[float, list[list[Any]]]:
     """The seconds that the query took, and its rows, with floats rounded to what any order of summing agrees on."""
-    body = json.dumps(
-        {"app": "Flights", "name": "Flight", "language": language, "query": query}
-    )
+    body = json.dumps({"app": "Flights", "name": "Flight", "language": language, "query": query})
     start = time.perf_counter()
     link.request("POST", "/_query", body.encode(), {"Content-Type": "application/json"})
     with link.getresponse() as response:
@@ -77,17 +73,13 @@ def ask(
     seconds = time.perf_counter() - start
     if response.status != 200:
         sys.exit(f"{language}: {response.status} {reply[:300]!r}")
-    return seconds, json.loads(reply, parse_float=lambda text: round(float(text), 6))[
-        "rows"
-    ]
+    return seconds, json.loads(reply, parse_float=lambda text: round(float(text), 6))["rows"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--url", default="http://127.0.0.1:1123")
-    link = http.client.HTTPConnection(
-        urlsplit(parser.parse_args().url).netloc, timeout=600
-    )
+    link = http.client.HTTPConnection(urlsplit(parser.parse_args().url).netloc, timeout=600)
     print(f"{'median ms':22}{'DQL':>8}{'JX':>8}{'JX/DQL':>8}")
     ratios = []
     for name in questions(0):
@@ -95,9 +87,7 @@ def main() -> None:
         for run in range(RUNS + 1):
             answers = []
             # They take turns at going first, so that neither always finds the caches warm.
-            for language, query in list(zip(times, questions(run)[name], strict=True))[
-                :: 1 if run % 2 else -1
-            ]:
+            for language, query in list(zip(times, questions(run)[name], strict=True))[:: 1 if run % 2 else -1]:
                 seconds, rows = ask(link, language, query)
                 times[language].append(seconds)
                 answers.append(rows)

@@ -59,13 +59,18 @@ def cold(binary: Path, home: Path) -> None:
     duck = DuckDB(home, FLIGHTS)
     duck.load(INPUT)
     duck.db.close()
-    leads = []
-    for query in QUERIES:
+
+    def race(query: Query) -> tuple[float, float]:
         with serve(binary, home / "data") as node:
             ours = timed(partial(ask, node, query))[0]
         duck = DuckDB(home, FLIGHTS)
         theirs = timed(partial(duck.ask, query, 1))[0]
         duck.db.close()
+        return ours, theirs
+
+    leads = []
+    for query in QUERIES:
+        ours, theirs = map(statistics.median, zip(*(race(query) for _ in range(5))))
         leads.append(theirs / ours)
         print(f"{query['name']:22}{ours * 1e3:8.1f} ms, DuckDB {theirs * 1e3:8.1f} ms, lead {leads[-1]:.2f}")
     print(f"cold={statistics.geometric_mean(leads):.2f} worst={min(leads):.2f}")

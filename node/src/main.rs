@@ -6,6 +6,7 @@
 mod cli;
 mod config;
 mod http;
+mod import;
 mod logging;
 mod server;
 mod tasks;

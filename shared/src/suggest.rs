@@ -16,10 +16,15 @@ pub fn nearest<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
         .map(|(_, name)| name)
 }
 
-/// `unknown field "Sise"; did you mean "Size"?`
+/// `unknown field "Sise"; did you mean "Size"?`, or with no close name, the known ones if they are few.
 pub fn unknown<'a>(what: &str, wrong: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    match nearest(wrong, known) {
+    const MOST_LISTED: usize = 20;
+    let known: Vec<&str> = known.into_iter().collect();
+    match nearest(wrong, known.iter().copied()) {
         Some(name) => format!("unknown {what} {wrong:?}; did you mean {name:?}?"),
+        None if (1..=MOST_LISTED).contains(&known.len()) => {
+            format!("unknown {what} {wrong:?}; known: {}", known.join(", "))
+        }
         None => format!("unknown {what} {wrong:?}"),
     }
 }
@@ -32,5 +37,6 @@ mod tests {
     fn only_a_close_name_is_offered() {
         assert_eq!(nearest("sise", ["Subject", "Size"]), Some("Size"));
         assert_eq!(nearest("Department", ["Subject", "Size"]), None);
+        assert_eq!(unknown("field", "Body", ["Subject", "Size"]), r#"unknown field "Body"; known: Subject, Size"#);
     }
 }

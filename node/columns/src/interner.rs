@@ -37,6 +37,7 @@ impl Texts {
         self.text.len() + size_of_val(&self.ends[..])
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.ends.len()
     }

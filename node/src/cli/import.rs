@@ -10,11 +10,13 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use volans_shared::api::import::{Event, Options, Report};
 use volans_shared::client::{Client, Method, segment};
 use volans_shared::{Error, Result};
 
-use super::Connect;
+use super::{Connect, Connection};
+use crate::import::Job;
 use bad_rows::BadRows;
 pub(super) use flags::FileFlags;
 use progress::Progress;
@@ -63,7 +65,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let import = Import::new(&args.files, app, table, parameters)?;
     let connection = args.connect.open()?;
     let start = Instant::now();
-    let report = import.send(connection.client(), &args.flags)?;
+    let report = import.run(&connection, &args.flags)?;
     summary::print(&report, &args.into, args.collection, start.elapsed(), &args.connect);
     Ok(())
 }
@@ -74,6 +76,7 @@ pub(super) struct Import<'a> {
     app: &'a str,
     table: &'a str,
     parameters: Vec<(&'static str, String)>,
+    options: Options,
 }
 
 impl<'a> Import<'a> {
@@ -83,35 +86,63 @@ impl<'a> Import<'a> {
         table: &'a str,
         parameters: Vec<(&'static str, String)>,
     ) -> Result<Self> {
-        Options::parse(parameters.iter().map(|(name, value)| (*name, value.as_str())))?;
-        Ok(Self { upload: Upload::of(files)?, app, table, parameters })
+        let options = Options::parse(parameters.iter().map(|(name, value)| (*name, value.as_str())))?;
+        Ok(Self { upload: Upload::of(files)?, app, table, parameters, options })
     }
 
     /// Shows progress and notices on standard error, and writes skipped rows to their file.
-    pub(super) fn send(self, client: &Client, flags: &FileFlags) -> Result<Report> {
+    pub(super) fn run(self, connection: &Connection, flags: &FileFlags) -> Result<Report> {
+        let progress = Progress::new(self.upload.size());
+        let mut watcher = Watcher { progress, bad_rows: BadRows::new(flags.bad_rows.clone(), self.table) };
+        // A node of this process reads regular files where they lie, and so needs no copy of them.
+        let report = match connection.node().filter(|_| self.upload.size().is_some()) {
+            Some(node) => {
+                let options = Options { progress: true, ..self.options };
+                let job = Job::new(self.app.to_owned(), self.table.to_owned(), options, node)?;
+                let watcher = Mutex::new(&mut watcher);
+                job.run(node, self.upload.open_all()?, &|event| watcher.lock().hear(event).map(drop))?
+            }
+            None => self.send(connection.client(), &mut watcher)?,
+        };
+        drop(watcher.progress);
+        report.notices.iter().chain(&watcher.bad_rows.notices()).for_each(|notice| notify(notice));
+        Ok(report)
+    }
+
+    fn send(self, client: &Client, watcher: &mut Watcher) -> Result<Report> {
         let path = format!("/_import/{}/{}", segment(self.app), segment(self.table));
         let call = client.call(Method::POST, &path).param("progress", true);
         let call = self.parameters.iter().fold(call, |call, (name, value)| call.param(name, value));
-        let mut progress = Progress::new(self.upload.size());
-        let reply = self.upload.send(call, &progress)?;
-        let mut bad_rows = BadRows::new(flags.bad_rows.clone(), self.table);
+        let reply = self.upload.send(call, &watcher.progress)?;
         for line in BufReader::new(reply).lines().map_while(Result::ok) {
             // An event that this release does not know is only news.
-            match serde_json::from_str(&line) {
-                Ok(Event::Progress { stage, done, total }) => progress.show(stage, done, total),
-                Ok(Event::BadRows { header, rows }) => bad_rows.write(header, &rows)?,
-                Ok(Event::Failed(error)) => return Err(error),
-                Ok(Event::Done(report)) => {
-                    drop(progress);
-                    report.notices.iter().chain(&bad_rows.notices()).for_each(|notice| notify(notice));
-                    return Ok(report);
-                }
-                Err(_) => {}
+            if let Ok(event) = serde_json::from_str(&line)
+                && let Some(report) = watcher.hear(event)?
+            {
+                return Ok(report);
             }
         }
         Err(Error::unavailable(format!(
             "{} went silent during the import, which stored either all rows or none; query the table to see which",
             client.url()
         )))
+    }
+}
+
+struct Watcher {
+    progress: Progress,
+    bad_rows: BadRows,
+}
+
+impl Watcher {
+    /// Gives the report, if the event is the last.
+    fn hear(&mut self, event: Event) -> Result<Option<Report>> {
+        match event {
+            Event::Progress { stage, done, total } => self.progress.show(stage, done, total),
+            Event::BadRows { header, rows } => self.bad_rows.write(header, &rows)?,
+            Event::Failed(error) => return Err(error),
+            Event::Done(report) => return Ok(Some(report)),
+        }
+        Ok(None)
     }
 }

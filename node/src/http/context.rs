@@ -1,6 +1,7 @@
 //! What a handler knows of its request: its rights, its deadline, and how to reach the node.
 
 use std::future::{Ready, ready};
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::Payload;
@@ -9,8 +10,9 @@ use actix_web::web::{self, Data};
 use actix_web::{FromRequest, HttpMessage, HttpRequest};
 use serde::Deserialize;
 use volans_cluster::{Coordinator, Node, Request};
+use volans_shared::api::Application;
 use volans_shared::plan::{Outcome, Plan};
-use volans_shared::{Error, ErrorKind, Result};
+use volans_shared::{Error, ErrorKind, Result, suggest};
 
 use super::access::Rights;
 use super::{Failure, State};
@@ -81,6 +83,15 @@ impl Context {
 
     pub(super) fn request(&self) -> &Request {
         &self.request
+    }
+
+    /// The application, or an error that suggests the nearest name.
+    pub(super) async fn application(&self, name: &str) -> Result<Arc<Application>> {
+        if let Some(application) = self.node().application(name, &self.request).await? {
+            return Ok(application);
+        }
+        let all = self.node().applications(&self.request).await?;
+        Err(Error::not_found(suggest::unknown("application", name, all.iter().map(|known| known.schema.name.as_str()))))
     }
 
     pub(super) async fn run(&self, plan: Plan) -> Result<Outcome> {

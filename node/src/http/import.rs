@@ -2,8 +2,6 @@
 //!
 //! The import runs on a thread of its own. It stops at its next event once nobody listens.
 
-mod destination;
-
 use std::convert::Infallible;
 use std::io::{self, Read};
 
@@ -11,18 +9,16 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse, web};
 use bytes::{Buf, Bytes};
 use futures::{StreamExt, stream};
 use tokio::sync::{Semaphore, mpsc};
-use volans_files::import::{Import, Spool, files_in};
-use volans_shared::api::import::{Event, Options, Report};
+use volans_files::import::files_in;
+use volans_shared::api::import::{Event, Options};
 use volans_shared::{Error, ErrorKind, Result};
 
 use super::{Context, Failure};
-use destination::Application;
+use crate::import::Job;
 
 /// One import uses every core, so more at once would only take more memory.
 const MAX_IMPORTS: usize = 4;
 static IMPORTS: Semaphore = Semaphore::const_new(MAX_IMPORTS);
-/// The most that an upload, or one of its files once unpacked, may hold.
-const MAX_BYTES: u64 = 1 << 40;
 const QUEUE_LENGTH: usize = 16;
 
 pub(super) fn routes(config: &mut web::ServiceConfig) {
@@ -36,7 +32,9 @@ async fn import(
     payload: web::Payload,
 ) -> Result<HttpResponse, Failure> {
     let node = context.writable()?.clone();
-    let job = Job::new(&context, &request, path.into_inner())?;
+    let (app, table) = path.into_inner();
+    let job = Job::new(app, table, options(&request)?, &node)?;
+    let content_type = request.mime_type().ok().flatten().map(|mime| mime.to_string()).unwrap_or_default();
     let busy = |_| Error::unavailable(format!("this node is running {MAX_IMPORTS} imports already; try again"));
     let turn = IMPORTS.try_acquire().map_err(busy)?;
     let streams_events = job.options.progress;
@@ -46,7 +44,8 @@ async fn import(
     let run = move || {
         let watch =
             |event| events.blocking_send(event).map_err(|_| Error::new(ErrorKind::Cancelled, "the client left"));
-        let outcome = job.run(node, Upload { chunks: upload, current: Some(Bytes::new()) }, &watch);
+        let body = job.spool.keep("the body", Upload { chunks: upload, current: Some(Bytes::new()) });
+        let outcome = body.and_then(|body| job.run(&node, files_in(body, &content_type)?, &watch));
         drop(turn);
         watch(outcome.map_or_else(Event::Failed, Event::Done))
     };
@@ -76,38 +75,10 @@ fn line(event: &Event) -> Bytes {
     (serde_json::to_string(event).unwrap_or_default() + "\n").into()
 }
 
-struct Job {
-    app: String,
-    table: String,
-    options: Options,
-    content_type: String,
-    spool: Spool,
-}
-
-impl Job {
-    fn new(context: &Context, request: &HttpRequest, (app, table): (String, String)) -> Result<Self> {
-        let parameters =
-            web::Query::<Vec<(String, String)>>::from_query(request.query_string()).map_err(Error::invalid)?;
-        let own = parameters.iter().filter(|(name, _)| !["stale", "timeout_ms"].contains(&name.as_str()));
-        let options = Options::parse(own.map(|(name, value)| (name.as_str(), value.as_str())))?;
-        if !options.collection {
-            destination::check_names(&app, &table)?;
-        }
-        let content_type = request.mime_type().ok().flatten().map(|mime| mime.to_string()).unwrap_or_default();
-        let spool = Spool { folder: context.config().folder().into(), max_bytes: MAX_BYTES };
-        Ok(Self { app, table, options, content_type, spool })
-    }
-
-    fn run(
-        &self,
-        node: volans_cluster::Node,
-        upload: Upload,
-        watch: &(dyn Fn(Event) -> Result<()> + Sync),
-    ) -> Result<Report> {
-        let Self { app, table, options, content_type, spool } = self;
-        let files = files_in(spool.keep("the body", upload)?, content_type)?;
-        Import { destination: &Application { node, name: app }, name: table, options, spool, watch }.run(files)
-    }
+fn options(request: &HttpRequest) -> Result<Options> {
+    let parameters = web::Query::<Vec<(String, String)>>::from_query(request.query_string()).map_err(Error::invalid)?;
+    let own = parameters.iter().filter(|(name, _)| !["stale", "timeout_ms"].contains(&name.as_str()));
+    Options::parse(own.map(|(name, value)| (name.as_str(), value.as_str())))
 }
 
 /// The request's body, as the import's thread reads it. Its end is sent as `None`, so that a handler which was

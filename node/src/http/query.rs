@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use volans_cluster::Request;
 use volans_files::output::{ARROW_MEDIA_TYPE, arrow_stream};
 use volans_shared::api::{QueryReply, QueryRequest};
-use volans_shared::{Error, Result};
+use volans_shared::client::segment;
+use volans_shared::{Error, ErrorKind, Result};
 
 use super::access::Rights;
 use super::{Context, Failure, blocking};
@@ -54,7 +55,12 @@ async fn answer(context: &Context, request: &QueryRequest) -> Result<QueryReply>
     if request.explain {
         query.keep_plans();
     }
-    let mut reply = volans_lang::query(&query, request).await?;
+    let mut reply = match volans_lang::query(&query, request).await {
+        Err(error) if error.kind == ErrorKind::NotFound => {
+            return context.application(&request.app).await.and(Err(error));
+        }
+        reply => reply?,
+    };
     let statistics = query.statistics();
     reply.rows_scanned = statistics.rows_scanned;
     reply.shards_read = statistics.shards_read;
@@ -71,7 +77,8 @@ fn unmerged_notice(app: &str, shards: &[String]) -> Option<String> {
         _ if shards.len() <= NAMED_SHARDS => format!("shards {} have", shards.join(", ")),
         _ => format!("shards {} and {} more have", shards[..NAMED_SHARDS].join(", "), shards.len() - NAMED_SHARDS),
     };
-    Some(format!("{subject} unmerged batches, which no query sees until a merge: POST /{app}/_shards/{}", shards[0]))
+    let route = format!("/{}/_shards/{}", segment(app), segment(&shards[0]));
+    Some(format!("{subject} unmerged batches, which no query sees until a merge: POST {route}"))
 }
 
 async fn list(context: Context) -> HttpResponse {

@@ -7,6 +7,7 @@ mod start;
 mod steward;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use actix::ArbiterHandle;
@@ -67,6 +68,10 @@ impl Node {
     /// Whether this node leads the catalog. For a moment after a failover, two nodes may both think so.
     pub fn leads_cluster(&self) -> bool {
         self.replica(CATALOG).is_ok_and(|catalog| catalog.raft.is_leader())
+    }
+
+    pub fn data_folder(&self) -> &Path {
+        &self.0.settings.data
     }
 
     pub(crate) fn settings(&self) -> &Settings {

@@ -69,7 +69,10 @@ impl Question for AwaitMerge {
         if tokio::time::timeout(TICK, ended).await != Ok(true) {
             return replica.fault().map_or(Ok(None), Err);
         }
-        let failure = replica.shard(target.place.id).failure.clone().filter(|(merge, _)| *merge == self.0);
+        // Only the latest failure is kept. It stands for this merge too, unless one has succeeded since this began.
+        let shard = replica.shard(target.place.id);
+        let has_succeeded = shard.segment.is_some_and(|segment| segment.index >= self.0);
+        let failure = shard.failure.clone().filter(|(merge, _)| *merge >= self.0 && !has_succeeded);
         Ok(Some(failure.map_or(Ok(()), |(_, error)| Err(error))))
     }
 }

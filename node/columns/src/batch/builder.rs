@@ -74,6 +74,19 @@ impl TableBuilder {
         self.ids.len() + self.deleted.len()
     }
 
+    /// Makes room for a value of each field in so many objects.
+    pub fn reserve(&mut self, objects: usize) {
+        for field in &mut self.fields {
+            field.owners.reserve(objects);
+            match &mut field.values {
+                Values::Ints(_, values) => values.reserve(objects),
+                Values::Floats(values) => values.reserve(objects),
+                Values::Texts(_, numbers) => numbers.reserve(objects),
+                Values::None => {}
+            }
+        }
+    }
+
     #[inline]
     fn row(&self) -> u32 {
         self.ids.len() as u32 + 1

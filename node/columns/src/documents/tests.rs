@@ -1,3 +1,5 @@
+//! Holds the columns of documents to their parsed values.
+
 use volans_shared::Value;
 use volans_shared::plan::Arrays;
 

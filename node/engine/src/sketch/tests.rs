@@ -149,7 +149,7 @@ fn quantiles_are_within_their_rank_error() {
     sorted.sort_unstable();
     assert_eq!((found.count, found.is_exact), (2_000_000, false));
     assert_eq!(found.range, Some((sorted[0] as f64, sorted[sorted.len() - 1] as f64)));
-    // The library draws its own random bits. The slack is that which Bullet promises, well above the sketch's own.
+    // The library draws its own random bits. The slack is that which the docs promise, well above the sketch's own.
     let (count, slack) = (sorted.len() as f64, 0.0024);
     assert!(found.rank_error < slack && found.points.len() == fractions.len());
     for (fraction, (value, below)) in fractions.into_iter().zip(found.points) {

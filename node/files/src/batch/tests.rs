@@ -1,3 +1,5 @@
+//! Batches in JSON and XML: what they store, and what they refuse.
+
 use volans_shared::schema::{Encoding, Field, ScalarType, Shape, Table};
 use volans_shared::{ErrorKind, Value};
 

@@ -22,7 +22,7 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 /// A cell that has the form of a date, perhaps with a time.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Written {
     day: Day,
     /// Milliseconds since midnight.
@@ -31,7 +31,7 @@ pub(crate) struct Written {
     offset: Option<i64>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Day {
     Certain(Date),
     /// Three numbers whose order the cell does not give away. With `short`, each has at most two digits.
@@ -43,6 +43,29 @@ enum Day {
 
 impl Written {
     pub(crate) fn parse(text: &str) -> Option<Self> {
+        Self::parse_standard(text).or_else(|| Self::parse_any(text))
+    }
+
+    /// A short cut for what programs mostly write: `2024-03-09T17:05:00Z`, with a space for `T` or without `Z`.
+    #[inline]
+    fn parse_standard(text: &str) -> Option<Self> {
+        let (fixed, zone) = text.as_bytes().split_first_chunk::<19>()?;
+        let marks = [4, 7, 10, 13, 16].map(|at| fixed[at]);
+        let digits =
+            [0, 2, 5, 8, 11, 14, 17].map(|at| [fixed[at].wrapping_sub(b'0'), fixed[at + 1].wrapping_sub(b'0')]);
+        let [century, year, month, day, hour, minute, second] =
+            digits.map(|[tens, ones]| i64::from(tens) * 10 + i64::from(ones));
+        let date = Date { year: century * 100 + year, month, day };
+        let has_form = matches!((&marks, zone), (b"--T::" | b"-- ::", b"" | b"Z"))
+            && digits.as_flattened().iter().all(|&digit| digit < 10);
+        (has_form && date.exists() && hour < 24 && minute < 60 && second < 60).then(|| Self {
+            day: Day::Certain(date),
+            time: hour * HOUR + minute * MINUTE + second * SECOND,
+            offset: (!zone.is_empty()).then_some(0),
+        })
+    }
+
+    fn parse_any(text: &str) -> Option<Self> {
         let mut cursor = Cursor(text.as_bytes());
         if !(6..=48).contains(&text.len()) {
             return None;
@@ -265,6 +288,21 @@ mod tests {
 
     fn read(text: &str, order: DateOrder) -> Option<String> {
         Written::parse(text)?.instant(order, None).map(time::format)
+    }
+
+    #[test]
+    fn the_short_cut_agrees_with_the_general_reader() {
+        let (mut random, mut taken) = (fastrand::Rng::with_seed(4), 0);
+        for _ in 0..20_000 {
+            let mut text = String::from(["2024-02-19T17:05:00Z", "1999-12-31 23:59:59"][random.usize(..2)]);
+            let at = random.usize(..text.len());
+            text.replace_range(at..=at, ["0", "2", "3", "6", "9", ":", "-", " ", "/", "Z"][random.usize(..10)]);
+            if let Some(written) = Written::parse_standard(&text) {
+                assert_eq!(Some(written), Written::parse_any(&text), "{text}");
+                taken += 1;
+            }
+        }
+        assert!(taken > 4000, "{taken}");
     }
 
     #[test]

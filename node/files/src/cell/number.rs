@@ -36,15 +36,32 @@ pub(crate) fn small_int(text: &str) -> Option<i64> {
     if !(1..=15).contains(&digits.len()) || (digits[0] == b'0' && digits.len() > 1) {
         return None;
     }
-    let mut int = 0;
-    for byte in digits {
-        let digit = byte.wrapping_sub(b'0');
-        if digit > 9 {
-            return None;
-        }
-        int = int * 10 + i64::from(digit);
-    }
+    let int = match digits.split_last_chunk::<8>() {
+        None | Some(([], _)) => up_to_eight_digits(digits)?,
+        Some((first, last)) => up_to_eight_digits(first)? * 100_000_000 + up_to_eight_digits(last)?,
+    };
     Some(if is_negative { -int } else { int })
+}
+
+/// One to eight digits, read in one register. A loop would mispredict its end in most cells.
+#[inline(always)]
+fn up_to_eight_digits(digits: &[u8]) -> Option<i64> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let len = digits.len();
+    // The reads overlap, so that none passes the end.
+    let bytes = match (digits.first_chunk(), digits.last_chunk()) {
+        (Some(&first), Some(&last)) => {
+            u64::from(u32::from_le_bytes(first)) | u64::from(u32::from_le_bytes(last)) << (8 * (len - 4))
+        }
+        _ => [0, len / 2, len - 1].into_iter().fold(0, |bytes, at| bytes | u64::from(digits[at]) << (8 * at)),
+    };
+    let values = (bytes ^ (ONES * u64::from(b'0'))) << (8 * (8 - len));
+    if (values.wrapping_add(ONES * 0x76) | values) & (ONES << 7) != 0 {
+        return None;
+    }
+    let pairs = (values * 10 + (values >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    Some(i64::from((fours as u32) * 10_000 + (fours >> 32) as u32))
 }
 
 /// Whether text that reads as a number is more likely a code: `007`, a telephone number or an IP address.
@@ -124,6 +141,24 @@ fn is_grouped(whole: &str, mark: char) -> bool {
 mod tests {
     use super::Number::{Float, Int};
     use super::*;
+
+    #[test]
+    fn small_integers_agree_with_the_standard_parser() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for round in 0..50_000 {
+            let character = |_| {
+                if random.u8(..12) == 0 {
+                    random.choice(['-', '/', ':', '.', ' ', 'é', '\0'])
+                } else {
+                    Some(random.digit(10))
+                }
+            };
+            let text: String = (0..round % 18).filter_map(character).collect();
+            let digits = text.strip_prefix('-').unwrap_or(&text);
+            let is_small = digits.len() <= 15 && (digits == "0" || !digits.starts_with('0'));
+            assert_eq!(small_int(&text), text.parse().ok().filter(|_| is_small), "{text:?}");
+        }
+    }
 
     #[test]
     fn each_spelling_is_read_under_its_decimal_mark() {

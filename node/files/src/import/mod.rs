@@ -12,6 +12,7 @@ mod schema;
 mod survey;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use volans_columns::Batch;
 use volans_shared::api::ShardStatus;
@@ -110,8 +111,8 @@ impl<D: Destination> Import<'_, D> {
         let (load, number) = self.destination.begin(&wanted)?;
         let target = Target::new(plan, placement, self.name, number, size.rows);
         let (mut shards, mut repeat) = (BTreeSet::new(), None);
-        let build = |file: usize, rows_before, piece: &Piece| {
-            let mut objects = Objects::new(&target, file, rows_before);
+        let build = |file: usize, rows, piece: &Piece| {
+            let mut objects = Objects::new(&target, file, rows);
             let bad_rows = surveys[file].reader.read(piece, &mut objects)?;
             let mut output = objects.finish();
             let counts: Vec<_> = output.batches.iter().map(|(shard, batch)| (shard.clone(), batch.objects())).collect();
@@ -170,19 +171,22 @@ impl<D: Destination> Import<'_, D> {
         })
     }
 
-    /// `build` gets a file's position, the number of rows before a piece, and the piece. `store` gets what was
+    /// `build` gets a file's position, the numbers of a piece's rows, and the piece. `store` gets what was
     /// built, in order, and says how many rows it stored.
     fn each_piece<Built: Send>(
         &self,
         surveys: &[Survey],
         report: &mut Report,
-        build: impl Fn(usize, u64, &Piece) -> Result<(Built, Vec<BadRow>)> + Sync,
+        build: impl Fn(usize, Range<u64>, &Piece) -> Result<(Built, Vec<BadRow>)> + Sync,
         mut store: impl FnMut(Built) -> Result<u64>,
     ) -> Result<()> {
         let (total, mut before) = (surveys.iter().map(Survey::rows).sum(), 0);
         for (file, survey) in surveys.iter().enumerate() {
             let in_file = |error: Error| error.context(&survey.reader.input.name);
-            let build = |position, piece| build(file, before + survey.rows_before[position], &piece).map_err(in_file);
+            let build = |position, piece| match survey.rows_before.get(position..position + 2) {
+                Some(&[start, end]) => build(file, before + start..before + end, &piece).map_err(in_file),
+                _ => Err(in_file(Error::invalid("it changed while it was being read"))),
+            };
             parallel::in_order(survey.reader.pieces().map_err(in_file)?, build, |(built, bad_rows)| {
                 self.set_aside(bad_rows, survey, report)?;
                 report.rows += store(built)?;

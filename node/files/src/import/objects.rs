@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
 use volans_columns::{Batch, BatchBuilder, TableBuilder};
@@ -17,6 +18,8 @@ use crate::scan::quoted;
 pub(super) const MAX_SHARDS: usize = 10_000;
 /// Each shard of a piece has a builder for every field.
 const MAX_FIELD_BUILDERS: usize = 1 << 19;
+/// Past this, the rows are sparse, and most of the room would go unused.
+const MAX_RESERVED_CELLS: usize = 1 << 22;
 
 /// What all pieces of an import share.
 pub(super) struct Target<'a> {
@@ -66,16 +69,23 @@ pub(super) struct Batches {
 }
 
 impl<'a> Objects<'a> {
-    pub(super) fn new(target: &'a Target<'a>, file: usize, rows_before: u64) -> Self {
+    /// `rows` are the piece's, among those of the whole import.
+    pub(super) fn new(target: &'a Target<'a>, file: usize, rows: Range<u64>) -> Self {
+        let (mut builders, count) = (HashMap::default(), (rows.end - rows.start) as usize);
+        if target.placement.keeps_rows_together() && count * target.plan.fields.len() <= MAX_RESERVED_CELLS {
+            let mut builder = BatchBuilder::new(&target.schema);
+            builder.table(0).reserve(count);
+            builders.insert(target.placement.key(rows.start, "", None), builder);
+        }
         Self {
             target,
             file,
             slots: Vec::new(),
-            rows: rows_before,
+            rows: rows.start,
             set_by: vec![0; target.plan.fields.len()],
             invented_id: target.id_template.clone().into_bytes(),
             id_hashes: HashSet::default(),
-            builders: HashMap::default(),
+            builders,
             output: Batches::default(),
         }
     }

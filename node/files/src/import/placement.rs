@@ -75,6 +75,11 @@ impl Placement {
         }
     }
 
+    /// Whether rows that follow each other mostly go to one shard.
+    pub(super) fn keeps_rows_together(&self) -> bool {
+        matches!(self, Self::Named(_) | Self::Filling { .. } | Self::Hashed { count: 1, .. })
+    }
+
     pub(super) fn name(&self, key: i64) -> String {
         match self {
             Self::Named(name) => name.clone(),

@@ -1,4 +1,4 @@
-//! The bytes of an upload, kept in one nameless file so that they can be read twice.
+//! Bytes that can be read twice: a file where it lies, or an upload that is kept in a nameless one.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -17,7 +17,7 @@ pub struct Spool {
     pub max_bytes: u64,
 }
 
-/// One of the user's files: a range of a spooled upload. Clones read independently.
+/// One of the user's files: a range of a file or of a spooled upload. Clones read independently.
 #[derive(Clone, Debug)]
 pub struct Input {
     pub(crate) name: String,
@@ -40,8 +40,7 @@ impl Spool {
             io::Write::write_all(&mut file, &buffer).map_err(no_room)?;
             buffer.clear();
         }
-        let file = Arc::new(Mutex::new(file));
-        Ok(Input { name: name.to_owned(), file, range: 0..length, position: 0, reached: Arc::default() })
+        Ok(Input::whole(name.to_owned(), file, length))
     }
 
     pub(crate) fn check_size(&self, bytes: u64) -> Result<()> {
@@ -57,6 +56,17 @@ pub(crate) fn unreadable(cause: impl std::fmt::Display) -> Error {
 }
 
 impl Input {
+    /// A regular file, as far as it goes now.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let length = file.metadata()?.len();
+        Ok(Self::whole(path.display().to_string(), file, length))
+    }
+
+    fn whole(name: String, file: File, length: u64) -> Self {
+        Self { name, file: Arc::new(Mutex::new(file)), range: 0..length, position: 0, reached: Arc::default() }
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.range.end - self.range.start
     }
@@ -91,6 +101,9 @@ impl Read for Input {
         let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         file.seek(SeekFrom::Start(start))?;
         let count = file.read(&mut buffer[..wanted])?;
+        if count == 0 && wanted > 0 {
+            return Err(io::Error::other("it shrank while it was being read"));
+        }
         self.position += count as u64;
         self.reached.store(start + count as u64, Ordering::Relaxed);
         Ok(count)
@@ -106,5 +119,21 @@ impl Seek for Input {
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_may_grow_while_it_is_read_but_not_shrink() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "abc").unwrap();
+        let input = Input::open(file.path()).unwrap();
+        std::fs::write(&file, "abcdef").unwrap();
+        assert_eq!(first_bytes(input.clone(), 9).unwrap(), b"abc");
+        std::fs::write(&file, "a").unwrap();
+        assert!(first_bytes(input, 9).unwrap_err().message.contains("shrank"));
     }
 }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Cursor, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
+use volans_files::import::Input;
 use volans_shared::client::{Call, Reply};
 use volans_shared::{Error, Result};
 
@@ -39,6 +40,11 @@ impl Upload {
 
     pub(super) fn size(&self) -> Option<u64> {
         self.size
+    }
+
+    /// For reading them in place, if they all have a size.
+    pub(super) fn open_all(&self) -> Result<Vec<Input>> {
+        self.paths.iter().rev().map(|path| Input::open(path).map_err(|error| unreadable(path, &error))).collect()
     }
 
     pub(super) fn send(mut self, call: Call<'_>, progress: &Progress) -> Result<Reply> {
@@ -83,7 +89,8 @@ fn size(path: &Path) -> Result<Option<u64>> {
     }
     match path.metadata().map_err(|error| unreadable(path, &error))? {
         folder if folder.is_dir() => Err(unreadable(path, &"it is a folder; name the files in it")),
-        file => Ok(file.is_file().then_some(file.len())),
+        // The kernel's own files claim to be empty.
+        file => Ok(Some(file.len()).filter(|&len| file.is_file() && len > 0)),
     }
 }
 

@@ -37,7 +37,7 @@ pub(super) fn answer(
     let folder = folder.map_err(|error| Error::unavailable(format!("cannot make a temporary folder: {error}")))?;
     remove_on_interrupt(folder.path().to_owned());
     let connection = Connection::to_folder(folder.path())?;
-    let report = import.send(connection.client(), flags)?;
+    let report = import.run(&connection, flags)?;
     (question.request.app, question.request.name) = (APPLICATION.to_owned(), Some(table));
     let fields = question.dql.as_ref().and_then(|dql| dql.fields.as_deref());
     let hides_ids =

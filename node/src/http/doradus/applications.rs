@@ -8,7 +8,7 @@ use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
 use super::call::Call;
-use super::{Reply, application, done, stored};
+use super::{Reply, done, stored};
 use crate::http::{Context, blocking};
 
 pub(super) async fn list(context: Context, call: Call) -> Reply {
@@ -19,7 +19,7 @@ pub(super) async fn list(context: Context, call: Call) -> Reply {
 
 pub(super) async fn show(context: Context, call: Call, app: Path<String>) -> Reply {
     call.parameters([])?;
-    Ok(call.reply(&describe(&context, &*application(&context, &app).await?)))
+    Ok(call.reply(&describe(&context, &*context.application(&app).await?)))
 }
 
 /// The key is for those who may change the application.
@@ -35,7 +35,7 @@ pub(super) async fn create(context: Context, call: Call, payload: Payload) -> Re
 }
 
 pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payload: Payload) -> Reply {
-    application(&context, &app).await?;
+    context.application(&app).await?;
     let schema = read_schema(&context, call, payload).await?;
     if schema.name != *app {
         return Err(Error::invalid(format!(
@@ -75,7 +75,7 @@ pub(super) struct Deletion {
 pub(super) async fn delete(context: Context, call: Call, path: Path<Deletion>) -> Reply {
     let node = context.writable()?;
     call.parameters([])?;
-    application(&context, &path.app).await?;
+    context.application(&path.app).await?;
     node.delete_application(&path.app, |old| schema::check_key(&old.schema, path.key.as_deref())).await?;
     done()
 }

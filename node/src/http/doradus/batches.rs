@@ -9,8 +9,8 @@ use volans_files::batch::{self, Intent, Syntax};
 use volans_lang::dql::{Format, Message, schema};
 use volans_shared::{Error, ErrorKind, Result};
 
+use super::Reply;
 use super::call::Call;
-use super::{Reply, application};
 use crate::http::{Context, blocking};
 
 /// How often a batch that is to be merged at once asks whether the merge before it has ended.
@@ -36,7 +36,7 @@ async fn store(
     intent: Intent,
 ) -> Reply {
     let node = context.writable()?;
-    let application = application(&context, &app).await?;
+    let application = context.application(&app).await?;
     let merges_at_once = schema::merges_at_once(&application.schema);
     let body = context.body(payload).await?;
     let (batch, call) = blocking(move || {

@@ -10,16 +10,13 @@ mod statistics;
 mod stored;
 mod tasks;
 
-use std::sync::Arc;
-
 use actix_web::http::header::ContentType;
 use actix_web::middleware::Compress;
 use actix_web::web::{self, ServiceConfig, delete, get, post};
 use actix_web::{HttpRequest, HttpResponse, Resource};
-use volans_shared::api::Application;
-use volans_shared::{Error, Result, suggest};
+use volans_shared::Result;
 
-use super::{Context, PlainFailure};
+use super::PlainFailure;
 
 type Reply = Result<HttpResponse, PlainFailure>;
 
@@ -77,15 +74,6 @@ fn resource(path: &str) -> Resource {
             request.method()
         ))
     }))
-}
-
-/// The application, or an error that suggests the nearest name.
-async fn application(context: &Context, name: &str) -> Result<Arc<Application>> {
-    if let Some(application) = context.node().application(name, context.request()).await? {
-        return Ok(application);
-    }
-    let all = context.node().applications(context.request()).await?;
-    Err(Error::not_found(suggest::unknown("application", name, all.iter().map(|known| known.schema.name.as_str()))))
 }
 
 fn done() -> Reply {

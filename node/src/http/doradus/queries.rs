@@ -7,8 +7,8 @@ use volans_lang::dql::{Message, reply};
 use volans_shared::api::{DqlQuery, Language};
 use volans_shared::{Error, ErrorKind, Result, suggest};
 
+use super::Reply;
 use super::call::Call;
-use super::{Reply, application};
 use crate::http::Context;
 
 /// A parameter's name in a URL, and in a body.
@@ -63,7 +63,7 @@ pub(super) async fn duplicates(context: Context, call: Call, path: Path<(String,
 /// Only a query that failed pays for the look-up that suggests an application's name.
 async fn answer(context: &Context, call: &Call, app: &str, outcome: Result<Message>) -> Reply {
     if outcome.as_ref().is_err_and(|error| error.kind == ErrorKind::NotFound) {
-        application(context, app).await?;
+        context.application(app).await?;
     }
     Ok(call.reply(&outcome?))
 }

@@ -6,12 +6,12 @@ use volans_lang::dql::Message;
 use volans_shared::{Error, Result, time};
 
 use super::call::Call;
-use super::{Reply, application, done};
+use super::{Reply, done};
 use crate::http::Context;
 
 pub(super) async fn list(context: Context, call: Call, app: Path<String>) -> Reply {
     call.parameters([])?;
-    application(&context, &app).await?;
+    context.application(&app).await?;
     let shards = context.node().shards(Some(&app), context.request()).await?;
     let names = Message::values("shards", shards.into_iter().map(|shard| shard.name));
     Ok(call.reply(&Message::map("result", [Message::map(app.into_inner(), [names]).tagged("application")])))
@@ -23,7 +23,7 @@ pub(super) async fn merge(context: Context, call: Call, path: Path<(String, Stri
         [Some(text)] if text == "keep" => Expiry::Keep,
         [text] => expiry(text)?.map_or(Expiry::Never, Expiry::At),
     };
-    application(&context, app).await?;
+    context.application(app).await?;
     node.merge(app, shard, expiry).await?;
     done()
 }
@@ -31,7 +31,7 @@ pub(super) async fn merge(context: Context, call: Call, path: Path<(String, Stri
 pub(super) async fn set_expiry(context: Context, call: Call, path: Path<(String, String)>) -> Reply {
     let (node, (app, shard)) = (context.writable()?, &*path);
     let [text] = call.parameters(["expire-date"])?;
-    application(&context, app).await?;
+    context.application(app).await?;
     node.set_expiry(app, shard, expiry(text)?).await?;
     done()
 }
@@ -40,7 +40,7 @@ pub(super) async fn set_expiry(context: Context, call: Call, path: Path<(String,
 pub(super) async fn delete(context: Context, call: Call, path: Path<(String, String)>) -> Reply {
     let (node, (app, shard)) = (context.writable()?, &*path);
     call.parameters([])?;
-    application(&context, app).await?;
+    context.application(app).await?;
     node.delete_shard(app, shard).await?;
     done()
 }

@@ -8,8 +8,8 @@ use volans_shared::plan::{Aggregate, Expr, Filter, Formula, Metric, Output, Plan
 use volans_shared::schema::{ScalarType, Shape, Table};
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
+use super::Reply;
 use super::call::Call;
-use super::{Reply, application};
 use crate::http::Context;
 
 type Facts = Vec<(&'static str, String)>;
@@ -17,7 +17,7 @@ type Facts = Vec<(&'static str, String)>;
 pub(super) async fn show(context: Context, call: Call, path: Path<(String, String)>) -> Reply {
     call.parameters([])?;
     let (app, shard) = &*path;
-    let application = application(&context, app).await?;
+    let application = context.application(app).await?;
     let unmerged =
         || Error::invalid(format!("shard {shard:?} has no statistics: it does not exist or was never merged"));
     let segment = context.node().segment_statistics(app, shard, context.request()).await?.ok_or_else(unmerged)?;

@@ -11,7 +11,7 @@ use volans_shared::api::Application;
 use volans_shared::{Error, Result};
 
 use super::call::Call;
-use super::{Reply, application, done};
+use super::{Reply, done};
 use crate::http::Context;
 use crate::tasks::Task;
 
@@ -26,7 +26,7 @@ pub(super) struct TaskName {
 
 impl TaskName {
     async fn owner(&self, context: &Context) -> Result<Arc<Application>> {
-        let application = application(context, &self.app).await?;
+        let application = context.application(&self.app).await?;
         let is_aging = self.task.as_deref().is_none_or(|task| task == AGING_TASK || task == "*");
         if !is_aging || self.table.as_deref().is_some_and(|table| table != "*") {
             return Err(Error::not_found(format!("the application's only task is {}", full_name(&self.app))));

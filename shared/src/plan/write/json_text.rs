@@ -23,7 +23,7 @@ impl JsonText {
         if !matches!(document, Value::Object(_) | Value::List(_)) {
             return Err(Error::invalid("a document must be a JSON object or array"));
         }
-        check(document, MAX_DEPTH)?;
+        check(document, &mut Vec::new())?;
         let text = document.to_json();
         if text.len() > MAX_BYTES {
             return Err(Error::limit(format!("a document may take at most {} MiB", MAX_BYTES >> 20)));
@@ -40,27 +40,50 @@ impl JsonText {
 pub fn strict_json(text: &[u8]) -> Result<Value> {
     let value = Value::from_json(text)?;
     // Such an integer was read as a large float, so most texts need no second look.
-    if check(&value, MAX_DEPTH)? {
+    if check(&value, &mut Vec::new())? {
         refuse_long_integers(text)?;
     }
     Ok(value)
 }
 
 /// Checks depth and keys, and tells whether the value holds a float beyond the range of integers.
-fn check(value: &Value, depth_left: usize) -> Result<bool> {
-    let descend = |inner: &mut dyn Iterator<Item = &Value>| {
-        let too_deep = || Error::limit(format!("JSON may be nested at most {MAX_DEPTH} levels deep"));
-        let depth_left = depth_left.checked_sub(1).ok_or_else(too_deep)?;
-        inner.map(|item| check(item, depth_left)).try_fold(false, |found, large| Ok(found | large?))
+fn check<'a>(value: &'a Value, path: &mut Vec<Step<'a>>) -> Result<bool> {
+    let mut descend = |inner: &mut dyn Iterator<Item = (Step<'a>, &'a Value)>| {
+        if path.len() == MAX_DEPTH {
+            return Err(Error::limit(format!("JSON may be nested at most {MAX_DEPTH} levels deep")));
+        }
+        let mut found = false;
+        for (step, item) in inner {
+            path.push(step);
+            found |= check(item, path)?;
+            path.pop();
+        }
+        Ok(found)
     };
     match value {
         Value::Float(float) => Ok(float.abs() >= i64::MAX as f64),
-        Value::List(items) => descend(&mut items.iter()),
+        Value::List(items) => descend(&mut items.iter().enumerate().map(|(at, item)| (Step::Item(at), item))),
         Value::Object(members) => match repeated_key(members) {
-            Some(key) => Err(Error::invalid(format!("bad JSON: the key {key:?} is repeated in one object"))),
-            None => descend(&mut members.iter().map(|(_, member)| member)),
+            Some(key) => Err(Error::invalid(format!("bad JSON: the key {key:?} is repeated in {}", place(path)))),
+            None => descend(&mut members.iter().map(|(key, member)| (Step::Member(key), member))),
         },
         _ => Ok(false),
+    }
+}
+
+enum Step<'a> {
+    Item(usize),
+    Member(&'a str),
+}
+
+fn place(path: &[Step<'_>]) -> String {
+    let step = |step: &Step<'_>| match step {
+        Step::Item(at) => format!("/{at}"),
+        Step::Member(key) => format!("/{key}"),
+    };
+    match path {
+        [] => "the outermost object".to_owned(),
+        _ => format!("the object at {:?}", String::from_iter(path.iter().map(step))),
     }
 }
 
@@ -118,5 +141,7 @@ mod tests {
         {
             assert!(JsonText::parse(text.as_bytes()).is_err(), "{text}");
         }
+        let repeated = JsonText::parse(br#"{"a":[0,{"b":1,"b":2}]}"#).unwrap_err();
+        assert!(repeated.message.ends_with(r#""b" is repeated in the object at "/a/1""#), "{repeated}");
     }
 }

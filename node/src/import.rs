@@ -1,4 +1,4 @@
-//! The cluster, as the blocking threads of an import see it.
+//! An import into a node of this process, and the cluster as its blocking threads see it.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -7,9 +7,10 @@ use futures::executor::block_on;
 use futures::{StreamExt, TryStreamExt, stream};
 use volans_cluster::{Expiry, Load, Node, Request};
 use volans_columns::Batch;
-use volans_files::import::Destination;
+use volans_files::import::{Destination, Import, Input, Spool};
 use volans_lang::dql::schema::validate;
 use volans_shared::api::ShardStatus;
+use volans_shared::api::import::{Event, Options, Report};
 use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::schema::{Schema, Table};
 use volans_shared::{Error, ErrorKind, Result};
@@ -19,14 +20,43 @@ const SHARDS_AT_ONCE: usize = 16;
 const MERGE_PATIENCE: Duration = Duration::from_secs(3600);
 const MERGE_RETRY: Duration = Duration::from_millis(100);
 
-pub(super) struct Application<'a> {
-    pub(super) node: Node,
-    pub(super) name: &'a str,
+/// The most that an upload, or one of its files once unpacked, may hold.
+const MAX_BYTES: u64 = 1 << 40;
+
+pub(crate) struct Job {
+    app: String,
+    table: String,
+    pub(crate) options: Options,
+    pub(crate) spool: Spool,
 }
 
-/// Refuses bad names before the upload, which may be long.
-pub(super) fn check_names(app: &str, table: &str) -> Result<()> {
-    validate(&Schema { tables: vec![Table { name: table.to_owned(), ..Table::default() }], ..empty_schema(app) })
+impl Job {
+    /// Refuses bad names before any file is sent or read.
+    pub(crate) fn new(app: String, table: String, options: Options, node: &Node) -> Result<Self> {
+        if !options.collection {
+            validate(&Schema {
+                tables: vec![Table { name: table.clone(), ..Table::default() }],
+                ..empty_schema(&app)
+            })?;
+        }
+        Ok(Self { app, table, options, spool: Spool { folder: node.data_folder().into(), max_bytes: MAX_BYTES } })
+    }
+
+    /// Blocks.
+    pub(crate) fn run(
+        &self,
+        node: &Node,
+        files: Vec<Input>,
+        watch: &(dyn Fn(Event) -> Result<()> + Sync),
+    ) -> Result<Report> {
+        let Self { app, table, options, spool } = self;
+        Import { destination: &Application { node, name: app }, name: table, options, spool, watch }.run(files)
+    }
+}
+
+struct Application<'a> {
+    node: &'a Node,
+    name: &'a str,
 }
 
 fn empty_schema(app: &str) -> Schema {
