@@ -99,7 +99,7 @@ pub fn get_or_load<T: Any + Send + Sync + Weigh>(key: Key, load: impl FnOnce() -
 }
 
 /// Like [`get_or_load`], for what cannot fail and is worth keeping only if it has a key.
-pub fn get_or_make<T: Any + Send + Sync + Weigh>(key: Option<Key>, make: impl FnOnce() -> T) -> Arc<T> {
+pub(crate) fn get_or_make<T: Any + Send + Sync + Weigh>(key: Option<Key>, make: impl FnOnce() -> T) -> Arc<T> {
     match key {
         Some(key) => get(&key).unwrap_or_else(|| insert(key, make())),
         None => Arc::new(make()),

@@ -140,7 +140,7 @@ impl Dictionary {
     }
 
     /// The entries with these ascending codes.
-    pub fn subset(&self, codes: impl Iterator<Item = usize>) -> Self {
+    pub(crate) fn subset(&self, codes: impl Iterator<Item = usize>) -> Self {
         let mut subset = Self::new(self.collation);
         codes.for_each(|code| subset.push(self.get(code)));
         subset
@@ -161,7 +161,7 @@ impl Dictionary {
 
     /// [`Dictionary::union`] in the first part's collation. The union of stored dictionaries is made once, so that
     /// grouping across shards compares no text.
-    pub fn shared_union(parts: &[&Self]) -> Arc<Union> {
+    pub(crate) fn shared_union(parts: &[&Self]) -> Arc<Union> {
         let identities: Option<Vec<_>> = parts.iter().map(|part| part.identity).collect();
         cache::get_or_make(identities.map(Key::Union), || Self::union(parts, parts[0].collation))
     }

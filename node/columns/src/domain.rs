@@ -168,7 +168,7 @@ impl Domain {
         Coded { domain: Self::Ints(ints), codes }
     }
 
-    pub fn encode_floats(floats: impl Iterator<Item = f64>) -> Coded<'static> {
+    pub(crate) fn encode_floats(floats: impl Iterator<Item = f64>) -> Coded<'static> {
         Coded { domain: Self::Floats, codes: floats.map(float_code).collect::<Vec<_>>().into() }
     }
 

@@ -186,7 +186,7 @@ impl<'a> Vector<'a> {
         kernels::lengths(offsets)
     }
 
-    pub fn has_nulls(&self) -> bool {
+    pub(crate) fn has_nulls(&self) -> bool {
         with_codes!(&self.codes, |codes| kernels::count_values(codes) < codes.len())
     }
 

@@ -100,7 +100,7 @@ impl Target {
     }
 
     /// Fails, with the nearest name, unless there is such a table or collection.
-    pub fn require(&self) -> Result<()> {
+    pub(crate) fn require(&self) -> Result<()> {
         let Application { schema, collections } = &*self.application;
         let known = || schema.tables.iter().map(|table| &table.name).chain(collections).map(String::as_str);
         if known().any(|name| name == self.name) {
@@ -151,7 +151,7 @@ impl Target {
 
     /// The names of the scalars directly below a path: in the table that it leads to, or in the group that it ends
     /// in. `None` for a collection, where only the documents can tell.
-    pub fn names_below(&self, keys: &[String]) -> Result<Option<Vec<String>>> {
+    pub(crate) fn names_below(&self, keys: &[String]) -> Result<Option<Vec<String>>> {
         let Some(mut table) = self.table() else { return Ok(None) };
         let mut group = None;
         for key in keys {

@@ -110,7 +110,7 @@ impl Query {
     }
 
     /// Whether it is a Bullet query with a window, which only makes sense over arriving records.
-    pub fn is_live(&self) -> bool {
+    pub(crate) fn is_live(&self) -> bool {
         self.language == Language::Bullet && self.json().is_some_and(|json| json["window"].is_object())
     }
 

@@ -46,7 +46,7 @@ pub fn count_by_row(offsets: &[u32], hits: &[bool]) -> Vec<u32> {
 }
 
 /// Each list's values folded by `pick`, or null.
-pub fn reduce_by_row<C: Code>(offsets: &[u32], codes: &[C], pick: impl Fn(u64, u64) -> u64) -> Vec<C> {
+pub(crate) fn reduce_by_row<C: Code>(offsets: &[u32], codes: &[C], pick: impl Fn(u64, u64) -> u64) -> Vec<C> {
     let mut picked = vec![C::NULL; offsets.len() - 1];
     for (owner, &code) in owners(offsets).into_iter().zip(codes) {
         let held = &mut picked[owner as usize];
@@ -60,7 +60,7 @@ pub fn reduce_by_row<C: Code>(offsets: &[u32], codes: &[C], pick: impl Fn(u64, u
 }
 
 /// Sorts each list, and drops its nulls and repeats.
-pub fn sort_sets<C: Code>(offsets: &[u32], codes: &[C]) -> (Vec<u32>, Vec<C>) {
+pub(crate) fn sort_sets<C: Code>(offsets: &[u32], codes: &[C]) -> (Vec<u32>, Vec<C>) {
     let mut sorted = codes.to_vec();
     let mut ends = Vec::with_capacity(offsets.len());
     ends.push(0);

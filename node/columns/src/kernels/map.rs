@@ -18,7 +18,7 @@ pub fn convert<C: Code, D: Code>(codes: &[C]) -> Vec<D> {
 
 /// Sets byte `plane` of each number, which must be zero so far.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
-pub fn set_plane<C: Code>(numbers: &mut [C], plane: u32, bytes: &[u8]) {
+pub(crate) fn set_plane<C: Code>(numbers: &mut [C], plane: u32, bytes: &[u8]) {
     for (number, &byte) in numbers.iter_mut().zip(bytes) {
         *number = number.with_byte(plane, byte);
     }

@@ -91,6 +91,10 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     let mut notices = Vec::new();
     if request.explain {
         notices.extend(query.explain(database, &scope).await?.lines().map(|line| line.trim().to_owned()));
+        if query.change.is_some() {
+            notices.push("a write that is explained is not carried out".to_owned());
+            return Ok(QueryReply { notices, ..QueryReply::default() });
+        }
     }
     let reply = match query.run(database, &scope).await? {
         Found::Count(count) => QueryReply::table(vec!["count".into()], 0, vec![vec![count.cast_signed().into()]]),

@@ -31,6 +31,17 @@ fn lists_tie_in_a_sort_so_that_the_next_key_decides() {
 }
 
 #[test]
+fn a_write_that_is_explained_changes_nothing() {
+    let mut port = Port::start();
+    port.load(&["{}"]);
+    let app = APP.rsplit('/').next();
+    let asked = json!({"app": app, "language": "jql", "query": "@c/* | del", "explain": true});
+    let reply = port.server.send_with("POST", "/_query", &[], asked.to_string()).ok().text();
+    assert!(reply.contains("not carried out"), "{reply}");
+    assert_eq!(port.ids("/*"), [1]);
+}
+
+#[test]
 fn a_query_that_writes_changes_all_of_its_documents_or_none() {
     let mut port = Port::start();
     let documents = [r#"{"n":1}"#, r#"{"n":"two"}"#, r#"{"n":3}"#];
