@@ -1,5 +1,6 @@
 //! Processes that are killed or frozen.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
@@ -45,12 +46,17 @@ fn a_new_leader_finishes_a_merge_that_was_begun() {
     let (doomed, survivor) = (cluster.client(leader), cluster.client((leader + 1) % 3));
     // Slow links keep the merge open, however fast the machine builds a segment.
     cluster.network.set_where(Link { loss: 0.0, delay: Duration::from_millis(100) }, |_, _| true);
+    let has_begun = AtomicBool::new(false);
     thread::scope(|scope| {
-        scope.spawn(|| calls::merge(&doomed, "large"));
+        scope.spawn(|| {
+            let merge = || calls::merge(&doomed, "large");
+            eventually("a merge", || if has_begun.load(Ordering::SeqCst) { Ok(()) } else { merge() });
+        });
         eventually("the merge to begin", || {
             let shards: Vec<ShardStatus> = doomed.get("/_shards?stale=true").unwrap();
             shards.into_iter().find(|shard| shard.name == "large" && (shard.merging || shard.merged)).ok_or("not yet")
         });
+        has_begun.store(true, Ordering::SeqCst);
         cluster.nodes[leader].kill();
     });
     cluster.network.heal();

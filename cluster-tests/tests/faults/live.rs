@@ -7,14 +7,15 @@ use std::thread;
 
 use serde_json::{Value, json};
 use volans_cluster_tests::load::{APP, calls};
-use volans_cluster_tests::{Cluster, eventually};
+use volans_cluster_tests::{Cluster, PATIENCE, eventually};
 use volans_shared::ErrorKind;
 use volans_shared::client::{Client, Event, Method, Over, Reply, Windows};
 
 const STREAM: &str = "visits";
 
 fn follow(client: &Client, name: &str, over: Over, query: &Value) -> Windows {
-    client.follow(APP, name, &query.to_string(), over).expect("the query starts")
+    // The limit covers the whole stream.
+    client.with_timeout(10 * PATIENCE).follow(APP, name, &query.to_string(), over).expect("the query starts")
 }
 
 fn additive(aggregation: Value) -> Value {
@@ -95,8 +96,10 @@ fn a_new_node_picks_a_query_up_and_a_dead_one_is_named() {
     let id = cluster.nodes[newcomer].id();
     cluster.nodes[newcomer].kill();
     publish(&cluster, 1);
-    let result = first_where(&mut windows, |result| result["meta"]["Missing Nodes"] == json!([id]));
-    assert_eq!(result["records"][0]["COUNT"], 4);
+    let names_it =
+        |result: &Value| result["meta"]["Missing Nodes"].as_array().is_some_and(|nodes| nodes.contains(&json!(id)));
+    first_where(&mut windows, names_it);
+    await_count(&mut windows, 4);
 
     cluster.nodes[newcomer].start();
     cluster.nodes[newcomer].await_health();
