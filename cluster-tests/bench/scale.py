@@ -70,7 +70,8 @@ def cold(binary: Path, home: Path) -> None:
 
     leads = []
     for query in QUERIES:
-        ours, theirs = map(statistics.median, zip(*(race(query) for _ in range(5))))
+        laps = [race(query) for _ in range(5)]
+        ours, theirs = (statistics.median(lap[side] for lap in laps) for side in (0, 1))
         leads.append(theirs / ours)
         print(f"{query['name']:22}{ours * 1e3:8.1f} ms, DuckDB {theirs * 1e3:8.1f} ms, lead {leads[-1]:.2f}")
     print(f"cold={statistics.geometric_mean(leads):.2f} worst={min(leads):.2f}")

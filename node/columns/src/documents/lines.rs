@@ -24,7 +24,26 @@ struct Key {
     name: String,
     /// As it was first written, from its opening quote to its value.
     spelling: Vec<u8>,
+    /// The spelling's first 16 bytes, and a mask of those that it has.
+    head: (u128, u128),
     places: Vec<Place>,
+}
+
+impl Key {
+    fn new(name: String, spelling: &[u8]) -> Self {
+        let word =
+            |byte: fn(u8) -> u8| spelling.iter().take(16).rfold(0, |word, &own| word << 8 | u128::from(byte(own)));
+        Self { name, spelling: spelling.to_vec(), head: (word(|own| own), word(|_| 0xFF)), places: Vec::new() }
+    }
+
+    /// Most keys are short, and comparing them in a register saves a call for each.
+    #[inline(always)]
+    fn begins(&self, bytes: &[u8]) -> bool {
+        match bytes.first_chunk() {
+            Some(first) if self.spelling.len() <= 16 => u128::from_le_bytes(*first) & self.head.1 == self.head.0,
+            _ => bytes.starts_with(&self.spelling),
+        }
+    }
 }
 
 /// Where a document holds a value, in bytes from the document's start.
@@ -62,7 +81,7 @@ impl Members {
         let mut guess = 0;
         sequence(bytes, 0, b'}', |at| {
             let (slot, start) = match self.keys.get(guess) {
-                Some(key) if bytes[at..].starts_with(&key.spelling) => (Some(guess), at + key.spelling.len()),
+                Some(key) if key.begins(&bytes[at..]) => (Some(guess), at + key.spelling.len()),
                 _ => self.key(bytes, at)?,
             };
             let start = skip_space(bytes, start);
@@ -90,7 +109,7 @@ impl Members {
             slot = self.keys.iter().position(|key| key.name == name);
             if slot.is_none() && self.keys.len() < MAX_KEYS {
                 slot = Some(self.keys.len());
-                self.keys.push(Key { name, spelling: spelling.to_vec(), places: Vec::new() });
+                self.keys.push(Key::new(name, spelling));
             }
         }
         Some((slot, end))

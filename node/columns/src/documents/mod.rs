@@ -55,13 +55,13 @@ impl Documents {
     pub fn of_lines(text: &str) -> Result<Self, (usize, String)> {
         let (mut block, mut members, mut start) = (Self::passing(), Members::default(), 0);
         block.texts.reserve(text.len());
-        for whole_line in text.split_inclusive('\n') {
-            let line = whole_line.trim_ascii();
+        for end in memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]) {
+            let line = text[start..end].trim_ascii();
             if !line.is_empty() {
                 members.add(block.len() as u32, line).map_err(|cause| (start, cause))?;
                 block.push(block.len() as i64 + 1, line);
             }
-            start += whole_line.len();
+            start = end + 1;
         }
         Ok(Self { members: Some(members), ..block })
     }

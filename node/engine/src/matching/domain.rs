@@ -100,6 +100,10 @@ impl Search<'_> {
                 let twins = values.iter().flat_map(|value| self.equal_to(value, Collation::Folded));
                 Spans::of_codes(twins.filter(|&code| rule.passes(&self.domain.value(code))))
             }
+            (Rule::Range(range), Domain::Text(texts)) if range.collation == Collation::Bytes => {
+                let codes = starting_with(texts, range.common_prefix());
+                self.visit(codes, |code| rule.passes(&texts.get(code as usize).into()))?
+            }
             (Rule::Range(_) | Rule::In(..), _) => self.visit_values(rule)?,
             (Rule::Like(glob), Domain::Text(texts)) => self.like(texts, glob)?,
             (Rule::Phrase(globs), Domain::Text(texts)) => self.phrase(texts, globs)?,
@@ -146,9 +150,7 @@ impl Search<'_> {
     fn like(&self, texts: &Dictionary, glob: &Glob) -> Result<Spans> {
         let collation = texts.collation();
         let is_searchable = collation == glob.collation || collation == Collation::Folded;
-        let prefix = collation.key(if is_searchable { glob.prefix() } else { "" });
-        let start = texts.seek(1, |text| collation.compare(text, &prefix).is_lt());
-        let codes = start as u64..texts.seek(start, |text| collation.key(text).starts_with(&*prefix)) as u64;
+        let codes = starting_with(texts, if is_searchable { glob.prefix() } else { "" });
         if collation == glob.collation && glob.is_prefix() {
             return Ok(Spans::one(codes));
         }
@@ -173,5 +175,35 @@ impl Search<'_> {
             found = found.into_par_iter().filter(|&code| has_phrase(texts.get(code as usize), globs)).collect();
         }
         Ok(Spans::of_codes(found.into_iter().map(u64::from)))
+    }
+}
+
+/// The entries that begin with the prefix, as the dictionary's collation sees it.
+fn starting_with(texts: &Dictionary, prefix: &str) -> Range<u64> {
+    let collation = texts.collation();
+    let prefix = collation.key(prefix);
+    let start = texts.seek(1, |text| collation.compare(text, &prefix).is_lt());
+    start as u64..texts.seek(start, |text| collation.key(text).starts_with(&*prefix)) as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Bound::{Excluded, Included};
+
+    use volans_shared::plan::Test;
+
+    use super::*;
+
+    #[test]
+    fn a_range_of_bytes_is_found_in_a_folded_dictionary() {
+        let letters = ["", "a", "A", "b", "É", "é", "İ", "\u{212A}"];
+        let texts = letters.map(|first| letters.map(|second| Value::from(format!("{first}{second}")))).concat();
+        let domain = Domain::encode(&texts, Collation::Folded).domain;
+        for (low, high) in texts.iter().flat_map(|low| texts.iter().map(move |high| (low.clone(), high.clone()))) {
+            let test = Test::Range { low: Included(low), high: Excluded(high), collation: Collation::Bytes };
+            let matcher = Matcher::new(&test).unwrap();
+            let plain = Spans::of_codes((1..=domain.max_code()).filter(|&code| matcher.passes(&domain.value(code))));
+            assert_eq!(matcher.spans(&domain, &Budget::unlimited()).unwrap(), plain, "{test:?}");
+        }
     }
 }

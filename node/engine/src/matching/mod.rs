@@ -99,6 +99,16 @@ impl Range {
         })
     }
 
+    /// What every text between the bounds begins with, if it is a range of bytes.
+    fn common_prefix(&self) -> &str {
+        let [low, high] = [&self.low, &self.high].map(|bound| match bound {
+            Bound::Included(Value::Text(text)) | Bound::Excluded(Value::Text(text)) => text.as_str(),
+            _ => "",
+        });
+        let shared = low.chars().zip(high.chars()).take_while(|(low, high)| low == high);
+        &low[..shared.map(|(letter, _)| letter.len_utf8()).sum()]
+    }
+
     fn is_above(&self, value: &Value) -> bool {
         match &self.low {
             Bound::Included(low) => low.compare(value, self.collation).is_gt(),

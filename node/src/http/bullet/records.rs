@@ -90,7 +90,11 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Pieces<'_, S> {
     }
 
     fn take(&mut self, bytes: usize) -> (u64, Vec<u8>) {
-        let rest = self.held.split_off(bytes);
+        let mut rest = self.held.split_off(bytes);
+        // After a full piece another is likely, and growing to its size would copy it twice over.
+        if bytes + rest.len() > PIECE_BYTES {
+            rest.reserve_exact(PIECE_BYTES + PIECE_BYTES / 8);
+        }
         let (piece, first_line) = (std::mem::replace(&mut self.held, rest), self.line);
         self.line += memchr::memchr_iter(b'\n', &piece).count() as u64;
         (first_line, piece)
