@@ -131,7 +131,7 @@ pub(crate) fn sync_parent(path: &Path) -> Result<()> {
 }
 
 /// Reads what may be damaged: redb checks nothing on a read, and can panic on a bad page.
-pub(crate) fn distrusting<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
+pub fn distrusting<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(Error::damaged("its pages make no sense")))
 }
 
@@ -149,6 +149,14 @@ fn io_fault(error: &io::Error) -> Error {
         io::ErrorKind::NotFound => Error::damaged("the file is missing"),
         io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => Error::damaged(error),
         _ => unusable(error),
+    }
+}
+
+/// A bad sector in a file that never changes is damage, for a replica to repair.
+pub(crate) fn read_fault(error: &io::Error) -> Error {
+    match rustix::io::Errno::from_io_error(error) {
+        Some(rustix::io::Errno::IO) => Error::damaged(error),
+        _ => io_fault(error),
     }
 }
 

@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use volans_columns::{Segment, SegmentBytes};
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, Draft, at, failed, number_of, sync_parent, unusable};
+use crate::Attempts;
+use crate::disk::{Disk, Draft, at, failed, number_of, read_fault, sync_parent, unusable};
 use crate::log::{MAX_INLINE_BYTES, payload_folder};
 use crate::segment::{self, Chunks};
 
@@ -81,7 +82,7 @@ impl DataFile {
 
     /// A batch's bytes, checked.
     pub fn batch(&self) -> Result<Vec<u8>> {
-        let mut bytes = fs::read(&self.path).map_err(failed(&self.path))?;
+        let mut bytes = fs::read(&self.path).map_err(|error| read_fault(&error)).map_err(at(&self.path))?;
         let whole = bytes.split_last_chunk().filter(|(body, sum)| crc32fast::hash(body).to_le_bytes() == **sum);
         let len = whole.ok_or_else(|| Error::damaged("it fails its checksum")).map_err(at(&self.path))?.0.len();
         bytes.truncate(len);
@@ -126,6 +127,7 @@ impl Incoming {
 }
 
 pub struct DataFiles {
+    pub attempts: Attempts,
     folder: PathBuf,
     payloads: PathBuf,
     disk: Arc<dyn Disk>,
@@ -139,9 +141,12 @@ pub struct DataFiles {
 impl DataFiles {
     pub(crate) fn open(group: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
         let folder = group.join(DATA_FOLDER);
-        let found = disk.open_folder(&folder)?.into_iter().filter_map(|path| Some((FileId::of(&path)?, path)));
+        let paths = disk.open_folder(&folder)?;
+        let attempts = Attempts::among(&folder, &paths);
+        let found = paths.into_iter().filter_map(|path| Some((FileId::of(&path)?, path)));
         let files = RwLock::new(found.map(|(id, path)| (id, Arc::new(DataFile::new(id, path)))).collect());
         Ok(Self {
+            attempts,
             folder,
             payloads: payload_folder(group),
             disk,

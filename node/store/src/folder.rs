@@ -105,6 +105,9 @@ impl Folder {
     pub fn remove_group(&self, group: u64) -> Result<()> {
         let folder = self.group_path(group);
         let removed = folder.with_extension(REMOVED_EXTENSION);
+        if !folder.exists() {
+            return Ok(());
+        }
         self.disk.before_change(&folder).and_then(|()| fs::rename(&folder, &removed)).map_err(failed(&folder))?;
         sync_parent(&removed)?;
         fs::remove_dir_all(&removed).map_err(failed(&removed))

@@ -3,6 +3,7 @@
 //! A node has one [`Folder`]. In it, each replica of a Raft group has a [`LogFile`], a [`StateFile`] and
 //! [`DataFiles`]: its segments and unmerged batches. Everything here blocks, and knows nothing of Raft's rules.
 
+mod attempts;
 mod disk;
 pub mod documents;
 mod files;
@@ -11,9 +12,12 @@ mod log;
 mod segment;
 mod state;
 
-pub use disk::{Disk, RealDisk, fault};
+pub use attempts::{Attempt, Attempts};
+pub use disk::{Disk, RealDisk, distrusting, fault};
 pub use files::{DataFile, DataFiles, FileId, Incoming};
 pub use folder::Folder;
 pub use log::{LogChange, LogFile, LogMark, Record};
 pub use redb;
-pub use state::{Rows, StateFile, collection_of, collection_table, read_rows, remove_tables, table_names, write_rows};
+pub use state::{
+    Rows, StateFile, collection_of, collection_table, discard_tables, read_rows, remove_tables, table_names, write_rows,
+};

@@ -65,8 +65,10 @@ pub struct LogFile {
 impl LogFile {
     pub(crate) fn open(group: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
         let (path, payloads) = (group.join(LOG_FILE), payload_folder(group));
-        let database = RwLock::new(Some(disk.database(&path, CACHE_BYTES)?));
-        let log = Self { database, path, payloads, disk };
+        let mut database = disk.database(&path, CACHE_BYTES)?;
+        // Nothing else vouches for the vote.
+        distrusting(|| database.check_integrity().map_err(fault)).map_err(at(&path))?;
+        let log = Self { database: RwLock::new(Some(database)), path, payloads, disk };
         let held = log.indexes()?;
         for payload in log.disk.open_folder(&log.payloads)? {
             if number_of(&payload).is_some_and(|index| !held.contains(&index)) {
@@ -80,7 +82,10 @@ impl LogFile {
     pub fn write(&self, changes: &[LogChange]) -> Result<()> {
         let mut removed = Vec::new();
         self.with_database(|database| {
-            let transaction = database.begin_write().map_err(fault)?;
+            let mut transaction = database.begin_write().map_err(fault)?;
+            // After a crash, redb takes a damaged commit of one phase for an unfinished one, and silently undoes it.
+            transaction
+                .set_two_phase_commit(changes.iter().any(|change| matches!(change, LogChange::Mark(LogMark::Vote, _))));
             changes.iter().try_for_each(|change| self.change(&transaction, change, &mut removed))?;
             transaction.commit().map_err(fault)
         })?;

@@ -11,7 +11,7 @@ use redb::{
 use volans_columns::SegmentBytes;
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, Draft, distrusting, fault};
+use crate::disk::{Disk, Draft, distrusting, fault, read_fault};
 
 const CHUNKS: TableDefinition<u64, &[u8]> = TableDefinition::new("chunks");
 /// redb rounds a value up to a power of two, with its header. This size fills 64 KiB.
@@ -53,7 +53,7 @@ impl OpenFile {
 /// The file was closed cleanly and never written again, so whatever redb dislikes in it is damage.
 fn unreadable(error: impl Into<redb::Error>) -> Error {
     match error.into() {
-        error @ redb::Error::Io(_) => fault(error),
+        redb::Error::Io(error) => read_fault(&error),
         error => Error::damaged(error),
     }
 }
@@ -77,7 +77,9 @@ impl Chunks {
     }
 
     fn with_table<T>(&self, read: impl FnOnce(&ReadOnlyTable<u64, &'static [u8]>) -> Result<T>) -> Result<T> {
-        distrusting(|| read(&OPEN_FILES.get_or_insert_with(&self.key, || OpenFile::open(&self.path))?.chunks))
+        let file = || OPEN_FILES.get_or_insert_with(&self.key, || OpenFile::open(&self.path));
+        // After one failed read, redb fails every read until the file is opened again.
+        distrusting(|| read(&file()?.chunks)).inspect_err(|_| drop(OPEN_FILES.remove(&self.key)))
     }
 }
 
@@ -125,5 +127,17 @@ mod tests {
         for (offset, len) in [(0, 0), (5, 9), (CHUNK_BYTES - 1, 2), (CHUNK_BYTES, CHUNK_BYTES), (1, bytes.len() - 1)] {
             assert_eq!(chunks.read(offset as u64, len).unwrap(), bytes[offset..][..len]);
         }
+    }
+
+    #[test]
+    fn a_read_that_failed_once_can_succeed_later() {
+        let folder = tempfile::tempdir().unwrap();
+        let draft = Draft::beside(&folder.path().join("1"));
+        write(&RealDisk, &draft, &[7; 3 * CHUNK_BYTES]).unwrap();
+        let (chunks, whole) = (Chunks::open(&draft.path).unwrap(), std::fs::read(&draft.path).unwrap());
+        std::fs::write(&draft.path, &whole[..4096]).unwrap();
+        assert!(chunks.read(0, 9).is_err());
+        std::fs::write(&draft.path, whole).unwrap();
+        assert_eq!(chunks.read(0, 9).unwrap(), [7; 9]);
     }
 }

@@ -5,12 +5,13 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
 use redb::{
-    CompactionError, CompactionMode, Database, Durability, ReadTransaction, ReadableDatabase, ReadableTable,
-    TableDefinition, TableHandle, WriteTransaction,
+    CompactionError, CompactionMode, Database, DatabaseError, Durability, ReadTransaction, ReadableDatabase,
+    ReadableTable, TableDefinition, TableHandle, WriteTransaction,
 };
 use serde::{Deserialize, Serialize};
 use volans_shared::{Error, Result};
@@ -20,6 +21,11 @@ use crate::disk::{Disk, at, distrusting, fault, unusable, used_bytes};
 pub(crate) const STATE_FILE: &str = "state.redb";
 /// How much [`read_rows`] hands over at a time.
 const RUN_BYTES: usize = 1 << 20;
+/// The prefix of tables that await their deletion.
+const TRASH: &str = "trash/";
+/// How long, and how often, a verification looks whether the readers have gone.
+const READERS_PATIENCE: Duration = Duration::from_secs(5);
+const READERS_POLL: Duration = Duration::from_millis(10);
 
 pub struct StateFile {
     database: RwLock<Option<Database>>,
@@ -29,7 +35,15 @@ pub struct StateFile {
 impl StateFile {
     pub(crate) fn open(group: &Path, disk: &Arc<dyn Disk>, cache_bytes: usize) -> Result<Self> {
         let path = group.join(STATE_FILE);
-        Ok(Self { database: RwLock::new(Some(disk.database(&path, cache_bytes)?)), path })
+        let mut database = disk.database(&path, cache_bytes)?;
+        // Documents may take long to read, and have checksums of their own: one that is damaged must not stop the rest.
+        let check = || {
+            let tables = named(database.begin_read().map_err(fault)?.list_tables().map_err(fault)?, "");
+            let has_documents = tables.iter().any(|name| name.starts_with(TRASH) || collection_of(name).is_some());
+            if has_documents { Ok(true) } else { database.check_integrity().map_err(fault) }
+        };
+        distrusting(check).map_err(at(&path))?;
+        Ok(Self { database: RwLock::new(Some(database)), path })
     }
 
     pub fn begin_read(&self) -> Result<ReadTransaction> {
@@ -54,20 +68,35 @@ impl StateFile {
         transaction.commit().map_err(fault)
     }
 
-    /// Gives free pages back to the file system, unless a reader is at work. It takes time in proportion to the rows.
-    pub fn shrink(&self) -> Result<()> {
+    /// Deletes the [discarded](discard_tables) tables, each by itself: one with a damaged page stays, and is the error.
+    pub fn empty_trash(&self) -> Result<()> {
+        let trash = named(self.begin_read()?.list_tables().map_err(fault)?, TRASH);
+        let delete = |name| self.write(|transaction| transaction.delete_table(definition(name)).map_err(fault));
+        let results: Vec<_> = trash.iter().map(|name| distrusting(|| delete(name).map(drop))).collect();
+        results.into_iter().collect::<Result<()>>().map_err(at(&self.path))
+    }
+
+    /// Gives free pages back to the file system, in time that follows the rows. False if a reader is in the way.
+    pub fn shrink(&self) -> Result<bool> {
         match self.database.write().as_mut().ok_or_else(closed)?.compact(CompactionMode::Balanced) {
-            Ok(_) | Err(CompactionError::TransactionInProgress) => Ok(()),
+            Ok(_) => Ok(true),
+            Err(CompactionError::TransactionInProgress) => Ok(false),
             Err(error) => Err(fault(error)),
         }
     }
 
-    /// Checks every page against its checksum.
+    /// Checks every page against its checksum, once no reader is left. It makes all commits durable.
     pub fn verify(&self) -> Result<()> {
-        let mut database = self.database.write();
-        let verify = || match database.as_mut().ok_or_else(closed)?.check_integrity().map_err(fault)? {
-            true => Ok(()),
-            false => Err(Error::damaged("its pages failed their checksums")),
+        let (mut database, deadline) = (self.database.write(), Instant::now() + READERS_PATIENCE);
+        let verify = || loop {
+            match database.as_mut().ok_or_else(closed)?.check_integrity() {
+                Err(DatabaseError::TransactionInProgress) if Instant::now() < deadline => {
+                    std::thread::sleep(READERS_POLL);
+                }
+                Ok(true) => return Ok(()),
+                Ok(false) => return Err(Error::damaged("its pages failed their checksums")),
+                Err(error) => return Err(fault(error)),
+            }
         };
         distrusting(verify).map_err(at(&self.path))
     }
@@ -108,7 +137,11 @@ fn definition(name: &str) -> TableDefinition<'_, &'static [u8], &'static [u8]> {
 }
 
 pub fn table_names(transaction: &ReadTransaction, prefix: &str) -> Result<Vec<String>> {
-    Ok(named(transaction.list_tables().map_err(fault)?, prefix))
+    Ok(in_use(transaction.list_tables().map_err(fault)?, prefix))
+}
+
+fn in_use(tables: impl Iterator<Item = impl TableHandle>, prefix: &str) -> Vec<String> {
+    named(tables, prefix).into_iter().filter(|name| !name.starts_with(TRASH)).collect()
 }
 
 fn named(tables: impl Iterator<Item = impl TableHandle>, prefix: &str) -> Vec<String> {
@@ -140,6 +173,14 @@ pub fn write_rows(transaction: &WriteTransaction, prefix: &str, run: &Rows) -> R
 }
 
 pub fn remove_tables(transaction: &WriteTransaction, prefix: &str) -> Result<()> {
-    let names = named(transaction.list_tables().map_err(fault)?, prefix);
+    let names = in_use(transaction.list_tables().map_err(fault)?, prefix);
     names.iter().try_for_each(|name| transaction.delete_table(definition(name)).map(drop).map_err(fault))
+}
+
+/// Sets tables aside under a number that is used once. Deleting them would read every page, and fail on a damaged one.
+pub fn discard_tables(transaction: &WriteTransaction, prefix: &str, number: u64) -> Result<()> {
+    for name in in_use(transaction.list_tables().map_err(fault)?, prefix) {
+        transaction.rename_table(definition(&name), definition(&format!("{TRASH}{number}/{name}"))).map_err(fault)?;
+    }
+    Ok(())
 }

@@ -19,6 +19,7 @@ pub(crate) struct Meters {
     pub(crate) objects_written: Counter,
     pub(crate) segments_built: Counter,
     pub(crate) files_repaired: Counter,
+    pub(crate) replicas_replaced: Counter,
     pub(crate) snapshots_installed: Counter,
     pub(super) queries: Counter,
     pub(super) query_seconds: Counter<f64, AtomicU64>,
@@ -31,6 +32,7 @@ impl Default for Meters {
             objects_written: Counter::default(),
             segments_built: Counter::default(),
             files_repaired: Counter::default(),
+            replicas_replaced: Counter::default(),
             snapshots_installed: Counter::default(),
             queries: Counter::default(),
             query_seconds: Counter::default(),
@@ -60,6 +62,7 @@ impl Node {
             ("objects_written", "Objects and documents that this node took", &meters.objects_written),
             ("segments_built", "Segments that this node built", &meters.segments_built),
             ("files_repaired", "Missing or damaged files that were copied from a peer", &meters.files_repaired),
+            ("replicas_replaced", "Damaged replicas that this node gave up for new ones", &meters.replicas_replaced),
             ("snapshots_installed", "Snapshots that this node caught up by", &meters.snapshots_installed),
             ("peer_reply_bytes", "Bytes of replies from peers", &self.network().bytes_received),
         ] {

@@ -33,7 +33,7 @@ struct ReplicaReport {
     leads: Option<u64>,
     voters: BTreeSet<NodeId>,
     applied: u64,
-    has_all_files: bool,
+    is_whole: bool,
 }
 
 type Reports = BTreeMap<NodeId, Report>;
@@ -139,7 +139,7 @@ fn assess_group(id: GroupId, placement: &Placement, earlier: &Reports, later: &R
         node,
         lag: now(&node).map(|replica| furthest.saturating_sub(replica.applied)),
     };
-    let is_caught_up = |node| now(node).is_some_and(|replica| replica.applied >= furthest && replica.has_all_files);
+    let is_caught_up = |node| now(node).is_some_and(|replica| replica.applied >= furthest && replica.is_whole);
     let is_settled =
         leader.is_some() && placement.is_at_rest() && *voters == placement.voters && voters.iter().all(is_caught_up);
     let replicas = placement.holders.union(voters).map(status).collect();
@@ -153,12 +153,13 @@ impl Replica {
     fn report(&self) -> ReplicaReport {
         let shards = self.machine.state().shards.clone();
         let mut files = shards.values().filter(|shard| shard.merge.is_none()).flat_map(|shard| shard.files());
-        let (has_all_files, has_quorum) = (files.all(|file| self.machine.has(file)), self.has_quorum());
+        let (is_whole, has_quorum) =
+            (files.all(|file| self.machine.has(file)) && !self.is_damaged(), self.has_quorum());
         self.metrics(|metrics| ReplicaReport {
             leads: has_quorum.then_some(metrics.current_term),
             voters: metrics.membership_config.voter_ids().collect(),
             applied: metrics.last_applied.index().unwrap_or(0),
-            has_all_files,
+            is_whole,
         })
     }
 }

@@ -7,6 +7,7 @@ use futures::{Stream, stream};
 use tokio::sync::mpsc;
 use volans_columns::SegmentBytes;
 use volans_shared::{Error, ErrorKind, Result};
+use volans_store::documents::Reader;
 use volans_store::{DataFile, FileId, collection_table, read_rows};
 
 use super::archive::{Encoder, Item};
@@ -129,10 +130,7 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
     let (target, replica) = Scope::of(node, target).await?.only()?.clone();
     let id = target.place.id;
     if target.kind == Holding::Collection {
-        let transaction = move || replica.machine.file.begin_read();
-        return Ok(produce(move |emit| {
-            read_rows(&transaction()?, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
-        }));
+        return Ok(produce(move |emit| export_collection(&replica, id, emit)));
     }
     loop {
         let (shard, held) = {
@@ -153,6 +151,14 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
             }
         }
     }
+}
+
+fn export_collection(replica: &Replica, id: u64, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {
+    let transaction = replica.machine.file.begin_read()?;
+    // A backup that holds a damaged document would be found out only when it is needed.
+    let check = || Reader::read(&transaction, id)?.map_or(Ok(()), |all| all.each_document(0..u64::MAX, |_, _| Ok(())));
+    replica.machine.damage.note(check())?;
+    read_rows(&transaction, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
 }
 
 fn export_file(replica: &Replica, file: &Arc<DataFile>, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {

@@ -54,6 +54,11 @@ impl<'a> Balance<'a> {
             let founder = group.target.iter().all(is_lost).then(|| self.least_loaded(&group.target)).flatten()?;
             return Some(retarget(id, group, BTreeSet::from([founder])));
         }
+        // A voter is leaving to have its damaged replica replaced, and must be out before it is added again.
+        let is_shedding = group.target.len() < group.voters.len() && group.target.is_subset(&group.voters);
+        if is_shedding && group.target.is_subset(self.up) {
+            return None;
+        }
         let may_stay =
             |node: &NodeId| self.load.contains_key(node) && (self.up.contains(node) || group.voters.contains(node));
         let mut target: BTreeSet<NodeId> = group.target.iter().copied().filter(may_stay).collect();
@@ -200,6 +205,18 @@ mod tests {
         let mut catalog = cluster_of(3);
         catalog.change_members(MemberChange::Drain(3)).unwrap();
         assert_eq!(Balance::new(&catalog, &BTreeSet::from([1, 3]), 3).moves(), []);
+    }
+
+    #[test]
+    fn a_voter_that_leaves_is_added_again_only_once_it_is_out_or_is_needed() {
+        let mut catalog = cluster_of(3);
+        let change_to =
+            |catalog: &Catalog, target: &[NodeId]| retarget(1, &catalog.groups[&1], target.iter().copied().collect());
+        catalog.change_members(change_to(&catalog, &[1, 2])).unwrap();
+        assert_eq!(Balance::new(&catalog, &BTreeSet::from([1, 2, 3]), 3).moves(), []);
+        assert_eq!(Balance::new(&catalog, &BTreeSet::from([1, 3]), 3).moves(), [change_to(&catalog, &[1, 2, 3])]);
+        settle(&mut catalog, &[]);
+        assert_balanced(&catalog);
     }
 
     #[test]

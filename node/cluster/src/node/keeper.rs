@@ -1,11 +1,12 @@
-//! Keeps this node's replicas as the catalog says: opens new ones, removes those that have moved away, and reopens
-//! those that a fault of the disk has stopped.
+//! Keeps this node's replicas as the catalog says: opens new ones, removes those that have moved away, reopens
+//! those that a fault of the disk has stopped, and has damaged ones replaced.
 
 use std::sync::Arc;
 
-use volans_shared::Result;
+use volans_shared::{ErrorKind, Result};
 
 use super::Node;
+use super::renewal::Renewals;
 use crate::GroupId;
 use crate::catalog::{CATALOG, Catalog, Placement};
 use crate::compute::blocking;
@@ -17,16 +18,18 @@ enum Duty {
     Remove(Arc<Replica>),
 }
 
-pub(super) async fn keep_replicas(node: Node) {
+pub(super) async fn keep_replicas(node: Node, mut renewals: Renewals) {
     loop {
         let catalog = node.catalog();
         node.network().learn(&catalog);
+        node.replicas().iter().filter(|replica| replica.is_damaged()).for_each(|replica| renewals.want(replica.group));
+        renewals.work(&node).await;
         for replica in node.replicas() {
-            if let Err(error) = revive(&node, &replica).await {
+            if let Err(error) = revive(&node, &replica, &mut renewals).await {
                 tracing::error!(group = replica.group, %error, "cannot reopen a replica; will try again");
             }
         }
-        if let Err(error) = follow_catalog(&node, &catalog).await {
+        if let Err(error) = follow_catalog(&node, &catalog, &mut renewals).await {
             tracing::warn!(%error, "cannot open or remove a replica yet");
         }
         node.await_members_change(&catalog).await;
@@ -34,17 +37,17 @@ pub(super) async fn keep_replicas(node: Node) {
 }
 
 /// Until there is room, the stopped replica stays as it is, and serves what reads it can.
-async fn revive(node: &Node, replica: &Replica) -> Result<()> {
+async fn revive(node: &Node, replica: &Replica, renewals: &mut Renewals) -> Result<()> {
     let Some(fault) = replica.fault() else { return Ok(()) };
     if replica.require_room(0).is_ok() {
         tracing::error!(group = replica.group, %fault, "reopening a replica");
         replica.close().await;
-        open(node, replica.group).await?;
+        open(node, replica.group, renewals).await?;
     }
     Ok(())
 }
 
-async fn follow_catalog(node: &Node, catalog: &Catalog) -> Result<()> {
+async fn follow_catalog(node: &Node, catalog: &Catalog, renewals: &mut Renewals) -> Result<()> {
     if catalog.groups.iter().all(|(&group, placement)| duty(node, group, placement).is_none()) {
         return Ok(());
     }
@@ -53,7 +56,7 @@ async fn follow_catalog(node: &Node, catalog: &Catalog) -> Result<()> {
     for (&group, placement) in &catalog.groups {
         match duty(node, group, placement) {
             None => {}
-            Some(Duty::Open) => open(node, group).await?,
+            Some(Duty::Open) => open(node, group, renewals).await?,
             Some(Duty::Found) => node.replica(group)?.found().await?,
             Some(Duty::Remove(replica)) => {
                 node.0.replicas.write().remove(&group);
@@ -67,7 +70,7 @@ async fn follow_catalog(node: &Node, catalog: &Catalog) -> Result<()> {
     Ok(())
 }
 
-/// A voter whose replica is gone from the disk gets no new one: it has forgotten its votes.
+/// A voter whose replica is gone from the disk gets no new one until it has left the group: it has forgotten its votes.
 fn duty(node: &Node, group: GroupId, placement: &Placement) -> Option<Duty> {
     let me = node.id();
     let is_newcomer = placement.target.contains(&me) && !placement.voters.contains(&me);
@@ -78,8 +81,12 @@ fn duty(node: &Node, group: GroupId, placement: &Placement) -> Option<Duty> {
     }
 }
 
-async fn open(node: &Node, group: GroupId) -> Result<()> {
-    let replica = Replica::open(node, group).await?;
+async fn open(node: &Node, group: GroupId, renewals: &mut Renewals) -> Result<()> {
+    let replica = Replica::open(node, group).await.inspect_err(|error| {
+        if error.kind == ErrorKind::Damaged {
+            renewals.want(group);
+        }
+    })?;
     node.0.replicas.write().insert(group, replica.clone());
     replica.start_chores(node);
     Ok(())

@@ -2,6 +2,7 @@
 
 mod identity;
 mod keeper;
+mod renewal;
 mod route;
 mod start;
 mod steward;

@@ -16,6 +16,7 @@ use volans_shared::{Error, ErrorKind, Result};
 use volans_store::Folder;
 
 use super::identity::{FOUNDER, Identity, Standing};
+use super::renewal::Renewals;
 use super::route::Writes;
 use super::{Node, Shared, keeper, steward};
 use crate::api::RunningQueries;
@@ -25,7 +26,7 @@ use crate::peers::{self, Peers};
 use crate::query::Coordinator;
 use crate::replica::{Replica, TICK};
 use crate::transport::Transport;
-use crate::{PeerSettings, Settings};
+use crate::{GroupId, PeerSettings, Settings};
 
 const AFTER_DAMAGE: &str =
     "start on an empty folder, and restore a backup or, if other nodes hold the data, --join their cluster again";
@@ -153,9 +154,7 @@ async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores:
         }
         groups.push(CATALOG);
     }
-    let opened = join_all(groups.into_iter().map(|group| Replica::open(node, group))).await;
-    node.0.replicas.write().extend(opened.iter().flatten().map(|replica| (replica.group, replica.clone())));
-    opened.into_iter().try_for_each(|replica| replica.map(drop))?;
+    let mut renewals = open_replicas(node, &groups).await?;
     if identity.standing == Standing::Founding {
         node.replica(CATALOG)?.found().await?;
         node.change_members(MemberChange::Join { token: identity.token, addresses: addresses.clone() }).await?;
@@ -164,7 +163,7 @@ async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores:
     }
     let is_alone = node.replica(CATALOG)?.is_alone();
     check_mode(node, is_alone, &addresses)?;
-    report_lost_replicas(node);
+    report_lost_replicas(node, &mut renewals);
     node.network().learn(&node.catalog());
     let returned = MemberChange::Return { node: node.id(), run: identity.run, addresses };
     if is_alone {
@@ -174,12 +173,31 @@ async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores:
         chores.spawn(announce(node.clone(), returned));
     }
     node.replicas().iter().for_each(|replica| replica.start_chores(node));
-    chores.spawn(keeper::keep_replicas(node.clone()));
+    chores.spawn(keeper::keep_replicas(node.clone(), renewals));
     if let Some(transport) = node.network().transport() {
         chores.spawn(peers::serve(node.clone(), transport));
         chores.spawn(steward::steer(node.clone()));
     }
     Ok(())
+}
+
+/// Damage refuses the start, unless other nodes have that group too.
+async fn open_replicas(node: &Node, groups: &[GroupId]) -> Result<Renewals> {
+    let opened = join_all(groups.iter().map(|&group| Replica::open(node, group))).await;
+    node.0.replicas.write().extend(opened.iter().flatten().map(|replica| (replica.group, replica.clone())));
+    let (catalog, mut renewals) = (node.catalog(), Renewals::default());
+    let is_shared =
+        |group| catalog.groups.get(group).is_some_and(|at| at.voters.iter().any(|&voter| voter != node.id()));
+    for (group, opened) in groups.iter().zip(opened) {
+        match opened {
+            Err(error) if error.kind == ErrorKind::Damaged && is_shared(group) => {
+                tracing::error!(group, %error, "cannot open a replica");
+                renewals.want(*group);
+            }
+            opened => drop(opened?),
+        }
+    }
+    Ok(renewals)
 }
 
 fn check_mode(node: &Node, is_alone: bool, addresses: &Addresses) -> Result<()> {
@@ -200,10 +218,14 @@ fn check_mode(node: &Node, is_alone: bool, addresses: &Addresses) -> Result<()> 
 }
 
 /// The node serves its other groups all the same.
-fn report_lost_replicas(node: &Node) {
+fn report_lost_replicas(node: &Node, renewals: &mut Renewals) {
     for (&group, placement) in &node.catalog().groups {
         if placement.voters.contains(&node.id()) && node.replica(group).is_err() {
-            tracing::error!(group, "the folder of this node's replica is missing: {AFTER_DAMAGE}");
+            if placement.voters.len() == 1 {
+                tracing::error!(group, "the folder of this node's replica is missing: {AFTER_DAMAGE}");
+            } else {
+                renewals.want(group);
+            }
         }
     }
 }

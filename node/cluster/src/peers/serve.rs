@@ -19,6 +19,8 @@ pub(crate) async fn serve(node: Node, transport: Transport) {
             }
         });
     }
+    // This task is ended before the transport is closed, so quinn has met an error of the socket that it cannot survive.
+    tracing::error!("the peer port has failed: restart this node");
 }
 
 async fn answer(node: Node, mut stream: Stream) -> Result<()> {

@@ -87,6 +87,7 @@ impl Question for AskCollection {
     async fn answer(self, scope: Scope) -> Result<Bytes> {
         let (target, replica) = scope.only()?;
         let (id, machine) = (target.place.id, replica.machine.clone());
-        blocking(move || machine.collections.read(&machine.file.begin_read()?, id, &self.0).map(Bytes::from)).await
+        let read = move || machine.damage.note(machine.collections.read(&machine.file.begin_read()?, id, &self.0));
+        blocking(read).await.map(Bytes::from)
     }
 }

@@ -68,11 +68,21 @@ impl Question for Scan {
             statistics.shards_read = parts.len() as u64;
             for (target, replica) in &collections {
                 let machine = &replica.machine;
-                let sources = machine.collections.sources(&machine.file.begin_read()?, target.place.id, &self.stage)?;
-                parts.extend(sources.into_iter().map(|source| Part { shard: target.name.to_string(), source }));
+                let sources = machine.collections.sources(&machine.file.begin_read()?, target.place.id, &self.stage);
+                parts.extend(
+                    machine
+                        .damage
+                        .note(sources)?
+                        .into_iter()
+                        .map(|source| Part { shard: target.name.to_string(), source }),
+                );
             }
             statistics.rows_scanned = parts.iter().map(|part| part.source.rows(self.stage.scan.name()) as u64).sum();
-            let result = self.run(&parts, &budget, finishes).map_err(|error| find_damage(error, &segments))?;
+            let result = self.run(&parts, &budget, finishes);
+            let result = match collections.first() {
+                Some((_, replica)) => replica.machine.damage.note(result)?,
+                None => result.map_err(|error| find_damage(error, &segments))?,
+            };
             Ok(Scanned { result, statistics })
         })
         .await

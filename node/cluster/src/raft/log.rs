@@ -19,6 +19,7 @@ use volans_store::{LogChange, LogFile, LogMark};
 
 use super::{Entry, LogId, Types, Vote, entry_bytes, stored};
 use crate::compute::{blocking, stopping};
+use crate::replica::Damage;
 
 /// Bounds an append to a peer, and what is applied at a time.
 const READ_BYTES: usize = 4 << 20;
@@ -34,6 +35,7 @@ pub(crate) struct Log {
 struct Shared {
     file: LogFile,
     memory: Mutex<Memory>,
+    damage: Damage,
 }
 
 #[derive(Default)]
@@ -70,7 +72,8 @@ impl Log {
     pub(crate) fn open(file: LogFile) -> Result<Self> {
         let vote = file.mark(LogMark::Vote)?.map(|bytes| stored::decode_vote(&bytes)).transpose()?;
         let purged = file.mark(LogMark::Purged)?.map(|bytes| stored::decode_log_id(&bytes)).transpose()?;
-        let shared = Arc::new(Shared { file, memory: Mutex::new(Memory { vote, purged, ..Memory::default() }) });
+        let memory = Mutex::new(Memory { vote, purged, ..Memory::default() });
+        let shared = Arc::new(Shared { file, memory, damage: Damage::default() });
         let (writer, writes) = mpsc::channel();
         let writing = shared.clone();
         let thread = std::thread::Builder::new().name("log".to_owned()).spawn(move || writing.write_all(&writes));
@@ -80,6 +83,10 @@ impl Log {
 
     pub(crate) fn file(&self) -> &LogFile {
         &self.shared.file
+    }
+
+    pub(crate) fn damage(&self) -> &Damage {
+        &self.shared.damage
     }
 
     /// Waits until these changes, and all before them, are durable.
@@ -109,7 +116,7 @@ impl Log {
         };
         let (shared, rest) = (self.shared.clone(), on_disk.end..range.end);
         let read = move || shared.file.read(on_disk, READ_BYTES)?.into_iter().map(stored::decode_entry).collect();
-        let entries: Vec<Entry> = blocking(read).await?;
+        let entries: Vec<Entry> = self.damage().note(blocking(read).await)?;
         if entries.is_empty() {
             return Ok(take_bytes(self.shared.memory.lock().recent.range(rest).map(|(_, entry)| entry)));
         }
@@ -135,7 +142,7 @@ impl Shared {
             let (changes, waiters): (Vec<_>, Vec<_>) =
                 std::iter::once(first).chain(writes.try_iter()).map(|write| (write.changes, write.done)).unzip();
             let changes: Vec<LogChange> = changes.into_iter().flatten().collect();
-            result = result.and_then(|()| self.file.write(&changes));
+            result = result.and_then(|()| self.damage.note(self.file.write(&changes)));
             waiters.into_iter().for_each(|done| done(result.clone()));
         }
     }

@@ -22,7 +22,7 @@ pub(crate) struct StateMachine(pub(crate) Arc<Machine>);
 impl StateMachine {
     async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Machine) -> Result<T> + Send + 'static) -> io::Result<T> {
         let machine = self.0.clone();
-        blocking(move || work(&machine)).await.map_err(io::Error::other)
+        blocking(move || machine.damage.note(work(&machine))).await.map_err(io::Error::other)
     }
 
     async fn apply_together(&self, entries: Vec<EntryResponder<Types>>) -> io::Result<()> {

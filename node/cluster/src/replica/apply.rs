@@ -10,7 +10,7 @@ use std::sync::Arc;
 use openraft::EntryPayload;
 use volans_shared::{Error, ErrorKind, Result};
 use volans_store::redb::WriteTransaction;
-use volans_store::{collection_table, remove_tables, write_rows};
+use volans_store::{collection_table, discard_tables, write_rows};
 
 use super::requests::Requests;
 use super::{Machine, ROWS, ShardChange, State};
@@ -33,7 +33,8 @@ struct Attempt<'a> {
 ///
 /// A write to a collection runs a user's filter and patch. If one meets a bug, the transaction is done again with that
 /// write refused: replaying it for ever would stop every replica of the group. So is one that meets a damaged document,
-/// where there is no other replica to differ from.
+/// where there is no other replica to differ from. redb panics on a damaged page, which looks like a bug: so among
+/// others, a replica verifies its file before it refuses.
 pub(super) fn apply(
     machine: &Machine,
     old: &State,
@@ -56,7 +57,16 @@ pub(super) fn apply(
             return applied;
         }
         machine.collections.reset();
+        if has_company(old, entries) {
+            machine.files.sync()?;
+            machine.file.verify()?;
+        }
     }
+}
+
+fn has_company(state: &State, entries: &[Entry]) -> bool {
+    let changes_members = |entry: &Entry| matches!(entry.payload, EntryPayload::Membership(_));
+    state.membership.nodes().count() > 1 || entries.iter().any(changes_members)
 }
 
 impl Attempt<'_> {
@@ -96,7 +106,7 @@ impl Attempt<'_> {
                 }
                 Err(refusal) => Err(refusal),
             },
-            Command::Collect { deleted, abandoned } => Ok(self.collect(&deleted, &abandoned)?),
+            Command::Collect { deleted, abandoned } => Ok(self.collect(index, &deleted, &abandoned)?),
         })
     }
 
@@ -113,9 +123,9 @@ impl Attempt<'_> {
         })
     }
 
-    fn collect(&mut self, deleted: &BTreeSet<u64>, abandoned: &BTreeSet<u64>) -> Result<Output> {
+    fn collect(&mut self, index: u64, deleted: &BTreeSet<u64>, abandoned: &BTreeSet<u64>) -> Result<Output> {
         for id in Arc::make_mut(&mut self.state.collections).extract_if(.., |id| deleted.contains(id)) {
-            remove_tables(self.transaction, &collection_table(id, ""))?;
+            discard_tables(self.transaction, &collection_table(id, ""), index)?;
             self.machine.collections.reset();
         }
         let shards = Arc::make_mut(&mut self.state.shards);

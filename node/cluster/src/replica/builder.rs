@@ -19,6 +19,8 @@ use crate::raft::Command;
 
 /// About how much memory a merge takes for each compressed byte of its inputs.
 const MERGE_EXPANSION: u64 = 16;
+/// A merge that is too large for its share of memory is given up once the process has ended in it this often.
+const MOST_ATTEMPTS: u64 = 2;
 
 /// Watches the state for merges to carry out and files to repair. A new leader thereby finishes a begun merge.
 pub(super) async fn tend_shards(node: Node, replica: Arc<Replica>) {
@@ -126,8 +128,18 @@ async fn make_segment(
 ) -> Result<Arc<DataFile>> {
     let input_bytes: u64 = inputs.iter().map(|input| input.size()).sum();
     replica.require_room(input_bytes / 2)?;
-    let machine = replica.machine.clone();
+    let (machine, memory) = (replica.machine.clone(), input_bytes * MERGE_EXPANSION);
+    let is_oversized = memory > node.settings().merge_bytes();
+    if is_oversized && machine.files.attempts.cut_short(index) >= MOST_ATTEMPTS {
+        return Err(Error::limit(format!(
+            "node {} stopped {MOST_ATTEMPTS} times in this merge, which needs about {} MiB of memory; the batches are \
+             kept: merge again with more memory, or load them into smaller shards",
+            node.id(),
+            memory >> 20
+        )));
+    }
     let make = move || {
+        let _attempt = is_oversized.then(|| machine.files.attempts.begin(index)).transpose()?;
         let (base, batches): (Vec<_>, Vec<_>) =
             inputs.iter().partition(|input| matches!(input.id(), FileId::Segment(_)));
         let bytes = match method {
@@ -141,7 +153,7 @@ async fn make_segment(
         };
         machine.files.add_segment(index, &bytes)
     };
-    let segment = node.pools().merge(input_bytes * MERGE_EXPANSION, make).await?;
+    let segment = node.pools().merge(memory, make).await?;
     node.meters().segments_built.inc();
     Ok(segment)
 }

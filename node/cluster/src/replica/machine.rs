@@ -9,11 +9,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use volans_shared::wire::Format;
-use volans_shared::{Error, Result};
+use volans_shared::{Error, ErrorKind, Result};
 use volans_store::redb::{ReadTransaction, WriteTransaction};
-use volans_store::{DataFile, DataFiles, FileId, Incoming, Rows, StateFile, read_rows, remove_tables, write_rows};
+use volans_store::{
+    DataFile, DataFiles, FileId, Incoming, Rows, StateFile, distrusting, read_rows, remove_tables, write_rows,
+};
 
-use super::{State, apply};
+use super::{Damage, State, apply};
 use crate::collections::Collections;
 use crate::raft::{Entry, LogId, Membership, Output, SnapshotMeta};
 
@@ -23,6 +25,7 @@ pub(crate) struct Machine {
     pub(crate) file: StateFile,
     pub(crate) files: DataFiles,
     pub(crate) collections: Collections,
+    pub(crate) damage: Damage,
     /// A reader that takes hold of files while it borrows this can count on them.
     state: watch::Sender<State>,
     /// Held by whoever changes the state.
@@ -33,6 +36,8 @@ pub(crate) struct Machine {
 struct Progress {
     synced: Option<LogId>,
     had_collections: bool,
+    /// Whether a dropped collection has a damaged page, and so cannot be deleted.
+    has_stuck_trash: bool,
 }
 
 /// A replica at one moment: its rows, and a hold on the files that they name.
@@ -49,12 +54,13 @@ pub(crate) enum SnapshotRows {
 
 impl Machine {
     pub(crate) fn open(file: StateFile, files: DataFiles) -> Result<Self> {
-        let state = State::load(&file.begin_read()?)?;
+        let state = distrusting(|| State::load(&file.begin_read()?))?;
         Ok(Self {
             file,
             files,
             collections: Collections::default(),
-            writing: Mutex::new(Progress { synced: state.applied, had_collections: false }),
+            damage: Damage::default(),
+            writing: Mutex::new(Progress { synced: state.applied, had_collections: false, has_stuck_trash: false }),
             state: watch::Sender::new(state),
             may_have_litter: AtomicBool::new(true),
         })
@@ -136,8 +142,27 @@ impl Machine {
         if !self.files.sweep(|file| needed.contains(&file) || file.index() > state.applied_index())? {
             self.expect_litter();
         }
-        if state.collections.is_empty() && std::mem::take(&mut progress.had_collections) {
-            self.file.shrink()?;
+        self.reclaim(&mut progress, &state)
+    }
+
+    /// Frees the pages of dropped collections. Once no collection is left, the file shrinks too.
+    fn reclaim(&self, progress: &mut Progress, state: &State) -> Result<()> {
+        if progress.has_stuck_trash {
+            return Ok(());
+        }
+        match self.damage.note(self.file.empty_trash()) {
+            Err(error) if error.kind == ErrorKind::Damaged => {
+                tracing::error!(%error, "a dropped collection is damaged, and keeps its space");
+                progress.has_stuck_trash = true;
+                return Ok(());
+            }
+            emptied => emptied?,
+        }
+        if state.collections.is_empty() && progress.had_collections {
+            progress.had_collections = !self.file.shrink()?;
+            if progress.had_collections {
+                self.expect_litter();
+            }
         }
         Ok(())
     }
@@ -155,7 +180,7 @@ impl Machine {
     pub(crate) fn install(&self, snapshot: Snapshot) -> Result<()> {
         let mut progress = self.writing.lock();
         self.file.write(|transaction| {
-            remove_tables(transaction, "")?;
+            distrusting(|| remove_tables(transaction, ""))?;
             snapshot.rows.for_each(|rows| write_rows(transaction, "", &rows))
         })?;
         self.collections.reset();

@@ -2,6 +2,7 @@
 
 mod apply;
 mod builder;
+mod damage;
 mod leader;
 mod machine;
 mod owner;
@@ -24,6 +25,7 @@ use tokio::task::JoinSet;
 use volans_shared::{Error, Result};
 use volans_store::Folder;
 
+pub(crate) use self::damage::Damage;
 pub(crate) use self::machine::{Machine, ROWS, Snapshot, SnapshotRows};
 use self::owner::Owners;
 pub use self::shard::Expiry;
@@ -81,7 +83,8 @@ impl Replica {
         .await?;
         let (config, network) = (Arc::new(raft::config()?), Network { peers: node.network().clone(), group });
         let raft = Raft::new(node.id(), config, network, log.clone(), StateMachine(machine.clone())).await;
-        let raft = raft.map_err(|fault| stopped(group, fault))?;
+        let is_damaged = log.damage().is_noted();
+        let raft = raft.map_err(|fault| if is_damaged { Error::damaged(fault) } else { stopped(group, fault) })?;
         let (owners, has_recovered, chores) = Default::default();
         let replica = Self { group, raft, machine, log, folder: node.folder().clone(), owners, has_recovered, chores };
         let replica = Arc::new(replica);
@@ -140,6 +143,11 @@ impl Replica {
     /// Why it has stopped, if it has.
     pub(crate) fn fault(&self) -> Option<Error> {
         self.metrics(|metrics| metrics.running_state.as_ref().err().map(|fault| stopped(self.group, fault)))
+    }
+
+    /// Whether its log or its state is. A damaged data file is not meant: that is copied from a peer by itself.
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.log.damage().is_noted() || self.machine.damage.is_noted()
     }
 
     pub(crate) fn note_recovery(&self) {

@@ -29,8 +29,10 @@ const KEEP_ALIVE: Duration = Duration::from_millis(700);
 /// peer that has just come back.
 const INITIAL_RTT: Duration = Duration::from_millis(20);
 
-/// Each live query keeps a stream open to every peer.
-const MAX_STREAMS: u32 = 16_384;
+/// Each live query keeps a stream open to every peer. quinn takes memory for all that it allows, about 1 MB, so they are
+/// allowed only after the handshake.
+pub(super) const MAX_STREAMS: u32 = 16_384;
+const FIRST_STREAMS: u32 = 16;
 const STREAM_WINDOW: u32 = 4 << 20;
 const CONNECTION_WINDOW: u32 = 64 << 20;
 /// With the system's default, a bulk transfer overflows the socket and loses packets.
@@ -75,7 +77,7 @@ fn timers_and_windows() -> Arc<TransportConfig> {
         .max_idle_timeout(Some(VarInt::from_u32(IDLE_TIMEOUT_MS).into()))
         .keep_alive_interval(Some(KEEP_ALIVE))
         .initial_rtt(INITIAL_RTT)
-        .max_concurrent_bidi_streams(MAX_STREAMS.into())
+        .max_concurrent_bidi_streams(FIRST_STREAMS.into())
         .max_concurrent_uni_streams(0u32.into())
         .datagram_receive_buffer_size(None)
         .stream_receive_window(STREAM_WINDOW.into())

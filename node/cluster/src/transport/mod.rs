@@ -18,7 +18,7 @@ use std::time::Duration;
 use futures::future::{BoxFuture, FutureExt, Shared};
 use quinn::{Connection, ConnectionError, Endpoint, TransportErrorCode};
 use rustls::AlertDescription;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::timeout;
 use volans_shared::{Error, ErrorKind, Result};
 
@@ -36,6 +36,9 @@ const CLOSE_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Streams that have arrived and are yet to be accepted. Past it, QUIC's flow control holds the peers back.
 const BACKLOG: usize = 256;
+
+/// Anyone can begin a handshake. Past half of these, a caller must first show that the address is its own.
+const MAX_HANDSHAKES: usize = 1024;
 
 /// Each lane is a connection of its own, with its own congestion window, so that bulk cannot delay a heartbeat.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -145,6 +148,9 @@ fn refusal(error: &ConnectionError) -> Option<&'static str> {
     if code == TransportErrorCode::crypto(AlertDescription::NoApplicationProtocol.into()) {
         return Some("speaks another version of the peer protocol: run the same release of Volans on every node");
     }
+    if code == TransportErrorCode::crypto(AlertDescription::CertificateExpired.into()) {
+        return Some("or this node has a clock that is before 1975: set it");
+    }
     let is_tls_alert = (0..=u8::MAX).any(|alert| code == TransportErrorCode::crypto(alert));
     is_tls_alert.then_some("has another cluster secret: give every node the same --secret file")
 }
@@ -154,12 +160,19 @@ fn unreachable(address: impl Display, cause: impl Display) -> Error {
 }
 
 async fn accept_connections(endpoint: Endpoint, arrivals: mpsc::Sender<Stream>) {
+    let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
     while let Some(incoming) = endpoint.accept().await {
-        tokio::spawn(accept_streams(incoming, arrivals.clone()));
+        if handshakes.available_permits() < MAX_HANDSHAKES / 2 && !incoming.remote_address_validated() {
+            incoming.retry().ok();
+        } else if let Ok(turn) = handshakes.clone().try_acquire_owned() {
+            tokio::spawn(accept_streams(incoming, turn, arrivals.clone()));
+        } else {
+            incoming.refuse();
+        }
     }
 }
 
-async fn accept_streams(incoming: quinn::Incoming, arrivals: mpsc::Sender<Stream>) {
+async fn accept_streams(incoming: quinn::Incoming, turn: OwnedSemaphorePermit, arrivals: mpsc::Sender<Stream>) {
     let peer = incoming.remote_address();
     let connection = match incoming.await {
         Ok(connection) => connection,
@@ -170,6 +183,8 @@ async fn accept_streams(incoming: quinn::Incoming, arrivals: mpsc::Sender<Stream
             return;
         }
     };
+    drop(turn);
+    connection.set_max_concurrent_bi_streams(endpoint::MAX_STREAMS.into());
     while let Ok(halves) = connection.accept_bi().await {
         if arrivals.send(Stream::new(halves, peer)).await.is_err() {
             return;

@@ -9,7 +9,11 @@ use crate::cluster::Cluster;
 use crate::harness::*;
 
 pub(crate) fn backup(node: &Node) -> Vec<u8> {
-    block_on(async { node.backup(None, &Request::default()).await?.try_collect::<Vec<_>>().await }).unwrap().concat()
+    try_backup(node).unwrap().concat()
+}
+
+pub(crate) fn try_backup(node: &Node) -> Result<Vec<Bytes>> {
+    block_on(async { node.backup(None, &Request::default()).await?.try_collect().await })
 }
 
 pub(crate) fn restore(node: &Node, backup: &[u8], only: Option<&str>) -> Result<Vec<String>> {

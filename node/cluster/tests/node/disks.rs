@@ -95,7 +95,9 @@ impl StorageBackend for Volatile {
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        out.copy_from_slice(&self.contents.lock().bytes[offset as usize..][..out.len()]);
+        let contents = self.contents.lock();
+        let bytes = contents.bytes.get(offset as usize..offset as usize + out.len());
+        out.copy_from_slice(bytes.ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))?);
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use volans_shared::Result;
 use volans_shared::wire::Format;
 
 use super::{BLOCKS, Collection, Rows, Writer, id_key, id_of};
-use crate::fault;
+use crate::{distrusting, fault};
 
 const FORMAT: Format = Format { name: "block of documents", version: 1 };
 /// A block that reaches twice either size is cut into pieces of that size.
@@ -44,16 +44,18 @@ impl Block {
 impl<T: Rows> Collection<T> {
     /// In the order of their ids. None is empty.
     pub fn blocks(&self) -> Result<Vec<Block>> {
-        let mut blocks: Vec<Block> = Vec::new();
-        for row in self.range(&[BLOCKS], &[BLOCKS + 1])? {
-            let (key, value) = row.map_err(fault)?;
-            let block = Block::decode(key.value(), value.value())?;
-            if let Some(previous) = blocks.last_mut() {
-                previous.ids.end = block.ids.start;
+        distrusting(|| {
+            let mut blocks: Vec<Block> = Vec::new();
+            for row in self.range(&[BLOCKS], &[BLOCKS + 1])? {
+                let (key, value) = row.map_err(fault)?;
+                let block = Block::decode(key.value(), value.value())?;
+                if let Some(previous) = blocks.last_mut() {
+                    previous.ids.end = block.ids.start;
+                }
+                blocks.push(block);
             }
-            blocks.push(block);
-        }
-        Ok(blocks)
+            Ok(blocks)
+        })
     }
 }
 

@@ -7,7 +7,7 @@ use volans_shared::{Error, Result, Value};
 
 use super::entry::{self, Entries, MISSING, NULL, Section};
 use super::{Collection, ENTRIES, Rows, Spans, StoredIndex, Writer, directed, id_of};
-use crate::fault;
+use crate::{distrusting, fault};
 
 const MAX_INDEXES: u8 = 64;
 
@@ -26,22 +26,24 @@ impl<T: Rows> Collection<T> {
         let number = self.header.indexes[index].number;
         let mut ids = Vec::new();
         let mut last_wanted = None;
-        for span in directed(spans.0.iter(), descending) {
-            for row in directed(self.range(&key(number, &span.start), &key(number, &span.end))?, descending) {
-                let (key, _) = row.map_err(fault)?;
-                let (id, rank) = (id_of(key.value())?, rank(key.value()));
-                if last_wanted.as_deref().is_some_and(|last| last != rank) {
-                    return Ok(Walked::Leading(ids));
-                } else if ids.len() == most {
-                    return Ok(Walked::TooMany);
-                }
-                ids.push(id);
-                if ids.len() == wanted {
-                    last_wanted = Some(rank.to_vec());
+        distrusting(|| {
+            for span in directed(spans.0.iter(), descending) {
+                for row in directed(self.range(&key(number, &span.start), &key(number, &span.end))?, descending) {
+                    let (key, _) = row.map_err(fault)?;
+                    let (id, rank) = (id_of(key.value())?, rank(key.value()));
+                    if last_wanted.as_deref().is_some_and(|last| last != rank) {
+                        return Ok(Walked::Leading(ids));
+                    } else if ids.len() == most {
+                        return Ok(Walked::TooMany);
+                    }
+                    ids.push(id);
+                    if ids.len() == wanted {
+                        last_wanted = Some(rank.to_vec());
+                    }
                 }
             }
-        }
-        Ok(Walked::All(ids))
+            Ok(Walked::All(ids))
+        })
     }
 
     /// The document that has this value in a unique index.

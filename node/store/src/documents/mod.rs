@@ -32,7 +32,7 @@ pub use index::Walked;
 pub use spans::Spans;
 pub use write::Change;
 
-use crate::{collection_table, fault};
+use crate::{collection_table, distrusting, fault};
 
 const HEADER: Format = Format { name: "collection", version: 1 };
 const HEADER_KEY: &[u8] = &[0];
@@ -79,10 +79,10 @@ struct StoredIndex {
 impl Reader {
     /// `None` if nothing was ever written to it.
     pub fn read(transaction: &ReadTransaction, collection: u64) -> Result<Option<Self>> {
-        match transaction.open_table(TableDefinition::new(&table_name(collection))) {
+        distrusting(|| match transaction.open_table(TableDefinition::new(&table_name(collection))) {
             Err(TableError::TableDoesNotExist(_)) => Ok(None),
             rows => Self::open(rows.map_err(fault)?).map(Some),
-        }
+        })
     }
 }
 
@@ -106,7 +106,8 @@ impl<'t> Writer<'t> {
 
 impl<T: Rows> Collection<T> {
     fn open(rows: T) -> Result<Self> {
-        let header = rows.get(HEADER_KEY).map_err(fault)?.map(|row| HEADER.decode(row.value())).transpose()?;
+        let read = || rows.get(HEADER_KEY).map_err(fault)?.map(|row| HEADER.decode(row.value())).transpose();
+        let header = distrusting(read)?;
         Ok(Self { rows, header: header.unwrap_or_default() })
     }
 
@@ -126,24 +127,30 @@ impl<T: Rows> Collection<T> {
     }
 
     pub fn document(&self, id: i64) -> Result<Option<String>> {
-        let row = self.rows.get(&id_key(DOCUMENTS, id.cast_unsigned())[..]).map_err(fault)?;
-        row.map(|row| text_of(id, row.value()).map(str::to_owned)).transpose()
+        distrusting(|| {
+            let row = self.rows.get(&id_key(DOCUMENTS, id.cast_unsigned())[..]).map_err(fault)?;
+            row.map(|row| text_of(id, row.value()).map(str::to_owned)).transpose()
+        })
     }
 
     /// Visits the documents in a range of ids, ascending.
     pub fn each_document(&self, ids: Range<u64>, mut visit: impl FnMut(i64, &str) -> Result<()>) -> Result<()> {
-        for row in self.range(&id_key(DOCUMENTS, ids.start), &id_key(DOCUMENTS, ids.end))? {
-            let (key, value) = row.map_err(fault)?;
-            let id = id_of(key.value())?;
-            visit(id, text_of(id, value.value())?)?;
+        let mut rows = distrusting(|| self.range(&id_key(DOCUMENTS, ids.start), &id_key(DOCUMENTS, ids.end)))?;
+        // A panic in `visit` is no sign of damage.
+        while let Some((key, value)) = distrusting(|| rows.next().transpose().map_err(fault))? {
+            let (key, value) = distrusting(|| Ok((key.value(), value.value())))?;
+            let id = id_of(key)?;
+            visit(id, text_of(id, value)?)?;
         }
         Ok(())
     }
 
     /// The `count` lowest or highest ids, in that order.
     pub fn outer_ids(&self, descending: bool, count: usize) -> Result<Vec<i64>> {
-        let rows = directed(self.range(&[DOCUMENTS], &[DOCUMENTS + 1])?, descending);
-        rows.take(count).map(|row| id_of(row.map_err(fault)?.0.value())).collect()
+        distrusting(|| {
+            let rows = directed(self.range(&[DOCUMENTS], &[DOCUMENTS + 1])?, descending);
+            rows.take(count).map(|row| id_of(row.map_err(fault)?.0.value())).collect()
+        })
     }
 
     fn range(&self, from: &[u8], until: &[u8]) -> Result<redb::Range<'_, Bytes, Bytes>> {
