@@ -152,7 +152,7 @@ impl Domain {
         let mut step = 0;
         for number in numbers {
             step = gcd(number.abs_diff(least), step);
-            if step == 1 {
+            if step == 1 || least == most {
                 break;
             }
         }

@@ -24,6 +24,7 @@ pub mod kernels;
 mod merge;
 mod segment;
 mod source;
+pub mod spread;
 mod terms;
 mod unify;
 mod vector;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::{Collation, Kind, Value};
 
 use crate::domain::gcd;
+use crate::spread::lists_at_once;
 use crate::{Code, Codes, Dictionary, Domain, Ints, kernels, with_codes};
 
 /// Values, as codes and what they stand for.
@@ -143,7 +144,7 @@ fn unify_ints(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
         let shift = (span.base.abs_diff(least) / all.step + 1).wrapping_sub(scale);
         rescale(&part.codes, scale, shift, all.len)
     };
-    let at_once = if parts.iter().map(|part| part.codes.len()).sum::<usize>() < 1 << 15 { usize::MAX } else { 1 };
+    let at_once = lists_at_once(parts.iter().map(|part| part.codes.len()));
     Some((Domain::Ints(all), parts.par_iter().zip(&spans).with_min_len(at_once).map(recode).collect()))
 }
 

@@ -2,10 +2,8 @@
 
 use hashbrown::HashMap;
 use rayon::prelude::*;
+use volans_columns::spread::lists_at_once;
 use volans_columns::{Code, Codes, kernels, with_codes};
-
-/// With fewer numbers than this to go through, a second thread costs more than it saves.
-pub(crate) const WORTH_SPREADING: usize = 1 << 15;
 
 /// Gives each combination a slot from 1, to index plain arrays with. Slot 0 is for rows that are filtered out.
 #[derive(Debug)]
@@ -73,10 +71,9 @@ impl Slots {
     /// [`assign`](Self::assign) for each list of keys and its number of rows.
     pub(crate) fn assign_all(&mut self, lists: &[(Vec<Codes<'_>>, usize)]) -> Vec<Vec<u32>> {
         match self {
-            Self::Dense(radices)
-                if lists.iter().map(|(_, rows)| rows).sum::<usize>() >= WORTH_SPREADING && !radices.is_empty() =>
-            {
-                lists.par_iter().map(|(keys, _)| dense(keys, radices)).collect()
+            Self::Dense(radices) if !radices.is_empty() => {
+                let at_once = lists_at_once(lists.iter().map(|(_, rows)| *rows));
+                lists.par_iter().with_min_len(at_once).map(|(keys, _)| dense(keys, radices)).collect()
             }
             _ => lists.iter().map(|(keys, rows)| self.assign(keys, *rows)).collect(),
         }
@@ -132,8 +129,8 @@ impl Slots {
         let keys = self.keys(&mut used);
         let rank_of = ranks(&used, self.len());
         let rank = |slots: &mut [u32]| slots.iter_mut().for_each(|slot| *slot = rank_of[*slot as usize]);
-        let is_small = lists.iter().map(|list| list.len()).sum::<usize>() < WORTH_SPREADING;
-        lists.par_iter_mut().with_min_len(if is_small { usize::MAX } else { 1 }).for_each(|list| rank(list));
+        let at_once = lists_at_once(lists.iter().map(|list| list.len()));
+        lists.par_iter_mut().with_min_len(at_once).for_each(|list| rank(list));
         (used.len(), keys)
     }
 }

@@ -1,5 +1,8 @@
 //! Adding blocks of rows to their slots, one metric at a time. Only codes are added; they become numbers at the end.
 
+use std::borrow::Cow;
+use std::slice::Chunks;
+
 use volans_columns::kernels::{SlotSums, SlotTotals};
 use volans_columns::{Code, Coded, Codes, Domain, Ints, Vector, float_of_code, kernels, with_codes};
 use volans_shared::plan::Metric;
@@ -100,14 +103,13 @@ impl<'a> Accumulator<'a> {
     }
 
     /// The rows in each slot, if it [counts them](Self::counts_rows).
-    pub(super) fn rows(&mut self) -> Vec<u64> {
+    pub(super) fn rows(&mut self) -> Cow<'_, [u64]> {
         match &mut self.0 {
-            Some((_, Cells::Narrow { sums, .. })) => sums.totals().rows.clone(),
+            Some((_, Cells::Narrow { sums, .. })) => sums.totals().rows[..].into(),
             Some((values, Cells::Tally(_, counts))) => {
-                let slots = counts.get(1..).unwrap_or_default().chunks(values.domain.max_code() as usize + 1);
-                slots.map(|counts| counts.iter().sum()).collect()
+                dense_counts(counts, &values.domain).map(|counts| counts.iter().sum()).collect()
             }
-            _ => Vec::new(),
+            _ => Cow::default(),
         }
     }
 
@@ -126,6 +128,7 @@ impl<'a> Accumulator<'a> {
         cells.grow(slots);
         let Vector { offsets, codes } = values.node.read(&block.rows, budget)?;
         match (&block.places, &mut *cells) {
+            // Without making the slot of each row first.
             (Places::Apart { first, numbers }, Cells::Narrow { sums, .. }) => {
                 with_codes!(numbers, |numbers| with_codes!(&codes, |codes| sums.add(*first, numbers, codes)));
             }
@@ -191,12 +194,15 @@ fn total(ints: &Ints, codes: u128, count: u64) -> i128 {
     i128::from(ints.base) * i128::from(count) + (codes as i128 - i128::from(count)) * i128::from(ints.step)
 }
 
-/// Dense pairs lie slot by slot from pair 1, each slot with null and all codes.
+/// Each slot's counts, by code. Dense pairs lie slot by slot from pair 1, each slot with null and all codes.
+fn dense_counts<'a>(counts: &'a [u64], domain: &Domain) -> Chunks<'a, u64> {
+    counts.get(1..).unwrap_or_default().chunks(domain.max_code() as usize + 1)
+}
+
 fn dense_tally(counts: &[u64], domain: &Domain, used: &[u32]) -> Tally {
-    let radix = domain.max_code() as usize + 1;
     let (mut groups, mut codes, mut kept) = (Vec::new(), Vec::new(), Vec::new());
     for (group, &slot) in (0..).zip(used) {
-        let own = &counts[1 + slot as usize * radix..][..radix];
+        let own = dense_counts(counts, domain).nth(slot as usize).unwrap_or_default();
         let found = occupied(own);
         groups.resize(groups.len() + found.len(), group);
         kept.extend(found.iter().map(|&code| own[code as usize]));

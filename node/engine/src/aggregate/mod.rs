@@ -118,13 +118,13 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
         accumulators.iter_mut().try_for_each(|accumulator| accumulator.add(&block, slots, morsel.budget))
     })?;
 
-    let rows = counter.map_or_else(|| rows.totals().rows.clone(), |counter| accumulators[counter].rows());
-    let mut used = table::occupied(&rows);
+    let rows = counter.map_or_else(|| rows.totals().rows[..].into(), |counter| accumulators[counter].rows());
+    let (mut used, slots) = (table::occupied(&rows), rows.len());
     let keys = membership.slots.keys(&mut used).into_iter().zip(&grouping.domains);
     Ok(Table {
         keys: keys.map(|(codes, domain)| Coded { domain: domain.clone(), codes }).collect(),
         rows: kernels::gather(&rows, &used),
-        states: accumulators.into_iter().map(|accumulator| accumulator.finish(&used, rows.len())).collect(),
+        states: accumulators.into_iter().map(|accumulator| accumulator.finish(&used, slots)).collect(),
     })
 }
 

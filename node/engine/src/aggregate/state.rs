@@ -4,12 +4,13 @@ use std::ops::{Add, Range};
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use volans_columns::spread::WORTH_SPREADING;
 use volans_columns::{Coded, Codes, kernels, unify, with_codes};
 use volans_shared::plan::Metric;
 use volans_shared::{Error, Result, Value};
 
 use crate::partial::misfit;
-use crate::slots::{Slots, WORTH_SPREADING};
+use crate::slots::Slots;
 
 /// The sum of no floats. Columns hold no negative zero, and adding any other float to it gives something else.
 pub(super) const NO_FLOAT: f64 = -0.0;

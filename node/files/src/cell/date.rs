@@ -50,14 +50,14 @@ impl Written {
     #[inline]
     fn parse_standard(text: &str) -> Option<Self> {
         let (fixed, zone) = text.as_bytes().split_first_chunk::<19>()?;
-        let marks = [4, 7, 10, 13, 16].map(|at| fixed[at]);
-        let digits =
-            [0, 2, 5, 8, 11, 14, 17].map(|at| [fixed[at].wrapping_sub(b'0'), fixed[at + 1].wrapping_sub(b'0')]);
-        let [century, year, month, day, hour, minute, second] =
-            digits.map(|[tens, ones]| i64::from(tens) * 10 + i64::from(ones));
-        let date = Date { year: century * 100 + year, month, day };
-        let has_form = matches!((&marks, zone), (b"--T::" | b"-- ::", b"" | b"Z"))
-            && digits.as_flattened().iter().all(|&digit| digit < 10);
+        let two_digits = |at: usize| {
+            let (tens, ones) = (fixed[at].wrapping_sub(b'0'), fixed[at + 1].wrapping_sub(b'0'));
+            (tens < 10 && ones < 10).then(|| i64::from(tens * 10 + ones))
+        };
+        let date = Date { year: two_digits(0)? * 100 + two_digits(2)?, month: two_digits(5)?, day: two_digits(8)? };
+        let (hour, minute, second) = (two_digits(11)?, two_digits(14)?, two_digits(17)?);
+        let marks = [fixed[4], fixed[7], fixed[10], fixed[13], fixed[16]];
+        let has_form = matches!((&marks, zone), (b"--T::" | b"-- ::", b"" | b"Z"));
         (has_form && date.exists() && hour < 24 && minute < 60 && second < 60).then(|| Self {
             day: Day::Certain(date),
             time: hour * HOUR + minute * MINUTE + second * SECOND,

@@ -3,6 +3,8 @@
 mod sniff;
 mod split;
 
+use std::borrow::Cow;
+
 use volans_shared::{Error, Result};
 
 use super::pieces::Framing;
@@ -34,7 +36,7 @@ impl Delimited {
             cells.clear();
             let mut overflows = false;
             let record = self.syntax.record(text, at, |position, cell| match columns.get(position) {
-                Some(column) => cells.push((*column, Cell::Loose(cell))),
+                Some(column) => push(&mut cells, *column, cell),
                 None => overflows = true,
             });
             let span = std::mem::replace(&mut at, record.end)..record.end;
@@ -67,6 +69,16 @@ impl Delimited {
 
     fn misshapen(&self, width: usize, advice: &str) -> Error {
         Error::invalid(format!("expected {} cells and found {width}; {advice}", self.names.len()))
+    }
+}
+
+/// `Vec::push` builds its item on the stack, in case growing panics. Copying it from there stalls the processor, for
+/// nearly half of the time that splitting takes.
+#[inline(always)]
+fn push<'a>(cells: &mut Cells<'a>, column: usize, cell: Cow<'a, str>) {
+    match cell {
+        Cow::Borrowed(text) => cells.extend(std::iter::once_with(move || (column, Cell::Loose(text.into())))),
+        owned => cells.push((column, Cell::Loose(owned))),
     }
 }
 
