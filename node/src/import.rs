@@ -1,24 +1,23 @@
 //! An import into a node of this process, and the cluster as its blocking threads see it.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::sync::OnceLock;
 
 use futures::executor::block_on;
 use futures::{StreamExt, TryStreamExt, stream};
-use volans_cluster::{Expiry, Load, Node, Request};
+use volans_cluster::{Load, Node, Request};
 use volans_columns::Batch;
 use volans_files::import::{Destination, Import, Input, Spool};
 use volans_lang::dql::schema::validate;
-use volans_shared::api::ShardStatus;
 use volans_shared::api::import::{Event, Options, Report};
+use volans_shared::api::{self, ShardStatus};
 use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::schema::{Schema, Table};
 use volans_shared::{Error, ErrorKind, Result};
 
+use crate::stored::check_added_fields;
+
 const SHARDS_AT_ONCE: usize = 16;
-/// How long, and how often, to ask again while someone else's merge of the same shard runs.
-const MERGE_PATIENCE: Duration = Duration::from_secs(3600);
-const MERGE_RETRY: Duration = Duration::from_millis(100);
 
 /// The most that an upload, or one of its files once unpacked, may hold.
 const MAX_BYTES: u64 = 1 << 40;
@@ -50,13 +49,29 @@ impl Job {
         watch: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<Report> {
         let Self { app, table, options, spool } = self;
-        Import { destination: &Application { node, name: app }, name: table, options, spool, watch }.run(files)
+        let destination = Application { node, name: app, made_for: OnceLock::new() };
+        let import = Import { destination: &destination, name: table, options, spool, watch };
+        import.run(files).inspect_err(|_| destination.take_back())
     }
 }
 
 struct Application<'a> {
     node: &'a Node,
     name: &'a str,
+    /// The load of this import, if the application was made for it.
+    made_for: OnceLock<u64>,
+}
+
+impl Application<'_> {
+    /// Deletes an application that was made for a failed import, unless it has found another use since.
+    fn take_back(&self) {
+        let Some(&load) = self.made_for.get() else { return };
+        let is_unused = |known: &api::Application| {
+            let is_empty = known.schema == empty_schema(self.name) && known.collections.is_empty();
+            if is_empty && !self.node.has_loads_besides(load) { Ok(()) } else { Err(Error::conflict("it is in use")) }
+        };
+        block_on(self.node.delete_application(self.name, is_unused)).ok();
+    }
 }
 
 fn empty_schema(app: &str) -> Schema {
@@ -80,12 +95,18 @@ impl Destination for Application<'_> {
 
     fn begin(&self, wanted: &Schema) -> Result<(Load, u64)> {
         validate(wanted)?;
-        // Batches need their application, but its tables appear only with the rows.
-        block_on(self.node.define_application(self.name, |known| {
-            Ok(known.map_or_else(|| empty_schema(self.name), |known| known.schema.clone()))
-        }))?;
+        if let Some(known) = block_on(self.node.application(self.name, &Request::default()))? {
+            block_on(check_added_fields(self.node, &known.schema, wanted, &Request::default()))?;
+        }
         let load = block_on(self.node.begin_load())?;
         let number = load.id();
+        // Batches need their application, but its tables appear only with the rows.
+        block_on(self.node.define_application(self.name, |known| {
+            if known.is_none() {
+                self.made_for.get_or_init(|| number);
+            }
+            Ok(known.map_or_else(|| empty_schema(self.name), |known| known.schema.clone()))
+        }))?;
         Ok((load, number))
     }
 
@@ -113,15 +134,7 @@ impl Destination for Application<'_> {
     }
 
     fn merge(&self, shard: &str) -> Result<()> {
-        let start = Instant::now();
-        loop {
-            match block_on(self.node.merge(self.name, shard, Expiry::Keep)) {
-                Err(error) if error.kind == ErrorKind::Conflict && start.elapsed() < MERGE_PATIENCE => {
-                    std::thread::sleep(MERGE_RETRY);
-                }
-                outcome => return outcome,
-            }
-        }
+        block_on(self.node.merge_in_turn(self.name, shard))
     }
 
     fn insert(&self, collection: &str, documents: Vec<JsonText>) -> Result<()> {

@@ -9,6 +9,7 @@ mod http;
 mod import;
 mod logging;
 mod server;
+mod stored;
 mod tasks;
 
 use std::process::ExitCode;

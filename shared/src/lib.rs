@@ -3,6 +3,7 @@
 //! Nothing here stores data or runs a query.
 
 pub mod api;
+pub mod calendar;
 pub mod client;
 mod error;
 pub mod plan;

@@ -59,6 +59,11 @@ impl Request {
         }
     }
 
+    /// Fails if it is cancelled, or past its deadline.
+    pub fn check(&self) -> Result<()> {
+        Budget::new(usize::MAX, Some(self.deadline), self.shared.is_cancelled.clone()).check()
+    }
+
     pub(crate) fn is_stale(&self) -> bool {
         self.stale
     }

@@ -23,6 +23,11 @@ pub trait Database {
     /// Evaluates a formula with the executor's evaluator, so that no front end needs one of its own.
     fn evaluate(&self, formula: &Formula, args: &[Value]) -> Result<Value>;
 
+    /// Lets other requests run, and fails if this one is cancelled or late. For a front end that works at length.
+    fn pause(&self) -> impl Future<Output = Result<()>> {
+        async { Ok(()) }
+    }
+
     /// The settings that bound a Bullet query.
     fn bullet_caps(&self) -> crate::bullet::Caps {
         crate::bullet::Caps::default()

@@ -26,3 +26,8 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         Language::Qbj => Box::pin(qbj::query(database, request)).await,
     }
 }
+
+/// The only item, or else all of them under `connector`.
+fn joined<T>(mut items: Vec<T>, connector: fn(Vec<T>) -> T) -> T {
+    if items.len() == 1 { items.remove(0) } else { connector(items) }
+}

@@ -215,6 +215,14 @@ pub(crate) fn gathered(function: List, args: Vec<Expr>) -> Expr {
     Expr::Call { args, formula }
 }
 
+/// The number by which a plan looks this stage up. One that is asked for twice is run once.
+pub(crate) fn number_among(lookups: &mut Vec<Stage>, stage: Stage) -> usize {
+    lookups.iter().position(|known| *known == stage).unwrap_or_else(|| {
+        lookups.push(stage);
+        lookups.len() - 1
+    })
+}
+
 /// One path on its way through a schema.
 struct Walk<'a> {
     schema: &'a Schema,
@@ -266,10 +274,7 @@ impl Walk<'_> {
         let Shape::XLink { junction, .. } = &inverse.shape else { return Err(no_xlink(far, inverse)) };
         let output = Output::Pairs { key: self.path(far, &[junction])?.expr, value };
         let stage = Stage::new(Scan::Table { name: far.name.clone(), shards: Shards::All }, Filter::ALL, output);
-        Ok(self.lookups.iter().position(|known| *known == stage).unwrap_or_else(|| {
-            self.lookups.push(stage);
-            self.lookups.len() - 1
-        }))
+        Ok(number_among(self.lookups, stage))
     }
 
     /// A group stands for all of its members, unless the next key names one.

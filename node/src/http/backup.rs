@@ -13,7 +13,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 
 /// A backup that fails part-way is cut off, which whoever reads it finds out.
 async fn backup(context: Context, http: HttpRequest) -> Result<HttpResponse, Failure> {
-    // It holds the applications' keys, which give the right to delete them.
+    // It copies everything at once and pins pages while it runs, which is an operator's business.
     let bytes = context.writable()?.backup(app(&http)?.as_deref(), context.request()).await?;
     Ok(HttpResponse::Ok().content_type("application/octet-stream").streaming(bytes))
 }

@@ -10,7 +10,7 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::web::Data;
-use actix_web::{HttpMessage, HttpResponse, ResponseError};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use futures::FutureExt;
 use volans_shared::Result;
 
@@ -39,7 +39,7 @@ pub(crate) async fn gate(
     };
     if response.status() == StatusCode::METHOD_NOT_ALLOWED && response.response().body().size().is_eof() {
         // actix gives no reason.
-        let reason = format!("{} does not take {}", response.request().path(), response.request().method());
+        let reason = wrong_method(response.request());
         response = response.map_body(|_, _| BoxBody::new(reason));
     }
     // Replies quote users' text, which a browser must never take for a page or a script.
@@ -49,6 +49,10 @@ pub(crate) async fn gate(
     // The query string is left out: it holds what users search for.
     tracing::debug!(method = %request.method(), path = request.path(), status = status.as_u16(), ?elapsed, "request");
     Ok(response)
+}
+
+pub(super) fn wrong_method(request: &HttpRequest) -> String {
+    format!("{} does not take {}", request.path(), request.method())
 }
 
 async fn admit(state: &State, request: ServiceRequest, next: Next<BoxBody>) -> actix_web::Result<ServiceResponse> {

@@ -1,6 +1,6 @@
 //! `POST /_query`, and the list of running queries.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Instant;
 
 use actix_web::http::header::{ACCEPT, HeaderValue};
@@ -86,34 +86,47 @@ async fn list(context: Context) -> HttpResponse {
 }
 
 async fn cancel(context: Context, id: Path<String>) -> Result<HttpResponse, Failure> {
-    let named = context.state.named_queries.0.lock().get(&(context.rights, id.clone())).cloned();
-    match named {
-        Some(request) => request.cancel(),
-        None => context.writable()?.cancel_query(&id).await?,
+    if !context.state.named_queries.cancel(context.rights, &id) {
+        context.writable()?.cancel_query(&id).await?;
     }
     Ok(HttpResponse::Ok().finish())
 }
 
 /// The running queries that their clients named. By such a name a reader too can cancel, but only readers' queries.
 #[derive(Default)]
-pub(super) struct Named(Mutex<HashMap<(Rights, String), Request>>);
+pub(super) struct Named(Mutex<Vec<Arc<NamedQuery>>>);
+
+struct NamedQuery {
+    rights: Rights,
+    name: String,
+    request: Request,
+}
+
+impl Named {
+    /// Several may have one name. False if none has.
+    fn cancel(&self, rights: Rights, name: &str) -> bool {
+        let all = self.0.lock();
+        let named = all.iter().filter(|query| query.rights == rights && query.name == name);
+        named.inspect(|query| query.request.cancel()).count() > 0
+    }
+}
 
 /// Keeps a query in [`Named`] until it is dropped.
 struct Name<'a> {
     named: &'a Named,
-    key: (Rights, String),
+    query: Arc<NamedQuery>,
 }
 
 impl<'a> Name<'a> {
-    fn give(context: &'a Context, id: String) -> Self {
-        let name = Self { named: &context.state.named_queries, key: (context.rights, id) };
-        name.named.0.lock().insert(name.key.clone(), context.request().clone());
-        name
+    fn give(context: &'a Context, name: String) -> Self {
+        let query = Arc::new(NamedQuery { rights: context.rights, name, request: context.request().clone() });
+        context.state.named_queries.0.lock().push(query.clone());
+        Self { named: &context.state.named_queries, query }
     }
 }
 
 impl Drop for Name<'_> {
     fn drop(&mut self) {
-        self.named.0.lock().remove(&self.key);
+        self.named.0.lock().retain(|query| !Arc::ptr_eq(query, &self.query));
     }
 }

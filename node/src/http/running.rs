@@ -97,6 +97,11 @@ impl Database for Query {
         Ok(Compiled::new(formula)?.eval(args))
     }
 
+    async fn pause(&self) -> Result<()> {
+        tokio::task::yield_now().await;
+        self.context.request().check()
+    }
+
     fn bullet_caps(&self) -> Caps {
         self.context.config().live.caps()
     }

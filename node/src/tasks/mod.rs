@@ -39,8 +39,9 @@ pub(crate) async fn run(node: Node) {
 async fn run_due_tasks(node: &Node, previous: i64, now: i64) -> Result<()> {
     for application in node.applications(&Request::default()).await? {
         let schema = &application.schema;
+        let run = async || Task::new(node, &schema.name).run_if_due(&Timetable::of(schema)?, previous, now).await;
         if !schema.tables.is_empty()
-            && let Err(error) = Task::new(node, &schema.name).run_if_due(&Timetable::of(schema)?, previous, now).await
+            && let Err(error) = run().await
         {
             tracing::warn!(application = schema.name, %error, "data aging failed");
         }

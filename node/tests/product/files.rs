@@ -127,6 +127,42 @@ fn a_long_listing_is_whole_and_a_closed_pipe_is_no_error() {
 }
 
 #[test]
+fn a_long_listing_of_documents_keeps_each_value_under_its_key() {
+    // So many keys make the pages short.
+    let wide: String = (0..300).map(|key| format!(",\"k{key}\":0")).collect();
+    let mut lines = vec![format!("{{\"price\":1,\"name\":\"n\"{wide}}}")];
+    lines.extend((1..10_500).map(|_| r#"{"name":"n","price":1}"#.to_owned()));
+    lines.push(r#"{"late":true,"name":"n","price":1}"#.to_owned());
+    let desk = Desk::with(&[("a.ndjson", &lines.join("\n"))]);
+    desk.stdout("import a.ndjson --into A.c --collection");
+    let csv = desk.run("query A.c --format csv");
+    assert!(csv.stdout.starts_with("_ID,price,name,k0,") && csv.stderr.contains("late is left out"), "{}", csv.stderr);
+    assert_eq!(csv.stdout.lines().filter(|line| line.split_once(',').unwrap().1.starts_with("1,n,")).count(), 10_501);
+    assert!(desk.stdout("query A.c --format ndjson").lines().last().unwrap().contains(r#""late":true"#));
+}
+
+#[test]
+fn an_import_cannot_give_a_dropped_field_another_type() {
+    let server = Server::start();
+    server.send("POST", "/_import/A/T", "x,y\nhello,1\n").ok();
+    let schema = json!({"A": {"tables": {"T": {"fields": {"y": {"type": "INTEGER"}}}}}}).to_string();
+    server.send_with("PUT", "/_applications/A", &[("Content-Type", "application/json")], schema).ok();
+    assert!(server.send("POST", "/_import/A/T", "x,y\n5,2\n").text().contains("still holds values of another type"));
+    server.send("POST", "/_import/A/T", "x,y\nagain,2\n").ok();
+}
+
+#[test]
+fn a_refused_import_leaves_no_new_application() {
+    let server = Server::start();
+    let names = || Vec::from_iter(server.client().catalog().unwrap().into_iter().map(|app| app.schema.name));
+    server.send("POST", "/_import/Old/T", "n\n1\n").ok();
+    for app in ["New", "Old"] {
+        assert_eq!(server.send("POST", &format!("/_import/{app}/U?type=n%3Dinteger"), "n\n1\nmany\n").status, 400);
+    }
+    assert_eq!(names(), ["Old"]);
+}
+
+#[test]
 fn the_route_reports_or_refuses_and_a_cut_upload_stores_nothing() {
     let server = Server::start();
     let mut cut = TcpStream::connect(server.address()).unwrap();

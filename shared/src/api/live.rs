@@ -1,6 +1,6 @@
 //! `/_bullet`: a query's results, and what they are taken over.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -38,17 +38,19 @@ impl Over {
 }
 
 impl Window {
-    /// A column for each field that some record has, with notices of all that makes the result less than exact.
-    pub fn table(&self) -> QueryReply {
+    /// The fields that some record has, in the order in which they come.
+    pub fn columns(&self) -> Vec<&str> {
         let mut seen = HashSet::new();
-        let mut names: Vec<String> = Vec::new();
-        for (name, _) in self.records.iter().flat_map(|Json(record)| fields(record)) {
-            names.extend(seen.insert(name).then(|| name.to_owned()));
-        }
+        let names = self.records.iter().flat_map(|Json(record)| fields(record)).map(|(name, _)| name);
+        names.filter(|name| seen.insert(*name)).collect()
+    }
+
+    /// The records under their [columns](Self::columns), with notices of all that makes the result less than exact.
+    pub fn table(&self) -> QueryReply {
+        let names: Vec<String> = self.columns().into_iter().map(str::to_owned).collect();
         let row = |Json(record): &Json| {
-            let fields = fields(record);
-            let cell = |name: &String| fields.iter().find(|(own, _)| own == name).map(|&(_, value)| value.clone());
-            names.iter().map(|name| cell(name).into()).collect()
+            let fields: HashMap<&str, &Value> = fields(record).into_iter().rev().collect();
+            names.iter().map(|name| fields.get(name.as_str()).copied().cloned().into()).collect()
         };
         let rows = self.records.iter().map(row).collect();
         QueryReply { notices: self.notices(), ..QueryReply::table(names, 0, rows) }

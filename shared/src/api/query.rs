@@ -16,6 +16,11 @@ pub enum Language {
 }
 
 impl Language {
+    /// JQL can change documents, and QBJ can run JQL.
+    pub fn may_write(self) -> bool {
+        matches!(self, Self::Jql | Self::Qbj)
+    }
+
     /// As it is written in a request.
     pub fn name(self) -> &'static str {
         match self {

@@ -4,7 +4,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use serde::Deserialize;
-use volans_shared::api::{Application, ClusterStatus, Language, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+use volans_shared::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use volans_shared::client::{Client, Event, Method, Over, is_unreachable, segment};
 use volans_shared::{Result, time};
 
@@ -98,10 +98,11 @@ impl Backend for Http {
     }
 
     fn query(&self, request: &QueryRequest) -> Result<QueryReply> {
-        match request.language {
-            // It may write, and a node that fell silent may have done so.
-            Language::Jql => self.client().query(request),
-            _ => self.read(|client| client.query(request)),
+        // A node that fell silent may have made the write.
+        if request.language.may_write() {
+            self.client().query(request)
+        } else {
+            self.read(|client| client.query(request))
         }
     }
 
@@ -144,7 +145,7 @@ mod tests {
     use std::net::TcpListener;
     use std::thread;
 
-    use volans_shared::api::NodeStatus;
+    use volans_shared::api::{Language, NodeStatus};
     use volans_shared::client::Credentials;
 
     use super::*;
@@ -173,8 +174,9 @@ mod tests {
         thread::spawn(move || answer(&second, &of_second));
 
         assert_eq!(backend.cluster().unwrap().node, 1);
-        let jql = QueryRequest { language: Language::Jql, ..QueryRequest::default() };
-        assert!(is_unreachable(&backend.query(&jql).unwrap_err()));
+        for language in [Language::Jql, Language::Qbj] {
+            assert!(is_unreachable(&backend.query(&QueryRequest { language, ..QueryRequest::default() }).unwrap_err()));
+        }
         assert_eq!(backend.address(), addresses[0]);
         assert_eq!(backend.cluster().unwrap().node, 2);
         assert_eq!(backend.address(), addresses[1]);

@@ -4,7 +4,6 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::{Block, Borders};
-use volans_shared::api::Language;
 
 use super::{Outcome, overlay};
 use crate::keys::Action;
@@ -46,8 +45,8 @@ impl Picker {
     pub(super) fn act(&mut self, action: Action) -> Option<Outcome> {
         self.cursor.step(action, self.shown().len());
         let chosen = self.shown().get(self.cursor.at).copied()?.clone();
-        // JQL can change documents, and an old query should be read before it does so again.
-        let may_write = self.is_history && chosen.query.language == Language::Jql;
+        // An old query that can change documents should be read before it does so again.
+        let may_write = self.is_history && chosen.query.language.may_write();
         matches!(action, Action::Accept | Action::Edit)
             .then(|| Outcome::Query(chosen, action == Action::Accept && !may_write))
     }

@@ -1,9 +1,10 @@
 //! From one group of a result to the query for what is in it.
 
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 use serde_json::json;
 use volans_shared::api::Language;
+use volans_shared::calendar::{rules_of, zone_named};
 use volans_shared::{Json, Value, time};
 
 use super::syntax::split_outermost;
@@ -121,13 +122,7 @@ fn period(start: &str, unit: &str, zone: Option<&str>) -> Option<[String; 2]> {
 }
 
 fn time_zone(name: &str) -> Option<TimeZone> {
-    let name = name.trim_matches(['"', '\'']);
-    let Some(shift) = name.strip_prefix("GMT").filter(|shift| !shift.is_empty()) else {
-        return TimeZone::get(name).ok();
-    };
-    let (hours, minutes) = shift.split_once(':').unwrap_or((shift, "0"));
-    let seconds = i32::from(hours.parse::<i8>().ok()?).abs() * 3600 + i32::from(minutes.parse::<u8>().ok()?) * 60;
-    Offset::from_seconds(if shift.starts_with('-') { -seconds } else { seconds }).ok().map(TimeZone::fixed)
+    rules_of(&zone_named(name.trim_matches(['"', '\'']))?).ok()
 }
 
 /// The same timeline in the next smaller unit, down to hours.
@@ -205,6 +200,9 @@ mod tests {
         ];
         for (filter, groups, keys, expected) in cases {
             assert_eq!(drilled(filter, groups, keys).unwrap(), format!("filter {expected}"));
+        }
+        for (zone, start) in [("PST", "2024-01-01 08:00:00"), ("GMT+0530", "2023-12-31 18:30:00")] {
+            assert!(drilled("", &format!("TRUNCATE(t, DAY, {zone})"), &["2024".into()]).unwrap().contains(start));
         }
         assert_eq!(drilled("", "TRUNCATE(t, DAY, Nowhere)", &["2024".into()]), None);
     }

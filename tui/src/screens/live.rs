@@ -22,6 +22,7 @@ use crate::{Example, Query, format, theme};
 /// How much the chart shows, and how many of the newest records the tail keeps.
 const CHART_SPAN: i64 = 120 * SECOND;
 const TAIL_ROWS: usize = 2000;
+const MOST_COLUMNS: usize = 100;
 
 pub(crate) struct Live {
     editor: Editor,
@@ -60,19 +61,22 @@ impl Watch {
         }
         // Records of a stream need not agree on their fields, so columns are added as they are first seen.
         let mut place = |column: Column| {
-            self.columns.iter().skip(1).position(|known| known.name == column.name).map_or_else(
-                || {
-                    self.columns.push(column);
-                    self.columns.len() - 1
-                },
-                |at| at + 1,
-            )
+            let known = self.columns.iter().skip(1).position(|known| known.name == column.name);
+            known.map(|at| at + 1).or_else(|| {
+                let at = Some(self.columns.len()).filter(|at| *at <= MOST_COLUMNS)?;
+                self.columns.push(column);
+                Some(at)
+            })
         };
         let places: Vec<_> = window.columns.into_iter().map(&mut place).collect();
+        if places.contains(&None) && self.notice.is_empty() {
+            self.notice = format!("only the first {MOST_COLUMNS} fields are shown; name others in a projection");
+        }
         for values in window.rows.into_iter().rev() {
             let mut row = vec![Json::default(); self.columns.len()];
             row[0] = Json(format::clock(now).into());
-            places.iter().zip(values).for_each(|(&place, value)| row[place] = value);
+            let placed = places.iter().zip(values).filter_map(|(place, value)| Some(((*place)?, value)));
+            placed.for_each(|(place, value)| row[place] = value);
             self.rows.push_front(row);
         }
         self.rows.truncate(TAIL_ROWS);

@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use volans_columns::{Batch, SegmentStatistics};
 use volans_shared::api::ShardStatus;
-use volans_shared::{Error, Result};
+use volans_shared::{Error, ErrorKind, Result};
 use volans_store::DataFiles;
 
 use crate::catalog::{AppChange, CompleteLoads, Holding};
@@ -17,6 +18,9 @@ use crate::replica::{Method, ShardChange};
 use crate::{Expiry, Load, Node, Place, Request, live};
 
 const MAX_NAME_BYTES: usize = 1024;
+/// How long, and how often, to ask again while someone else's merge of the same shard runs.
+const MERGE_PATIENCE: Duration = Duration::from_secs(3600);
+const MERGE_POLL: Duration = Duration::from_millis(20);
 
 impl Node {
     /// Stores a batch, for the shard's next merge to take: once its load is complete, if it has one.
@@ -39,6 +43,19 @@ impl Node {
     pub async fn merge(&self, app: &str, shard: &str, expiry: Expiry) -> Result<()> {
         let place = self.ensure(app, Holding::Shard, shard).await?;
         self.build_segment(shard, place, Method::Merge, self.catalog().loads.complete(), expiry).await
+    }
+
+    /// Merges once no other merge of the shard runs: one that does may have begun before the caller's batch arrived.
+    pub async fn merge_in_turn(&self, app: &str, shard: &str) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            match self.merge(app, shard, Expiry::Keep).await {
+                Err(error) if error.kind == ErrorKind::Conflict && start.elapsed() < MERGE_PATIENCE => {
+                    self.runtime().spawn(async { tokio::time::sleep(MERGE_POLL).await }).await.ok();
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     pub(crate) async fn build_segment(

@@ -106,7 +106,11 @@ impl CompleteLoads {
 
 impl Loads {
     pub(crate) fn complete(&self) -> CompleteLoads {
-        CompleteLoads { up_to: self.last, except: self.open.keys().chain(&self.abandoned).copied().collect() }
+        CompleteLoads { up_to: self.last, except: self.open().chain(self.abandoned.iter().copied()).collect() }
+    }
+
+    pub(crate) fn open(&self) -> impl Iterator<Item = u64> {
+        self.open.keys().copied()
     }
 
     fn abandon_where(&mut self, is_dead: impl Fn(&OpenLoad) -> bool) {

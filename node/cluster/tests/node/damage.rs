@@ -130,7 +130,9 @@ fn a_changed_catalog_refuses_the_start() {
 #[test]
 fn a_damaged_replica_is_replaced_from_the_others() {
     let mut cluster = Cluster::grown_from(with_notes(), 3);
-    let harms: [(Hurt, fn(&Path), fn(&Node)); 5] = [
+    // What is done to the documents and to their folder, and what then comes upon it.
+    type Harm = (Hurt, fn(&Path), fn(&Node));
+    let harms: [Harm; 5] = [
         (CHANGE_A_LETTER, |_| {}, |node| eventually("a read", || get(node, 1).is_ok())),
         (ZERO_THE_PAGE, |_| {}, |node| eventually("a write", || put(node, 1, "fragile").is_ok())),
         (CHANGE_A_LETTER, |group| fs::remove_file(group.join("log.redb")).unwrap(), |_| {}),

@@ -2,20 +2,20 @@
 
 use std::ops::RangeInclusive;
 
-use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 use volans_columns::gcd;
-use volans_shared::plan::function::{Time, TimeUnit, Zone};
+use volans_shared::calendar::{Span, instant, rules_of, start_of, wall_clock};
+use volans_shared::plan::function::{Time, TimeUnit};
 use volans_shared::time::{self, DAY, Date, HOUR, MINUTE, SECOND};
-use volans_shared::{Error, Result, Value};
+use volans_shared::{Result, Value};
 
 use super::Callable;
 
 pub(super) fn prepare(function: &Time) -> Result<Callable> {
     Ok(match function.clone() {
         Time::Truncate(unit, zone) => {
-            let zone = resolve(&zone)?;
-            of_timestamp(move |millis| Value::Timestamp(truncate(wall_clock(millis, &zone), unit)))
+            let zone = rules_of(&zone)?;
+            of_timestamp(move |millis| Value::Timestamp(start_of(wall_clock(millis, &zone), unit)))
         }
         Time::Part(unit) => of_timestamp(move |millis| Value::Int(part(millis, unit))),
         Time::Seconds => of_timestamp(|millis| match millis % SECOND {
@@ -34,7 +34,7 @@ pub(super) fn prepare(function: &Time) -> Result<Callable> {
 pub(crate) fn grain(function: &Time, span: &RangeInclusive<i64>) -> u64 {
     match function {
         Time::Part(unit) => length(*unit) as u64,
-        Time::Truncate(unit, zone) => resolve(zone).map_or(1, |zone| zone_grain(&zone, span, length(*unit) as u64)),
+        Time::Truncate(unit, zone) => rules_of(zone).map_or(1, |zone| zone_grain(&zone, span, length(*unit) as u64)),
         Time::Seconds | Time::Parse => 1,
     }
 }
@@ -56,51 +56,14 @@ fn of_timestamp(function: impl Fn(i64) -> Value + Send + Sync + 'static) -> Call
     })
 }
 
-fn resolve(zone: &Zone) -> Result<TimeZone> {
-    match zone {
-        Zone::Offset(seconds) => Offset::from_seconds(*seconds)
-            .map(TimeZone::fixed)
-            .map_err(|_| Error::invalid(format!("a time zone cannot be {seconds} seconds from UTC"))),
-        Zone::Named(name) => TimeZone::get(name).map_err(|_| Error::invalid(format!("unknown time zone {name:?}"))),
-    }
-}
-
-fn instant(millis: i64) -> Timestamp {
-    Timestamp::from_millisecond(millis).unwrap_or(if millis < 0 { Timestamp::MIN } else { Timestamp::MAX })
-}
-
-fn wall_clock(millis: i64, zone: &TimeZone) -> i64 {
-    millis.saturating_add(i64::from(zone.to_offset(instant(millis)).seconds()) * SECOND)
-}
-
 /// The length of the unit, or of a day for the longer ones, which are made of whole days.
 fn length(unit: TimeUnit) -> i64 {
-    match unit {
-        TimeUnit::Second => SECOND,
-        TimeUnit::Minute => MINUTE,
-        TimeUnit::Hour => HOUR,
-        _ => DAY,
-    }
+    Span::of(unit.min(TimeUnit::Day)).millis
 }
 
 /// 0 for Monday. 1970 began on a Thursday.
 fn weekday(millis: i64) -> i64 {
     (millis.div_euclid(DAY) + 3).rem_euclid(7)
-}
-
-fn truncate(millis: i64, unit: TimeUnit) -> i64 {
-    let rounded = millis.saturating_sub(millis.rem_euclid(length(unit)));
-    let first_of = |months: i64| {
-        let Date { year, month, .. } = Date::of(millis);
-        Date { year, month: month - (month - 1) % months, day: 1 }.midnight()
-    };
-    match unit {
-        TimeUnit::Week => rounded.saturating_sub(weekday(millis) * DAY),
-        TimeUnit::Month => first_of(1),
-        TimeUnit::Quarter => first_of(3),
-        TimeUnit::Year => first_of(12),
-        _ => rounded,
-    }
 }
 
 fn part(millis: i64, unit: TimeUnit) -> i64 {
@@ -118,6 +81,8 @@ fn part(millis: i64, unit: TimeUnit) -> i64 {
 
 #[cfg(test)]
 mod tests {
+    use volans_shared::plan::function::Zone;
+
     use super::*;
 
     fn truncated(text: &str, unit: TimeUnit, zone: Zone) -> String {

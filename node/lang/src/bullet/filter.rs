@@ -246,6 +246,6 @@ fn ordered(relation: Relation, bound: Value) -> Test {
 }
 
 /// `None` of no parts, and the part itself of one.
-fn joined<T>(mut parts: Vec<T>, join: fn(Vec<T>) -> T) -> Option<T> {
-    if parts.len() > 1 { Some(join(parts)) } else { parts.pop() }
+fn joined<T>(parts: Vec<T>, join: fn(Vec<T>) -> T) -> Option<T> {
+    (!parts.is_empty()).then(|| crate::joined(parts, join))
 }

@@ -39,6 +39,7 @@ use post::Steps;
 use projection::Projection;
 
 const MAX_QUERY_BYTES: usize = 1 << 20;
+const MAX_CELLS: usize = 10_000_000;
 
 /// Has the executor work out a formula of constants.
 pub type Evaluate<'a> = &'a dyn Fn(&Formula) -> Result<Value>;
@@ -71,7 +72,7 @@ impl Query {
         if text.len() > MAX_QUERY_BYTES {
             return Err(Error::limit(format!("a query may take at most {MAX_QUERY_BYTES} bytes")).into());
         }
-        let json = Value::from_json(text.as_bytes()).map_err(|error| Refusal::new(error, "Send one JSON object."))?;
+        let json = crate::json::parse(text.as_bytes()).map_err(|error| Refusal::new(error, "Send one JSON object."))?;
         let query = Part::root(&json);
         let filter = filter::read(&query.member("filters")?, &mut target)?;
         let steps = Steps::read(&query.member("postAggregations")?)?;
@@ -128,7 +129,13 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     let query = Query::stored(&text, target, &database.bullet_caps())?;
     let origin = Origin::new(String::new(), text, database.now());
     let keys = query.aggregation.keys();
-    let mut reply = query.run(database, &origin).await?.table();
+    let window = query.run(database, &origin).await?;
+    if window.columns().len() * window.records.len() > MAX_CELLS {
+        return Err(Error::limit(format!(
+            "the records' keys make more than {MAX_CELLS} cells; name some in a projection"
+        )));
+    }
+    let mut reply = window.table();
     reply.columns.iter_mut().take(keys).for_each(|column| column.key = true);
     Ok(reply)
 }

@@ -4,11 +4,14 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use volans_shared::plan::function::text_of;
-use volans_shared::{Collation, Result, Value};
+use volans_shared::{Collation, Error, Result, Value};
 
 use super::computation::Expression;
 use super::json::{Allowance, Part};
 use super::{Evaluate, Refusal};
+
+/// The executor's budget does not see what is computed here.
+const MAX_COMPUTED_BYTES: usize = 64 << 20;
 
 #[derive(Debug)]
 pub(super) struct Steps(Vec<Step>);
@@ -60,13 +63,21 @@ impl Steps {
     }
 
     pub(super) fn apply(&self, mut records: Vec<Record>, evaluate: Evaluate<'_>) -> Result<Vec<Value>> {
+        let mut bytes = 0;
         for step in &self.0 {
             match step {
                 Step::Order(keys) => records.sort_by(|left, right| compare(left, right, keys)),
                 Step::Compute { name, expression } => {
                     for record in &mut records {
                         if let Some((value, is_single)) = expression.compute(record, evaluate)? {
+                            bytes += value.weight();
                             record.set(name, value, is_single);
+                        }
+                        if bytes > MAX_COMPUTED_BYTES {
+                            let most = MAX_COMPUTED_BYTES >> 20;
+                            return Err(Error::limit(format!(
+                                "a result may have at most {most} MiB of computed fields"
+                            )));
                         }
                     }
                 }

@@ -42,6 +42,8 @@ impl From<Error> for Refusal {
 
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
-        refusal.result().error().unwrap_or(refusal.error)
+        // In the words that a client reads off the result, and with the place that the result leaves out.
+        let message = refusal.result().error().map_or(refusal.error.message, |error| error.message);
+        Self { message, ..refusal.error }
     }
 }

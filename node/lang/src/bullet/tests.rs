@@ -9,6 +9,11 @@ fn read(text: &str) -> Result<Query, Refusal> {
 }
 
 #[test]
+fn bad_json_is_refused_at_its_position() {
+    assert_eq!(Error::from(read(r#"{"duration": ?}"#).unwrap_err()).position, Some(13));
+}
+
+#[test]
 fn a_refusal_names_the_place_and_says_what_to_do() {
     let refusals = [
         (r#"[]"#, "the query: found an empty list, where an object belongs. Give an object."),

@@ -31,8 +31,3 @@ const SHARD_FIELD: &str = "_shard";
 async fn application(database: &impl Database, name: &str) -> Result<Arc<Application>> {
     database.application(name).await?.ok_or_else(|| Error::not_found(format!("unknown application {name:?}")))
 }
-
-/// The only item, or else all of them under `connector`.
-fn joined<T>(mut items: Vec<T>, connector: fn(Vec<T>) -> T) -> T {
-    if items.len() == 1 { items.remove(0) } else { connector(items) }
-}

@@ -121,6 +121,7 @@ fn nesting_and_repetition_are_bounded() {
         nested("(", ")", 100_000),
         nested("Friends.", "", 100),
         nested("ALL(Friends.WHERE(", ")).Age=1", 20),
+        nested("ALL(Friends.WHERE(", ")).Age=1", 10).replacen("Age=1", &format!("Street={}", "x".repeat(100_000)), 1),
         "$Loop".to_owned(),
         "x".repeat(2 << 20),
     ] {

@@ -40,15 +40,18 @@ fn affirm(operator: Operator, literal: &Value) -> Check {
     }
 }
 
-pub(super) fn check_pattern(literal: &Value) -> Result<()> {
-    match scalar_text(literal).map(|pattern| regex::Regex::new(&pattern)) {
-        Some(Err(error)) => {
-            let error = error.to_string();
-            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            Err(Error::invalid(format!("bad regular expression: {cause}")))
-        }
-        _ => Ok(()),
+/// Gives whether it is large once compiled, and so slow to compile.
+pub(super) fn check_pattern(literal: &Value) -> Result<bool> {
+    const SMALL_BYTES: usize = 256 << 10;
+    let Some(pattern) = scalar_text(literal) else { return Ok(false) };
+    if regex::RegexBuilder::new(&pattern).size_limit(SMALL_BYTES).build().is_ok() {
+        return Ok(false);
     }
+    regex::Regex::new(&pattern).map(|_| true).map_err(|error| {
+        let error = error.to_string();
+        let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        Error::invalid(format!("bad regular expression: {cause}"))
+    })
 }
 
 fn relate(relation: Relation, literal: &Value) -> Check {

@@ -1,58 +1,23 @@
 //! The date language: fixed moments, and sums such as `today-3month` and `2day+3hour`. All of it is in UTC.
 
-use volans_shared::time::{self, DAY, Date, HOUR, MINUTE, SECOND};
+use volans_shared::calendar::{Span, start_of};
+use volans_shared::plan::function::TimeUnit;
+use volans_shared::time::{self, DAY};
 use volans_shared::{Error, Result, suggest};
 
-const UNITS: [(&str, Span); 8] = [
-    ("second", Span::fixed(SECOND)),
-    ("minute", Span::fixed(MINUTE)),
-    ("hour", Span::fixed(HOUR)),
-    ("day", Span::fixed(DAY)),
-    ("week", WEEK),
-    ("month", Span { months: 1, millis: 0 }),
-    ("quarter", Span { months: 3, millis: 0 }),
-    ("year", Span { months: 12, millis: 0 }),
+const UNITS: [(&str, TimeUnit); 8] = [
+    ("second", TimeUnit::Second),
+    ("minute", TimeUnit::Minute),
+    ("hour", TimeUnit::Hour),
+    ("day", TimeUnit::Day),
+    ("week", TimeUnit::Week),
+    ("month", TimeUnit::Month),
+    ("quarter", TimeUnit::Quarter),
+    ("year", TimeUnit::Year),
 ];
-const WEEK: Span = Span::fixed(7 * DAY);
-const FIRST_MONDAY: i64 = 4 * DAY;
 /// With these two bounds, a sum cannot overflow.
 const LONGEST_TEXT: usize = 200;
 const MOST_DIGITS: usize = 7;
-
-/// A length of time. Months follow the calendar, so they are kept apart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Span {
-    pub(super) months: i64,
-    pub(super) millis: i64,
-}
-
-impl Span {
-    const fn fixed(millis: i64) -> Self {
-        Self { months: 0, millis }
-    }
-
-    /// The moment that is `times` such spans later. A day that the month lacks becomes its last.
-    pub(super) fn after(self, moment: i64, times: i64) -> i64 {
-        let start = Date::of(moment);
-        let months = (start.year * 12 + start.month - 1).saturating_add(self.months.saturating_mul(times));
-        let months = months.clamp(i32::MIN.into(), i32::MAX.into());
-        let mut end = Date { year: months.div_euclid(12), month: months.rem_euclid(12) + 1, day: start.day };
-        while !end.exists() {
-            end.day -= 1;
-        }
-        end.midnight().saturating_add(moment.rem_euclid(DAY)).saturating_add(self.millis.saturating_mul(times))
-    }
-
-    /// The start of the unit that holds the moment. Weeks begin on Monday.
-    fn floor(self, moment: i64) -> i64 {
-        if self.months == 0 {
-            let origin = if self == WEEK { FIRST_MONDAY } else { 0 };
-            return moment - (moment - origin).rem_euclid(self.millis);
-        }
-        let date = Date::of(moment);
-        Date { month: date.month - (date.month - 1) % self.months, day: 1, ..date }.midnight()
-    }
-}
 
 /// Milliseconds: since 1970 for a moment, or the length of a duration.
 pub(super) fn millis(text: &str, now: i64) -> Result<i64> {
@@ -122,7 +87,7 @@ impl Sum {
     fn add(&mut self, term: &str, now: i64) -> Result<(), String> {
         let (sign, term) = term.strip_prefix('-').map_or((1, term), |term| (-1, term));
         let (word, rounding) = term.split_once('|').map_or((term, None), |(word, unit)| (word, Some(unit)));
-        let midnight = Span::fixed(DAY).floor(now);
+        let midnight = start_of(now, TimeUnit::Day);
         let moment = match word {
             "now" => now,
             "today" => midnight,
@@ -132,7 +97,7 @@ impl Sum {
         if sign < 0 || self.moment.is_some() {
             return Err("only durations can be added to a moment or taken from it".into());
         }
-        self.moment = Some(rounding.map(unit).transpose()?.map_or(moment, |unit| unit.floor(moment)));
+        self.moment = Some(rounding.map(unit).transpose()?.map_or(moment, |unit| start_of(moment, unit)));
         Ok(())
     }
 
@@ -144,14 +109,14 @@ impl Sum {
         if digits.len() > MOST_DIGITS {
             return Err(format!("a count may have at most {MOST_DIGITS} digits"));
         }
-        let (unit, count) = (unit(name)?, sign * digits.parse().unwrap_or(1));
+        let (unit, count) = (Span::of(unit(name)?), sign * digits.parse().unwrap_or(1));
         self.spans.push(Span { months: unit.months * count, millis: unit.millis * count });
         Ok(())
     }
 }
 
-fn unit(name: &str) -> Result<Span, String> {
-    let unit = UNITS.iter().find(|(known, _)| *known == name).map(|(_, span)| *span);
+fn unit(name: &str) -> Result<TimeUnit, String> {
+    let unit = UNITS.iter().find(|(known, _)| *known == name).map(|(_, unit)| *unit);
     unit.ok_or_else(|| suggest::unknown("unit", name, UNITS.map(|(known, _)| known)))
 }
 

@@ -1,10 +1,11 @@
 //! The domains of edges: which parts an edge has, and which of them a value falls in.
 
+use volans_shared::calendar::Span;
 use volans_shared::plan::function::{Function, List, Logic};
 use volans_shared::time::{DAY, SECOND};
 use volans_shared::{Collation, Error, Result, Value};
 
-use super::dates::{self, Span};
+use super::dates;
 use super::expression::{Expression, Reader};
 use crate::json::Node;
 

@@ -164,6 +164,6 @@ fn join(
     operands: impl Iterator<Item = Result<Filter>>,
     if_none: bool,
 ) -> Result<Filter> {
-    let mut operands = operands.collect::<Result<Vec<_>>>()?;
-    Ok(if operands.len() > 1 { connective(operands) } else { operands.pop().unwrap_or(Filter::Const(if_none)) })
+    let operands = operands.collect::<Result<Vec<_>>>()?;
+    Ok(if operands.is_empty() { Filter::Const(if_none) } else { crate::joined(operands, connective) })
 }

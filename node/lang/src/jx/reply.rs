@@ -168,17 +168,24 @@ fn array(dimensions: &[usize], values: &mut impl Iterator<Item = Value>) -> Valu
 
 /// Puts a value into an object at a path, beside what is there already. Null is left out.
 fn place(members: &mut Vec<(String, Value)>, keys: &[String], value: Value) {
-    let Some((key, rest)) = keys.split_first() else {
-        return match value {
-            Value::Object(inner) => inner.into_iter().for_each(|(key, value)| place(members, &[key], value)),
-            other => place(members, &[".".to_owned()], other),
-        };
-    };
-    match members.iter_mut().find(|(name, _)| name == key) {
+    let known = members.len();
+    match (keys.split_first(), value) {
+        (Some((key, rest)), value) => place_among(members, known, key, rest, value),
+        // An object's keys differ, so none need be sought among the others.
+        (None, Value::Object(inner)) => {
+            inner.into_iter().for_each(|(key, value)| place_among(members, known, &key, &[], value));
+        }
+        (None, other) => place_among(members, known, ".", &[], other),
+    }
+}
+
+/// Looks for `key` among the first `known` members.
+fn place_among(members: &mut Vec<(String, Value)>, known: usize, key: &str, rest: &[String], value: Value) {
+    match members[..known].iter_mut().find(|(name, _)| name == key) {
         _ if value.is_null() => {}
         Some((_, Value::Object(inner))) => place(inner, rest, value),
         Some(_) => {}
-        None => members.push((key.clone(), rest.iter().rfold(value, |value, key| object([(key, value)])))),
+        None => members.push((key.to_owned(), rest.iter().rfold(value, |value, key| object([(key, value)])))),
     }
 }
 

@@ -21,11 +21,15 @@ pub(super) struct Evaluator<'a, D> {
     narrowing: Narrowing,
     trace: &'a mut Trace,
     bytes: usize,
+    /// Whether inner queries are only explained, so that none of them writes.
+    pub(super) explains: bool,
+    /// Those of the inner queries.
+    pub(super) notices: Vec<String>,
 }
 
 impl<'a, D: Database> Evaluator<'a, D> {
     pub(super) fn new(database: &'a D, application: &'a str, narrowing: Narrowing, trace: &'a mut Trace) -> Self {
-        Self { database, application, narrowing, trace, bytes: 0 }
+        Self { database, application, narrowing, trace, bytes: 0, explains: false, notices: Vec::new() }
     }
 
     pub(super) async fn call(&mut self, Call { function, place, arguments }: Call) -> Result<Typed> {
@@ -42,6 +46,7 @@ impl<'a, D: Database> Evaluator<'a, D> {
             };
             values.push((name, value));
         }
+        self.database.pause().await.map_err(locate)?;
         // Boxed, so that its state is not part of each level of the recursion.
         let result = Box::pin(self.apply(&function.body, &Arguments(values))).await.map_err(locate)?;
         self.bytes += result.weight();
@@ -52,7 +57,7 @@ impl<'a, D: Database> Evaluator<'a, D> {
         Ok(result)
     }
 
-    async fn apply(&self, body: &Body, arguments: &Arguments) -> Result<Typed> {
+    async fn apply(&mut self, body: &Body, arguments: &Arguments) -> Result<Typed> {
         let database = self.database;
         let network = async || Network::open(database, self.application, self.narrowing.read()?).await;
         match body {
@@ -69,7 +74,7 @@ impl<'a, D: Database> Evaluator<'a, D> {
     }
 
     /// One column gives a list of its values, and several a list of `dict`s.
-    async fn query(&self, arguments: &Arguments) -> Result<Typed> {
+    async fn query(&mut self, arguments: &Arguments) -> Result<Typed> {
         let language = serde_json::from_value(arguments.text("language")?.into()).ok();
         let language = language.filter(|language| *language != Language::Qbj);
         let text = |name| Ok::<_, Error>(arguments.optional(name, Typed::text)?.map(str::to_owned));
@@ -82,11 +87,17 @@ impl<'a, D: Database> Evaluator<'a, D> {
             name: text("name")?,
             shards,
             range,
+            explain: self.explains,
             ..QueryRequest::default()
         };
         // A position in the inner query is none in this one.
         let unplaced = |error: Error| Error::new(error.kind, error.message);
         let reply = crate::query(self.database, &request).await.map_err(unplaced)?;
+        for notice in reply.notices {
+            if !self.notices.contains(&notice) {
+                self.notices.push(notice);
+            }
+        }
         Typed::list(reply.rows.into_iter().map(|mut row| match &mut row[..] {
             [Json(only)] => std::mem::take(only),
             _ => Value::Object(

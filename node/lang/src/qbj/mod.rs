@@ -79,7 +79,10 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         let root = Node::root(&query);
         Call::read(&root.member("function").unwrap_or(root), &mut trace)?
     };
-    Ok(tabulate(Evaluator::new(database, &request.app, Narrowing::of(request), &mut trace).call(call).await?.plain()))
+    let mut evaluator = Evaluator::new(database, &request.app, Narrowing::of(request), &mut trace);
+    evaluator.explains = request.explain;
+    let reply = tabulate(evaluator.call(call).await?.plain());
+    Ok(QueryReply { notices: evaluator.notices, ..reply })
 }
 
 fn enveloped<'a>(query: &Node<'a>) -> Result<Node<'a>> {

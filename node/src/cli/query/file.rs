@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
 use volans_shared::api::{Language, QueryReply};
 use volans_shared::schema::ID_FIELD;
 use volans_shared::{Error, Result};
@@ -13,8 +15,8 @@ use crate::cli::Connection;
 use crate::cli::import::{FileFlags, Import};
 
 const APPLICATION: &str = "File";
-/// The status of a process that Ctrl-C ended, by the shells' custom.
-const INTERRUPTED: i32 = 130;
+/// By the shells' custom, a process that a signal ends has this status plus the signal's number.
+const SIGNALLED: i32 = 128;
 
 /// The table is named after the first file.
 pub(super) fn answer(
@@ -35,7 +37,7 @@ pub(super) fn answer(
     let import = Import::new(&[&[path.to_owned()], more].concat(), APPLICATION, &table, parameters)?;
     let folder = tempfile::Builder::new().prefix("volans-").tempdir();
     let folder = folder.map_err(|error| Error::unavailable(format!("cannot make a temporary folder: {error}")))?;
-    remove_on_interrupt(folder.path().to_owned());
+    remove_on_signal(folder.path().to_owned());
     let connection = Connection::to_folder(folder.path())?;
     let report = import.run(&connection, flags)?;
     (question.request.app, question.request.name) = (APPLICATION.to_owned(), Some(table));
@@ -62,12 +64,12 @@ fn without_ids(mut reply: QueryReply) -> QueryReply {
 }
 
 /// The folder holds a copy of the user's data, which must not outlive the command.
-fn remove_on_interrupt(folder: PathBuf) {
+fn remove_on_signal(folder: PathBuf) {
+    let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGHUP]) else { return };
     std::thread::spawn(move || {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build();
-        if runtime.and_then(|runtime| runtime.block_on(tokio::signal::ctrl_c())).is_ok() {
+        if let Some(signal) = signals.forever().next() {
             std::fs::remove_dir_all(folder).ok();
-            std::process::exit(INTERRUPTED);
+            std::process::exit(SIGNALLED + signal);
         }
     });
 }

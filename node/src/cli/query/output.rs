@@ -86,20 +86,23 @@ impl Output {
         self.format == Format::Table
     }
 
-    /// Adds a reply's rows to the output, and says whether anyone still reads it.
+    /// Adds a reply's rows to the output, and says whether anyone still reads it. In NDJSON, each has its own columns.
     pub(super) fn write(&mut self, reply: &QueryReply) -> Result<ControlFlow<()>> {
         reply.notices.iter().for_each(|notice| self.tell(notice));
+        if self.format == Format::Ndjson && self.writing.as_ref().is_some_and(|(known, _)| *known != reply.columns) {
+            self.finish()?;
+        }
         self.write_rows(reply).map_err(unwritable)?;
         Ok(if self.is_closed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
-    /// In a table each window has its own header, and in NDJSON its own columns.
+    /// In a table each window has its own header.
     pub(super) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
         if window.rows.is_empty() {
             window.notices.iter().for_each(|notice| self.tell(notice));
             return Ok(ControlFlow::Continue(()));
         }
-        if matches!(self.format, Format::Table | Format::Ndjson) {
+        if self.format == Format::Table {
             self.finish()?;
         }
         self.write(window)

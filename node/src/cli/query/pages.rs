@@ -1,9 +1,10 @@
 //! Asks a node a question. A listing of all objects that is too long for one reply is fetched shard by shard, a page
 //! at a time, so that an export of any size takes little memory at either end.
 
+use std::collections::HashMap;
 use std::ops::ControlFlow;
 
-use volans_shared::api::{DqlQuery, QueryReply, QueryRequest};
+use volans_shared::api::{Column, DqlQuery, QueryReply, QueryRequest};
 use volans_shared::client::Client;
 use volans_shared::{Error, Result};
 
@@ -44,6 +45,12 @@ fn ask(client: &Client, request: &QueryRequest, dql: &DqlQuery) -> Result<QueryR
     client.query(&QueryRequest { query: serde_json::to_value(dql).map_err(Error::internal)?, ..request.clone() })
 }
 
+/// A page of documents has the columns of their keys, in an order of its own. Their types must not change in one output.
+fn typed_as(first: &[Column], columns: Vec<Column>) -> Vec<Column> {
+    let known: HashMap<&str, &Column> = first.iter().map(|column| (column.name.as_str(), column)).collect();
+    columns.into_iter().map(|column| known.get(column.name.as_str()).map_or(column, |&known| known.clone())).collect()
+}
+
 struct Pages<'a> {
     client: &'a Client,
     request: &'a QueryRequest,
@@ -51,7 +58,7 @@ struct Pages<'a> {
 }
 
 impl Pages<'_> {
-    /// `first` is the start of the whole listing, which settles the columns and how many objects there are.
+    /// `first` is the start of the whole listing, which settles how many objects there are, and the first columns.
     fn each(
         &self,
         dql: DqlQuery,
@@ -68,7 +75,7 @@ impl Pages<'_> {
                 let reply = ask(self.client, &request, &page)?;
                 (skip, matched) = (skip + self.page_rows, reply.matched.unwrap_or(0));
                 listed += reply.rows.len() as u64;
-                let columns = first.columns.clone();
+                let columns = typed_as(&first.columns, reply.columns);
                 if take(QueryReply { columns, notices: std::mem::take(&mut notices), ..reply })?.is_break() {
                     return Ok(());
                 }

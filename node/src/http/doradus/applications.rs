@@ -8,8 +8,9 @@ use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
 use super::call::Call;
-use super::{Reply, done, stored};
+use super::{Reply, done};
 use crate::http::{Context, blocking};
+use crate::stored;
 
 pub(super) async fn list(context: Context, call: Call) -> Reply {
     call.parameters([])?;
@@ -22,7 +23,7 @@ pub(super) async fn show(context: Context, call: Call, app: Path<String>) -> Rep
     Ok(call.reply(&describe(&context, &*context.application(&app).await?)))
 }
 
-/// The key is for those who may change the application.
+/// The key guards against mistakes and is no secret, but only a writer has a use for it.
 fn describe(context: &Context, application: &Application) -> Message {
     let key = application.schema.key.clone().filter(|_| context.writable().is_ok());
     schema::describe(&Schema { key, ..application.schema.clone() })
@@ -57,7 +58,7 @@ async fn read_schema(context: &Context, mut call: Call, payload: Payload) -> Res
 async fn define(context: &Context, new: &Schema) -> Reply {
     if let Some(old) = context.node().application(&new.name, context.request()).await? {
         schema::check_key(&old.schema, new.key.as_deref())?;
-        stored::check_added_fields(context, &old.schema, new).await?;
+        stored::check_added_fields(context.node(), &old.schema, new, context.request()).await?;
     }
     let change = |old: Option<&Application>| {
         old.map_or(Ok(()), |old| schema::check_change(&old.schema, new)).map(|()| new.clone())

@@ -1,20 +1,14 @@
 //! Adding a batch of objects to a shard, or a batch of deletions.
 
-use std::time::Duration;
-
 use actix_web::http::StatusCode;
 use actix_web::web::{Path, Payload};
-use volans_cluster::{Expiry, Node};
 use volans_files::batch::{self, Intent, Syntax};
 use volans_lang::dql::{Format, Message, schema};
-use volans_shared::{Error, ErrorKind, Result};
+use volans_shared::Error;
 
 use super::Reply;
 use super::call::Call;
 use crate::http::{Context, blocking};
-
-/// How often a batch that is to be merged at once asks whether the merge before it has ended.
-const MERGE_POLL: Duration = Duration::from_millis(20);
 
 pub(super) async fn add(context: Context, call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
     let [overwrite] = call.parameters(["Overwrite"])?;
@@ -47,21 +41,11 @@ async fn store(
     .await?;
     node.add_batch(&app, &shard, batch, None).await?;
     let comment = if merges_at_once {
-        merge_after_others(node, &app, &shard).await?;
+        node.merge_in_turn(&app, &shard).await?;
         "The batch is stored and merged."
     } else {
         "The batch is stored. Queries will see it once the shard is merged."
     };
     let result = Message::map("batch-result", [Message::text("status", "OK"), Message::text("comment", comment)]);
     Ok(call.reply_with(StatusCode::CREATED, &result))
-}
-
-/// A merge that is running may have begun before the batch arrived, so it does not count.
-async fn merge_after_others(node: &Node, app: &str, shard: &str) -> Result<()> {
-    loop {
-        match node.merge(app, shard, Expiry::Keep).await {
-            Err(error) if error.kind == ErrorKind::Conflict => tokio::time::sleep(MERGE_POLL).await,
-            outcome => return outcome,
-        }
-    }
 }

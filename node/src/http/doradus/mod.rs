@@ -7,7 +7,6 @@ mod call;
 mod queries;
 mod shards;
 mod statistics;
-mod stored;
 mod tasks;
 
 use actix_web::http::header::ContentType;
@@ -17,6 +16,7 @@ use actix_web::{HttpRequest, HttpResponse, Resource};
 use volans_shared::Result;
 
 use super::PlainFailure;
+use super::gate::wrong_method;
 
 type Reply = Result<HttpResponse, PlainFailure>;
 
@@ -68,11 +68,7 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 /// Like actix's, but a wrong method is told so in words.
 fn resource(path: &str) -> Resource {
     web::resource(path).default_service(web::to(async |request: HttpRequest| {
-        HttpResponse::MethodNotAllowed().content_type(ContentType::plaintext()).body(format!(
-            "{} does not take {}",
-            request.path(),
-            request.method()
-        ))
+        HttpResponse::MethodNotAllowed().content_type(ContentType::plaintext()).body(wrong_method(&request))
     }))
 }
 

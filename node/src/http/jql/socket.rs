@@ -7,6 +7,7 @@ use volans_shared::plan::write::{Index, JsonText, Write};
 use volans_shared::{Error, Result};
 
 use super::collections::{Collections, Reply, id_of, index_of};
+use crate::http::body::Body;
 
 const MAX_KEY_BYTES: usize = 36;
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
@@ -75,6 +76,8 @@ async fn converse(
 }
 
 async fn obey(collections: &Collections, command: &str) -> Result<Messages> {
+    let mut share = Body::default();
+    collections.context.cover(&mut share, command.len()).await?;
     let (verb, operands) = split(command);
     let (name, rest) = split(operands);
     let (word, tail) = split(rest);

@@ -126,6 +126,21 @@ fn stored_weights_measure_as_those_of_another_query_do() {
 }
 
 #[test]
+fn an_explained_query_writes_nothing_and_passes_the_inner_notices_on() {
+    let server = network();
+    let delete = call("query", json!(["jql", "@edges/* | del"]));
+    let reply = post(&server, "/_query", &json!({"app": APP, "language": "qbj", "query": delete, "explain": true}));
+    assert!(reply.ok().json()["notices"].to_string().contains("is not carried out"));
+    assert_eq!(result(&server, &call("sum", json!([]))), 19.5);
+}
+
+#[test]
+fn the_time_limit_holds_for_calls_that_read_nothing() {
+    let query = json!({"app": APP, "language": "qbj", "query": call("minus", json!([2, 1])), "timeout_ms": 0});
+    assert!(post(&Server::start(), "/_query", &query).text().contains("time limit"));
+}
+
+#[test]
 fn text_and_numbers_behave_as_in_python() {
     let server = Server::start();
     let cases = [

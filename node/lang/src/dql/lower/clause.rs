@@ -3,7 +3,7 @@
 use volans_shared::Result;
 use volans_shared::plan::{Filter, Test};
 
-use super::route::{End, Leaf, Route, Type};
+use super::route::{End, Leaf, Route, Type, bulk};
 use super::{Planner, Scope, all_of, any_of};
 use crate::dql::calendar;
 use crate::dql::syntax::{Clause, Comparison, Condition, Place, Quantifier, Segment, Step, StepKind};
@@ -17,6 +17,8 @@ struct Quantified<'a> {
     route: Route<'a>,
     /// What the route adds to the plan each time that it is used.
     size: usize,
+    /// What its long names add.
+    bulk: usize,
     place: Place,
 }
 
@@ -46,7 +48,8 @@ impl<'a> Planner<'a> {
         }
         let (place, parts_before) = (steps[0].place, self.parts);
         let route = self.route(steps.iter().copied(), scope)?;
-        let set = Quantified { quantifier, route, size: self.parts - parts_before, place };
+        let bulk = steps.iter().map(|step| bulk(&step.kind)).sum();
+        let set = Quantified { quantifier, route, size: self.parts - parts_before, bulk, place };
         match (&set.route.end, rest, condition) {
             (_, [], Condition::Compare(comparison)) => self.over_values(set, comparison),
             (End::Objects(inner), ..) => {
@@ -79,6 +82,7 @@ impl<'a> Planner<'a> {
             }
             // Each of the terms may be in another of the field's values.
             (_, Comparison::Contains(_), Test::And(tests)) => {
+                self.spend(set.bulk * tests.len(), set.place)?;
                 self.over_objects(set, all_of(tests.into_iter().map(|test| Filter::any(of.clone(), test))))
             }
             (.., test) => self.over_objects(set, Filter::any(of, test)),

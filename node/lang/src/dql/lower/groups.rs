@@ -10,8 +10,8 @@ use super::route::{Leaf, Leg, Route, Type, Way};
 use super::test::{read_for, type_shown_by, value};
 use super::{Dialect, Measure, Planner, all_of};
 use crate::dql::calendar::MONTHS;
-use crate::dql::joined;
 use crate::dql::syntax::{Cut, Grouping, Key, Literal, Place};
+use crate::joined;
 
 const MOST_LEVELS: usize = 32;
 const MOST_RANGES: usize = 1000;

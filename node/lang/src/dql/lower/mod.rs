@@ -22,12 +22,14 @@ pub(super) use metrics::{Measure, MeasureStyle};
 pub(super) use route::Way;
 use route::{End, Route};
 
-use super::joined;
 use super::syntax::{Clause, Path, Place, Scanner};
+use crate::joined;
 use crate::target;
 
 /// A plan may repeat a part of its query, as `ALL` does. This bounds the steps and constants after all repetition.
 const MOST_PARTS: usize = 200_000;
+/// A long name or constant counts once more for each so many bytes.
+const BYTES_A_PART: usize = 256;
 
 /// Which API the answer is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

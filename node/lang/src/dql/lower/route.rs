@@ -6,9 +6,11 @@ use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Out
 use volans_shared::schema::{Encoding, Field, ID_FIELD, ScalarType, Shape, Table};
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
-use super::{Planner, Scope, all_of};
+use super::{BYTES_A_PART, Planner, Scope, all_of};
 use crate::dql::syntax::{Place, Step, StepKind};
-use crate::dql::{SHARD_FIELD, calendar, joined};
+use crate::dql::{SHARD_FIELD, calendar};
+use crate::joined;
+use crate::target::number_among;
 
 /// Each xlink is a scan of its own.
 const MOST_XLINKS: usize = 64;
@@ -147,7 +149,7 @@ impl<'a> Planner<'a> {
 
     fn extend(&mut self, route: &mut Route<'a>, steps: &mut dyn Iterator<Item = &Step>) -> Result<()> {
         while let Some(Step { place, kind }) = steps.next() {
-            self.spend(1, *place)?;
+            self.spend(1 + bulk(kind), *place)?;
             match (kind, route.end.clone()) {
                 (StepKind::Star, _) => return Err(place.invalid("here * is no field; it may only end COUNT's path")),
                 (StepKind::Where(clause), End::Objects(scope)) => {
@@ -287,11 +289,13 @@ impl<'a> Planner<'a> {
 
     fn pairs(&mut self, table: &str, filter: Filter, key: Expr, value: Expr) -> usize {
         let stage = self.far_stage(table, filter, Output::Pairs { key, value });
-        self.lookups.iter().position(|known| *known == stage).unwrap_or_else(|| {
-            self.lookups.push(stage);
-            self.lookups.len() - 1
-        })
+        number_among(&mut self.lookups, stage)
     }
+}
+
+/// How many parts a step counts for, past the first.
+pub(super) fn bulk(step: &StepKind) -> usize {
+    if let StepKind::Name(name, _) = step { name.len() / BYTES_A_PART } else { 0 }
 }
 
 pub(super) fn only_where(expr: Expr, filter: Filter) -> Expr {

@@ -6,10 +6,10 @@ use volans_shared::plan::{Expr, Pattern, Piece, Test};
 use volans_shared::schema::ScalarType;
 use volans_shared::{Kind, Result, Value, text, time};
 
-use super::Planner;
 use super::route::{Leaf, Type};
-use crate::dql::joined;
+use super::{BYTES_A_PART, Planner};
 use crate::dql::syntax::{Comparison, Literal};
+use crate::joined;
 
 const MOST_NOTICES: usize = 10;
 
@@ -18,7 +18,7 @@ impl Planner<'_> {
     pub(super) fn compared(&mut self, leaf: Leaf, comparison: &Comparison) -> Result<(Expr, Test)> {
         let literals = comparison.literals();
         let Some(place) = literals.first().map(|literal| literal.place) else { return Ok((leaf.expr, Test::Exists)) };
-        self.spend(literals.len(), place)?;
+        self.spend(literals.iter().map(|literal| 1 + literal.text.len() / BYTES_A_PART).sum(), place)?;
         let is_search = matches!(comparison, Comparison::Contains(_));
         let Leaf { expr, ty } = if is_search { leaf } else { read_for(leaf, &literals) };
         let test = match comparison {

@@ -5,7 +5,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use volans_shared::Result;
 
 use super::{Clause, Comparison, Condition, Literal, Quantifier, Scanner, Segment, StepKind};
-use crate::dql::joined;
+use crate::joined;
 
 const QUANTIFIERS: [(&str, Quantifier); 3] =
     [("ANY", Quantifier::Any), ("ALL", Quantifier::All), ("NONE", Quantifier::None)];

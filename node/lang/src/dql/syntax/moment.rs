@@ -2,6 +2,7 @@
 
 use std::ops::Bound;
 
+use volans_shared::calendar::{Span, rules_of, start_of, wall_clock, zone_named};
 use volans_shared::plan::function::{TimeUnit, Zone};
 use volans_shared::{Result, time};
 
@@ -25,7 +26,7 @@ impl Scanner {
         };
         let singular = |name: &str| calendar::unit(name.strip_suffix('S').unwrap_or(name));
         let unit = self.word("a unit from SECONDS to YEARS", singular)?;
-        Ok(calendar::add(now, sign * amount, unit))
+        Ok(Span::of(unit).after(now, (sign * amount).into()))
     }
 
     /// `PERIOD([zone]).NAME` or `PERIOD.NAME`, if either is next.
@@ -47,14 +48,14 @@ impl Scanner {
         let (is_last, unit) = self.word("a period such as TODAY, THISWEEK or LASTMONTH", period)?;
         let instant = |millis| Literal::instant(place, millis);
         if !is_last {
-            let start = calendar::start_of(now, unit);
-            let end = calendar::add(start, 1, unit);
+            let start = start_of(now, unit);
+            let end = Span::of(unit).after(start, 1);
             return Ok(Comparison::Range(Bound::Included(instant(start)?), Bound::Excluded(instant(end)?)));
         }
         // A parenthesis after a space begins the next clause.
         let has_count = self.rest().first() == Some(&'(') && self.eat("(");
         let count: i32 = if has_count { self.enclosed(Self::whole_number)? } else { 1 };
-        let start = calendar::add(now, -count, unit);
+        let start = Span::of(unit).after(now, (-count).into());
         Ok(Comparison::Range(Bound::Included(instant(start)?), Bound::Included(instant(now)?)))
     }
 
@@ -65,7 +66,7 @@ impl Scanner {
         }
         let place = self.place();
         let zone = self.zone()?;
-        calendar::wall_clock(self.now, &zone).ok_or_else(|| place.invalid("the zone has no rule for this date"))
+        Ok(wall_clock(self.now, &rules_of(&zone).map_err(|error| place.mark(error))?))
     }
 
     pub(super) fn zone(&mut self) -> Result<Zone> {
@@ -86,14 +87,13 @@ impl Scanner {
                 is_offset
             });
         }
-        if let Some(zone) = calendar::zone(&name) {
+        if let Some(zone) = zone_named(&name) {
             return Ok(zone);
         }
         // In `NOW(PST-1 DAY)` the sign begins an adjustment.
         let head = name.rsplit_once(['+', '-']).map(|(head, _)| head).filter(|head| !is_quoted && *head != "GMT");
         self.at = start;
-        let (head, zone) =
-            head.and_then(|head| Some((head, calendar::zone(head)?))).ok_or_else(|| self.expected(ZONE))?;
+        let (head, zone) = head.and_then(|head| Some((head, zone_named(head)?))).ok_or_else(|| self.expected(ZONE))?;
         self.at += head.chars().count();
         Ok(zone)
     }

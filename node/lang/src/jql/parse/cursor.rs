@@ -1,10 +1,13 @@
 //! A place in a query's text, and the words, strings, values and placeholders that can be read there.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 
 use serde::de::IgnoredAny;
 use volans_shared::plan::write::strict_json;
 use volans_shared::{Error, Result, Value};
+
+const MAX_COPIED_BYTES: usize = 64 << 20;
 
 pub(super) struct Cursor<'a> {
     text: &'a str,
@@ -13,11 +16,24 @@ pub(super) struct Cursor<'a> {
     params: Option<&'a serde_json::Value>,
     /// How many `?` have been bound.
     positional: usize,
+    /// The names that have been bound.
+    named: HashSet<&'a str>,
+    copied_bytes: usize,
 }
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str, params: Option<&'a serde_json::Value>) -> Self {
-        Self { text, at: 0, params, positional: 0 }
+        Self { text, at: 0, params, positional: 0, named: HashSet::new(), copied_bytes: 0 }
+    }
+
+    /// Counts bytes that the plan will hold many times over, though the query has them once.
+    pub(super) fn copy(&mut self, bytes: usize) -> Result<()> {
+        self.copied_bytes = self.copied_bytes.saturating_add(bytes);
+        if self.copied_bytes > MAX_COPIED_BYTES {
+            let limit = format!("a query may repeat at most {} MiB of keys and placeholders", MAX_COPIED_BYTES >> 20);
+            return Err(self.place(self.at, Error::limit(limit)));
+        }
+        Ok(())
     }
 
     pub(super) fn rest(&self) -> &'a str {
@@ -153,7 +169,11 @@ impl<'a> Cursor<'a> {
         let name = &self.text[start..self.at];
         let unbound = || Error::invalid(format!("{name} has no value: bind it through `params` in POST /_query"));
         let value = value.ok_or_else(unbound).and_then(|value| strict_json(value.to_string().as_bytes()));
-        value.map(Some).map_err(|error| self.place(start, error))
+        let value = value.map_err(|error| self.place(start, error))?;
+        if !name.ends_with('?') && !self.named.insert(name) {
+            self.copy(value.weight())?;
+        }
+        Ok(Some(value))
     }
 }
 

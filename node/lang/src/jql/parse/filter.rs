@@ -6,12 +6,14 @@ use volans_shared::plan::function::Relation;
 use volans_shared::{Error, Result, Value};
 
 use super::{MAX_PATH, Parser};
+use crate::joined;
 use crate::jql::coerce;
 use crate::jql::logic::Logic;
 use crate::jql::syntax::{Clause, Comparison, Left, Node, Operator, Subject};
 
 const STOPS: &str = "/\"[]=><!()";
 const MAX_PARENTHESES: usize = 16;
+const MAX_LARGE_PATTERNS: usize = 16;
 
 /// A spelling comes before any that it begins with.
 const OPERATORS: [(&str, Operator); 14] = [
@@ -110,11 +112,14 @@ impl Parser<'_> {
     fn path(&mut self) -> Result<Vec<Node>> {
         self.count_term()?;
         self.anchor()?;
-        let mut nodes = Vec::new();
+        let (mut nodes, terms_before) = (Vec::new(), self.terms);
         while self.cursor.eat("/") {
             nodes.push(self.node()?);
             self.within(nodes.len(), MAX_PATH, "steps in a path")?;
         }
+        // Each comparison names its column by the whole path.
+        let key_bytes = nodes.iter().map(|node| if let Node::Key(key) = node { key.len() } else { 0 }).sum::<usize>();
+        self.cursor.copy(key_bytes * (self.terms - terms_before))?;
         if nodes.is_empty() {
             Err(self.cursor.expected("a path, such as `/*` or `/[name = value]`"))
         } else {
@@ -166,7 +171,9 @@ impl Parser<'_> {
         let start = self.cursor.at;
         let literal = self.literal()?;
         if operator == Operator::Matches {
-            coerce::check_pattern(&literal).map_err(|error| self.cursor.place(start, error))?;
+            let is_large = coerce::check_pattern(&literal).map_err(|error| self.cursor.place(start, error))?;
+            self.large_patterns += usize::from(is_large);
+            self.within(self.large_patterns, MAX_LARGE_PATTERNS, "regular expressions that compile to over 256 KiB")?;
         }
         Ok(Comparison { operator, negated: not || bang, literal })
     }
@@ -183,8 +190,4 @@ impl Parser<'_> {
         }
         self.cursor.word(STOPS, "a value").map(Value::Text)
     }
-}
-
-fn joined<L>(mut parts: Vec<Logic<L>>, join: fn(Vec<Logic<L>>) -> Logic<L>) -> Logic<L> {
-    if parts.len() == 1 { parts.swap_remove(0) } else { join(parts) }
 }

@@ -20,7 +20,7 @@ const STOPS: &str = "/\"{},<";
 impl Query {
     /// `params` binds the placeholders: a list for `?`, an object for `:name`.
     pub fn parse(text: &str, params: Option<&serde_json::Value>) -> Result<Self> {
-        let parser = Parser { cursor: Cursor::new(text, params), collection: None, terms: 0 };
+        let parser = Parser { cursor: Cursor::new(text, params), collection: None, terms: 0, large_patterns: 0 };
         parser.within(text.len(), MAX_BYTES, "bytes")?;
         parser.query()
     }
@@ -31,6 +31,7 @@ struct Parser<'a> {
     collection: Option<String>,
     /// The paths, clauses and keys of projections so far.
     terms: usize,
+    large_patterns: usize,
 }
 
 impl Parser<'_> {
@@ -99,6 +100,10 @@ impl Parser<'_> {
             if excludes {
                 projection.exclude(path);
             } else {
+                // Each join keeps the path that leads to it.
+                let picks = || path.iter().flatten();
+                let bytes = picks().flat_map(|pick| [&pick.key, &pick.join]).flatten().map(String::len).sum::<usize>();
+                self.cursor.copy(bytes * picks().filter(|pick| pick.join.is_some()).count())?;
                 projection.include(path);
             }
             excludes = self.cursor.eat_spaced("-");
@@ -197,5 +202,29 @@ impl Parser<'_> {
             Some(_) => Err(Error::invalid("a sort's placeholder takes a path, such as \"/age\"")),
         };
         keys.map_err(|error| self.cursor.place(start, error))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use volans_shared::ErrorKind;
+
+    use super::*;
+
+    #[test]
+    fn a_short_query_cannot_make_a_huge_plan() {
+        let long = "k".repeat(200_000);
+        let params = serde_json::json!({"p": long});
+        let queries = |times: usize| {
+            [
+                format!("/{long}/[{}]", vec!["a = 1"; times].join(" or ")),
+                format!("/* | /{long}/{{{}}}", vec!["a<c"; times].join(",")),
+                format!("/[{}]", vec!["a = :p"; times].join(" or ")),
+                format!("/[{}]", vec![r#"a re "\\w{9}""#; times].join(" or ")),
+            ]
+        };
+        let refusal = |query: String| Query::parse(&query, Some(&params)).err().map(|error| error.kind);
+        assert_eq!(queries(3).map(refusal), [None; 4]);
+        assert_eq!(queries(900).map(refusal), [Some(ErrorKind::Limit); 4]);
     }
 }

@@ -1,13 +1,12 @@
 //! A field that left the schema has kept its data, so it may return only in a shape that can read that data.
 
+use volans_cluster::{Node, Request};
 use volans_columns::TableStatistics;
 use volans_shared::schema::{Field, Schema, Shape};
 use volans_shared::{Error, Result};
 
-use crate::http::Context;
-
 /// Holds the fields that `new` has and `old` lacks against what the merged shards store under their names.
-pub(super) async fn check_added_fields(context: &Context, old: &Schema, new: &Schema) -> Result<()> {
+pub(crate) async fn check_added_fields(node: &Node, old: &Schema, new: &Schema, request: &Request) -> Result<()> {
     let fields = new.tables.iter().flat_map(|table| table.fields.iter().map(move |field| (&table.name, field)));
     let holds_data = |field: &Field| matches!(field.shape, Shape::Scalar { .. } | Shape::Link { .. });
     let added = Vec::from_iter(fields.filter(|(table, field)| {
@@ -16,8 +15,8 @@ pub(super) async fn check_added_fields(context: &Context, old: &Schema, new: &Sc
     if added.is_empty() {
         return Ok(());
     }
-    for shard in context.node().shards(Some(&new.name), context.request()).await? {
-        let segment = context.node().segment_statistics(&new.name, &shard.name, context.request()).await?;
+    for shard in node.shards(Some(&new.name), request).await? {
+        let segment = node.segment_statistics(&new.name, &shard.name, request).await?;
         for stored in segment.iter().flat_map(|segment| &segment.tables) {
             for (table, field) in added.iter().filter(|(table, _)| **table == stored.name) {
                 let Some(data) = unreadable(field, stored) else { continue };
