@@ -23,6 +23,7 @@ pub struct TableBuilder {
     ids: Texts,
     deleted: Texts,
     fields: Vec<FieldBuilder>,
+    ahead: u32,
 }
 
 #[derive(Debug)]
@@ -67,7 +68,7 @@ impl BatchBuilder {
 impl TableBuilder {
     fn new(table: &schema::Table) -> Self {
         let fields = table.fields.iter().map(FieldBuilder::new).collect();
-        Self { name: table.name.clone(), ids: Texts::default(), deleted: Texts::default(), fields }
+        Self { name: table.name.clone(), ids: Texts::default(), deleted: Texts::default(), fields, ahead: 0 }
     }
 
     fn objects(&self) -> usize {
@@ -87,9 +88,16 @@ impl TableBuilder {
         }
     }
 
+    /// Gives the values that follow to the object that is to be added so many after the next, so that a field can be
+    /// filled for many objects at a time. Each field must get its objects in their order.
+    #[inline]
+    pub fn aim(&mut self, ahead: u32) {
+        self.ahead = ahead;
+    }
+
     #[inline]
     fn row(&self) -> u32 {
-        self.ids.len() as u32 + 1
+        self.ids.len() as u32 + 1 + self.ahead
     }
 
     /// An integer, a timestamp's milliseconds, or a boolean as 0 or 1.
@@ -147,9 +155,10 @@ impl TableBuilder {
 
     /// Drops the values pushed since the last object.
     pub fn discard(&mut self) {
+        self.aim(0);
         let row = self.row();
         for field in &mut self.fields {
-            let kept = field.owners.len() - field.owners.iter().rev().take_while(|&&owner| owner == row).count();
+            let kept = field.owners.len() - field.owners.iter().rev().take_while(|&&owner| owner >= row).count();
             field.owners.truncate(kept);
             match &mut field.values {
                 Values::Ints(_, values) => values.truncate(kept),

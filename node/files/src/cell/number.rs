@@ -43,10 +43,20 @@ pub(crate) fn small_int(text: &str) -> Option<i64> {
     Some(if is_negative { -int } else { int })
 }
 
+/// [`small_int`] of the first `len` bytes, with no branch on their shape. `None` if they are more than eight.
+#[inline(always)]
+pub(crate) fn short_int(bytes: &[u8; 8], len: usize) -> Option<i64> {
+    let minus = usize::from(bytes[0] == b'-');
+    let (word, digits) = (u64::from_le_bytes(*bytes) >> (8 * minus), len.wrapping_sub(minus));
+    if (len > 8) | (digits.wrapping_sub(1) >= 8) | ((word as u8 == b'0') & (digits > 1)) {
+        return None;
+    }
+    digits_in(word, digits).map(|int| int * (1 - 2 * minus as i64))
+}
+
 /// One to eight digits, read in one register. A loop would mispredict its end in most cells.
 #[inline(always)]
 fn up_to_eight_digits(digits: &[u8]) -> Option<i64> {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
     let len = digits.len();
     // The reads overlap, so that none passes the end.
     let bytes = match (digits.first_chunk(), digits.last_chunk()) {
@@ -55,6 +65,13 @@ fn up_to_eight_digits(digits: &[u8]) -> Option<i64> {
         }
         _ => [0, len / 2, len - 1].into_iter().fold(0, |bytes, at| bytes | u64::from(digits[at]) << (8 * at)),
     };
+    digits_in(bytes, len)
+}
+
+/// The number in the lowest `len` bytes, which are one to eight.
+#[inline(always)]
+fn digits_in(bytes: u64, len: usize) -> Option<i64> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
     let values = (bytes ^ (ONES * u64::from(b'0'))) << (8 * (8 - len));
     if (values.wrapping_add(ONES * 0x76) | values) & (ONES << 7) != 0 {
         return None;
@@ -157,6 +174,9 @@ mod tests {
             let digits = text.strip_prefix('-').unwrap_or(&text);
             let is_small = digits.len() <= 15 && (digits == "0" || !digits.starts_with('0'));
             assert_eq!(small_int(&text), text.parse().ok().filter(|_| is_small), "{text:?}");
+            let followed = format!("{text},1234567");
+            let short = short_int(followed.as_bytes().first_chunk().unwrap(), text.len());
+            assert_eq!(short, small_int(&text).filter(|_| text.len() <= 8), "{text:?}");
         }
     }
 

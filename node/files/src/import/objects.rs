@@ -12,7 +12,7 @@ use volans_shared::{Error, Result};
 use super::placement::{MAX_CELLS, Placement};
 use super::plan::{Plan, Slot};
 use crate::infer::Typed;
-use crate::read::{Cell, Row, Sink};
+use crate::read::{Cell, Row, Rows, Sink};
 use crate::scan::quoted;
 
 pub(super) const MAX_SHARDS: usize = 10_000;
@@ -91,10 +91,14 @@ impl<'a> Objects<'a> {
     }
 
     pub(super) fn finish(mut self) -> Batches {
-        for (key, builder) in self.builders.into_iter().filter(|(_, builder)| builder.objects() > 0) {
+        Vec::from_iter(self.builders.keys().copied()).into_iter().for_each(|key| self.finish_batch(key));
+        self.output
+    }
+
+    fn finish_batch(&mut self, key: i64) {
+        if let Some(builder) = self.builders.remove(&key).filter(|builder| builder.objects() > 0) {
             self.output.batches.push((self.target.placement.name(key), builder.finish(true)));
         }
-        self.output
     }
 
     fn cell<'r, 'c>(&self, row: &Row<'r, 'c>, field: usize) -> Option<(&'a Slot<'a>, &'r Cell<'c>)> {
@@ -146,13 +150,55 @@ impl Sink for Objects<'_> {
             }
         }
         table.add(id);
-        // Few bytes of sparse JSON can make many rows of many fields.
-        if (builder.objects() * plan.fields.len()) as u64 > MAX_CELLS {
-            let full = std::mem::replace(builder, BatchBuilder::new(schema));
-            self.output.batches.push((placement.name(key), full.finish(true)));
+        if is_full(builder, plan) {
+            self.finish_batch(key);
         }
         Ok(())
     }
+
+    /// For rows with no IDs of their own that all go to one shard. A bad cell is left for `row` to report.
+    fn rows(&mut self, rows: &Rows<'_, '_>) -> bool {
+        let Target { plan, placement, schema, .. } = self.target;
+        let (count, key_of) = (rows.grid.rows() as u64, |row| placement.key(row, "", None));
+        let key = key_of(self.rows);
+        if plan.id.is_some() || !placement.keeps_rows_together() || key != key_of(self.rows + count - 1) {
+            return false;
+        }
+        let builder = self.builders.entry(key).or_insert_with(|| BatchBuilder::new(schema));
+        let table = builder.table(0);
+        let mut slots = rows.columns.iter().enumerate().filter_map(|(at, column)| Some((at, self.slots[*column]?)));
+        if slots.try_for_each(|(position, slot)| push_column(slot, rows, position, table)).is_err() {
+            table.discard();
+            return false;
+        }
+        for _ in 0..count {
+            self.rows += 1;
+            table.add(numbered(&mut self.invented_id, self.rows));
+        }
+        if is_full(builder, plan) {
+            self.finish_batch(key);
+        }
+        true
+    }
+}
+
+/// Few bytes of sparse JSON can make many rows of many fields.
+fn is_full(builder: &BatchBuilder, plan: &Plan<'_>) -> bool {
+    (builder.objects() * plan.fields.len()) as u64 > MAX_CELLS
+}
+
+fn push_column(slot: &Slot<'_>, rows: &Rows<'_, '_>, position: usize, table: &mut TableBuilder) -> Result<()> {
+    let takes_ints = slot.reading.takes_ints_as_they_are();
+    for (ahead, raw) in (0..).zip(rows.grid.column(position)) {
+        table.aim(ahead);
+        if takes_ints && let Some(int) = raw.short_int() {
+            table.push_int(slot.field, int);
+        } else if let Some(cell) = raw.cell() {
+            push(slot, &cell, false, table)?;
+        }
+    }
+    table.aim(0);
+    Ok(())
 }
 
 #[inline(always)]

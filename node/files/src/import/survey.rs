@@ -6,7 +6,7 @@ use volans_shared::{Error, Result};
 
 use crate::infer::{Evidence, Nulls};
 use crate::parallel;
-use crate::read::{Cell, Input, MAX_COLUMNS, Reader, Row, Sink, Spool};
+use crate::read::{Cell, Input, MAX_COLUMNS, Reader, Row, Rows, Sink, Spool};
 
 pub(super) struct Survey {
     pub(super) reader: Reader,
@@ -110,11 +110,25 @@ impl Sink for Findings<'_> {
         for (column, cell) in row.cells {
             self.columns[*column].1.see(cell, row, self.nulls);
         }
-        let is_label =
-            |text: &str| ["total", "totals", "grand total", "sum"].iter().any(|word| word.eq_ignore_ascii_case(text));
-        self.ends_in_totals = matches!(row.cells.first(), Some((_, Cell::Loose(text))) if is_label(text));
+        self.ends_in_totals = labels_totals(row.cells.first().map(|(_, cell)| cell));
         self.rows += 1;
         self.bytes += row.text().len() as u64;
         Ok(())
     }
+
+    fn rows(&mut self, rows: &Rows<'_, '_>) -> bool {
+        for (position, &column) in rows.columns.iter().enumerate() {
+            self.columns[column].1.see_column(rows, position, self.nulls);
+        }
+        self.ends_in_totals = labels_totals(rows.grid.first_cell(rows.grid.rows() - 1).as_ref());
+        self.rows += rows.grid.rows() as u64;
+        self.bytes += rows.grid.bytes() as u64;
+        true
+    }
+}
+
+fn labels_totals(first: Option<&Cell<'_>>) -> bool {
+    let is_label =
+        |text: &str| ["total", "totals", "grand total", "sum"].iter().any(|word| word.eq_ignore_ascii_case(text));
+    matches!(first, Some(Cell::Loose(text)) if is_label(text))
 }

@@ -10,7 +10,7 @@ use super::tally::{Example, Seen, Tally};
 use crate::cell::date::Written;
 use crate::cell::number::{self, Number};
 use crate::cell::{self, trim};
-use crate::read::{Cell, Row};
+use crate::read::{Cell, Row, Rows};
 
 pub(super) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 pub(super) const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
@@ -55,6 +55,17 @@ impl Evidence {
             Cell::Int(int) => self.certain.count_number(Number::Int(*int)),
             Cell::Float(float) => self.certain.count_number(Number::Float(*float)),
             Cell::Timestamp(_) => self.certain[Seen::Date] += 1,
+        }
+    }
+
+    /// The cells at this position of each row.
+    pub(crate) fn see_column(&mut self, rows: &Rows<'_, '_>, position: usize, nulls: Nulls<'_>) {
+        for (row, raw) in rows.grid.column(position).enumerate() {
+            if let Some(int) = raw.short_int().filter(|_| nulls.0.is_empty()) {
+                self.certain.count_number(Number::Int(int));
+            } else if let Some(cell) = raw.cell() {
+                self.see(&cell, &rows.row(row), nulls);
+            }
         }
     }
 

@@ -38,8 +38,13 @@ pub(crate) struct Reading<'a> {
 
 impl Reading<'_> {
     #[inline(always)]
+    pub(crate) fn takes_ints_as_they_are(&self) -> bool {
+        matches!((self.ty, self.nulls.0), (ScalarType::Integer | ScalarType::Long, []))
+    }
+
+    #[inline(always)]
     pub(crate) fn read<'c>(&self, cell: &'c Cell<'_>) -> Result<Typed<'c>> {
-        if let (ScalarType::Integer, Cell::Loose(text), []) = (self.ty, cell, self.nulls.0)
+        if let (true, Cell::Loose(text)) = (self.takes_ints_as_they_are(), cell)
             && let Some(int) = number::small_int(text)
         {
             return Ok(Typed::Int(int));

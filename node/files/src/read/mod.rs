@@ -20,7 +20,7 @@ use volans_shared::{Error, Result};
 
 pub use input::{Input, Spool};
 pub use multipart::files_in;
-pub(crate) use row::{Cell, MAX_COLUMNS, Row, Sink};
+pub(crate) use row::{Cell, MAX_COLUMNS, Row, Rows, Sink};
 
 use crate::scan::{count_lines, quoted};
 use delimited::Delimited;

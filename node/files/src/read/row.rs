@@ -6,6 +6,7 @@ use std::ops::Range;
 use volans_shared::api::import::BadRow;
 use volans_shared::{Error, Result};
 
+use super::delimited::Grid;
 use crate::scan::count_lines;
 
 pub(crate) const MAX_COLUMNS: usize = 2000;
@@ -47,6 +48,22 @@ impl Row<'_, '_> {
     }
 }
 
+/// Plain rows, to be read by columns.
+pub(crate) struct Rows<'r, 'a> {
+    pub(crate) grid: &'r Grid<'r>,
+    /// The number of the column at each position.
+    pub(crate) columns: &'r [usize],
+    piece: &'r Lines<'a>,
+}
+
+impl<'r, 'a> Rows<'r, 'a> {
+    /// Without its cells.
+    #[inline(always)]
+    pub(crate) fn row(&self, row: usize) -> Row<'r, 'a> {
+        Row { cells: &[], span: self.grid.row_span(row), piece: self.piece }
+    }
+}
+
 /// Takes the rows of one piece.
 pub(crate) trait Sink {
     /// The number by which cells will name this column. Nested names are joined by dots.
@@ -54,9 +71,14 @@ pub(crate) trait Sink {
 
     /// An invalid row is a bad row, which may be skipped. Any other error ends the import.
     fn row(&mut self, row: &Row<'_, '_>) -> Result<()>;
+
+    /// A short cut for giving each to [`row`](Self::row). False if it takes none of them that way.
+    fn rows(&mut self, _rows: &Rows<'_, '_>) -> bool {
+        false
+    }
 }
 
-/// Finds line numbers only when asked, counting on from the last answer.
+/// Finds line numbers only when asked, counting from the last answer.
 struct Lines<'a> {
     /// With none, offsets are rows.
     text: Option<&'a str>,
@@ -66,9 +88,11 @@ struct Lines<'a> {
 impl Lines<'_> {
     fn line_at(&self, offset: usize) -> u64 {
         let (known, line) = self.known.get();
-        let passed = self.text.map_or((offset - known) as u64, |text| count_lines(&text.as_bytes()[known..offset]));
-        self.known.set((offset, line + passed));
-        line + passed
+        let (from, to) = (known.min(offset), known.max(offset));
+        let between = self.text.map_or((to - from) as u64, |text| count_lines(&text.as_bytes()[from..to]));
+        let line = if offset < known { line - between } else { line + between };
+        self.known.set((offset, line));
+        line
     }
 }
 
@@ -89,6 +113,11 @@ impl<'a, S: Sink> Feed<'a, S> {
     pub(super) fn row(&mut self, span: Range<usize>, cells: &Cells<'_>) -> Result<()> {
         let outcome = self.sink.row(&Row { cells, span: span.clone(), piece: &self.lines });
         outcome.or_else(|error| self.refuse(span, error))
+    }
+
+    /// False if the sink wants its rows one by one.
+    pub(super) fn grid(&mut self, grid: &Grid<'_>, columns: &[usize]) -> bool {
+        self.sink.rows(&Rows { grid, columns, piece: &self.lines })
     }
 
     pub(super) fn refuse(&mut self, span: Range<usize>, mut error: Error) -> Result<()> {
