@@ -1,5 +1,6 @@
 //! Sorted sets of distinct texts.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,8 @@ pub struct Dictionary {
     identity: Option<Identity>,
     #[serde(skip)]
     has_twins: OnceLock<bool>,
+    #[serde(skip)]
+    was_searched: AtomicBool,
 }
 
 /// One dictionary made of others.
@@ -32,19 +35,14 @@ pub struct Union {
 
 impl Dictionary {
     pub(crate) fn new(collation: Collation) -> Self {
-        Self { collation, text: String::new(), ends: vec![0], identity: None, has_twins: OnceLock::new() }
+        let (text, has_twins, was_searched) = Default::default();
+        Self { collation, text, ends: vec![0], identity: None, has_twins, was_searched }
     }
 
     /// `None` unless every entry is UTF-8.
     pub(crate) fn from_parts(collation: Collation, bytes: Vec<u8>, ends: Vec<usize>) -> Option<Self> {
         let text = String::from_utf8(bytes).ok()?;
-        ends.iter().all(|&end| text.is_char_boundary(end)).then_some(Self {
-            collation,
-            text,
-            ends,
-            identity: None,
-            has_twins: OnceLock::new(),
-        })
+        ends.iter().all(|&end| text.is_char_boundary(end)).then(|| Self { text, ends, ..Self::new(collation) })
     }
 
     /// Of parts that sort one after the other.
@@ -118,6 +116,11 @@ impl Dictionary {
         let are_twins = |(left, right)| self.collation.compare(left, right).is_eq();
         self.collation != Collation::Bytes
             && *self.has_twins.get_or_init(|| self.iter().zip(self.iter().skip(1)).any(are_twins))
+    }
+
+    /// Whether its terms were searched before.
+    pub(crate) fn note_search(&self) -> bool {
+        self.was_searched.swap(true, Ordering::Relaxed)
     }
 
     pub(crate) fn identity(&self) -> Option<Identity> {

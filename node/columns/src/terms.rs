@@ -1,4 +1,4 @@
-//! The term index of a domain. It is made when a query first needs it, and then cached.
+//! The term index of a domain. It is made when queries show a need for it, and then cached.
 
 use std::sync::Arc;
 
@@ -28,6 +28,13 @@ impl TermIndex {
             }
             _ => Arc::new(Self::build((1..=domain.max_code()).map(|code| domain.value(code).to_string()), false)),
         }
+    }
+
+    /// `None` if one search is better served by reading the texts. Building takes as long as many such searches, so it
+    /// is kept for a stored dictionary that is searched a second time.
+    pub fn for_search(texts: &Arc<Dictionary>) -> Option<Arc<Self>> {
+        let key = Key::Terms(texts.identity()?);
+        cache::get(&key).or_else(|| texts.note_search().then(|| Self::of(&Domain::Text(texts.clone()))))
     }
 
     fn build(texts: impl Iterator<Item = impl AsRef<str>>, is_lasting: bool) -> Self {

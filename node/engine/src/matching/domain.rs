@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use memchr::memmem::Finder;
 use rayon::prelude::*;
 use volans_columns::{Dictionary, Domain, Rows, TermIndex, float_code, kernels};
+use volans_shared::text::fold;
 use volans_shared::{Collation, Result, Value};
 
 use super::glob::Glob;
@@ -106,7 +108,10 @@ impl Search<'_> {
             }
             (Rule::Range(_) | Rule::In(..), _) => self.visit_values(rule)?,
             (Rule::Like(glob), Domain::Text(texts)) => self.like(texts, glob)?,
-            (Rule::Phrase(globs), Domain::Text(texts)) => self.phrase(texts, globs)?,
+            (Rule::Phrase(globs), Domain::Text(texts)) => match TermIndex::for_search(texts) {
+                Some(index) => self.phrase(texts, &index, globs)?,
+                None => self.phrase_by_reading(texts, globs)?,
+            },
             (Rule::Like(_) | Rule::Phrase(_), _) => Spans::default(),
         })
     }
@@ -157,9 +162,19 @@ impl Search<'_> {
         self.visit(codes, |code| glob.matches(texts.get(code as usize)))
     }
 
+    /// Only a text that holds the phrase's longest run of letters is cut into terms.
+    fn phrase_by_reading(&self, texts: &Dictionary, globs: &[Glob]) -> Result<Spans> {
+        // A term has one form of the apostrophe, where its text may have the other.
+        let runs = globs.iter().flat_map(Glob::texts).flat_map(|text| text.split('\''));
+        let run = Finder::new(runs.max_by_key(|run| run.len()).unwrap_or_default());
+        self.visit(self.all.clone(), |code| {
+            let text = texts.get(code as usize);
+            run.find(fold(text).as_bytes()).is_some() && has_phrase(text, globs)
+        })
+    }
+
     /// The index gives the texts that have all the terms; only those are read, to check the terms' order.
-    fn phrase(&self, texts: &Dictionary, globs: &[Glob]) -> Result<Spans> {
-        let index = TermIndex::of(self.domain);
+    fn phrase(&self, texts: &Dictionary, index: &TermIndex, globs: &[Glob]) -> Result<Spans> {
         let mut has_all = vec![true; texts.len() + 1];
         for glob in globs {
             let mut has_term = vec![false; texts.len() + 1];
@@ -190,9 +205,31 @@ fn starting_with(texts: &Dictionary, prefix: &str) -> Range<u64> {
 mod tests {
     use std::ops::Bound::{Excluded, Included};
 
-    use volans_shared::plan::Test;
+    use volans_shared::plan::{Pattern, Piece, Test};
 
     use super::*;
+
+    #[test]
+    fn a_phrase_is_found_alike_with_and_without_the_index() {
+        let words = ["", "k", "\u{212A}a", "KA", "İk", "a’k", "a'K", "'a", "é-a", "Éa"];
+        let texts = words.map(|first| words.map(|second| Value::from(format!("{first} {second}")))).concat();
+        let domain = Domain::encode(&texts, Collation::Folded).domain;
+        let Domain::Text(dictionary) = &domain else { panic!("texts have a dictionary") };
+        let (index, budget) = (TermIndex::of(&domain), Budget::unlimited());
+        let search = Search { domain: &domain, all: 1..domain.max_code() + 1, budget: &budget };
+        let glob = |term: &str| {
+            let piece = |part: &str| if part == "*" { Piece::Many } else { Piece::Text(part.to_owned()) };
+            Glob::new(&Pattern(term.split('|').map(piece).collect()), Collation::Folded)
+        };
+        for phrase in ["ka", "a'k", "İk", "éa", "é a", "k ka", "*", "*|k", "a|*|k ka"] {
+            let globs: Vec<Glob> = phrase.split(' ').map(glob).collect();
+            let plain =
+                search.visit(search.all.clone(), |code| has_phrase(dictionary.get(code as usize), &globs)).unwrap();
+            assert!(!plain.0.is_empty(), "{phrase}");
+            assert_eq!(search.phrase_by_reading(dictionary, &globs).unwrap(), plain, "{phrase}");
+            assert_eq!(search.phrase(dictionary, &index, &globs).unwrap(), plain, "{phrase}");
+        }
+    }
 
     #[test]
     fn a_range_of_bytes_is_found_in_a_folded_dictionary() {

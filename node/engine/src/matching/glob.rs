@@ -27,6 +27,11 @@ impl Glob {
         }
     }
 
+    /// The texts between its wildcards.
+    pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
+        self.pieces.iter().filter_map(|piece| if let Piece::Text(text) = piece { Some(text.as_str()) } else { None })
+    }
+
     /// Whether all that begins with the prefix matches.
     pub(super) fn is_prefix(&self) -> bool {
         matches!(self.pieces[..], [Piece::Many] | [Piece::Text(_), Piece::Many])
