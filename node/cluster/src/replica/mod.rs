@@ -98,6 +98,7 @@ impl Replica {
     pub(crate) fn start_chores(self: &Arc<Self>, node: &Node) {
         let mut chores = self.chores.lock();
         chores.spawn(upkeep::keep_up(self.clone()));
+        chores.spawn(upkeep::open_segments(self.clone()));
         chores.spawn(upkeep::scrub(node.clone(), self.clone()));
         chores.spawn(builder::tend_shards(node.clone(), self.clone()));
         chores.spawn(leader::lead(node.clone(), self.clone()));

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use openraft::LogIdOptionExt;
 use volans_shared::Result;
+use volans_store::FileId;
 
 use super::leader::is_heard_within;
 use super::{Replica, TICK, stopped};
@@ -20,6 +21,9 @@ const KEPT_TICKS: usize = 6;
 const FOLLOWER_SILENCE: Duration = Duration::from_secs(5);
 const MAX_LOG_BYTES: u64 = 512 << 20;
 const LARGE_STATE_BYTES: u64 = 16 << 20;
+
+/// A few groups together stay within the files that the store keeps open.
+const OPENED_AHEAD: usize = 48;
 
 const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
 const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
@@ -78,6 +82,16 @@ fn slowest_follower(metrics: &Metrics, max_silence: Option<Duration>) -> Option<
     let counts = |node: NodeId| max_silence.is_none_or(|max| is_heard_within(metrics, node, max));
     let followers = metrics.replication.iter().flatten().filter(|(node, _)| counts(**node));
     followers.map(|(_, matched)| matched.index().unwrap_or(0)).min()
+}
+
+/// Reads the newest segments' tables of contents, so that the first query need not. A fault is left for it to report.
+pub(super) async fn open_segments(replica: Arc<Replica>) {
+    let files = replica.machine.files.ids().into_iter().rev().filter(|file| matches!(file, FileId::Segment(_)));
+    let open = move || {
+        let files = files.take(OPENED_AHEAD).filter_map(|file| replica.machine.files.get(file));
+        Ok(files.filter(|file| file.segment().is_ok()).count())
+    };
+    blocking(open).await.ok();
 }
 
 /// Reads every file slowly, so that damage is repaired while the other replicas are sound, and not when it is needed.
