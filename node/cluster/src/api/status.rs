@@ -38,6 +38,13 @@ struct ReplicaReport {
 
 type Reports = BTreeMap<NodeId, Report>;
 
+impl Report {
+    /// `None` unless the node has a replica of the group at work.
+    pub(crate) fn is_whole(&self, group: GroupId) -> Option<bool> {
+        self.replicas.get(&group).map(|replica| replica.is_whole)
+    }
+}
+
 impl Node {
     /// Succeeds once this node has a current catalog, and so can serve.
     pub async fn health(&self) -> Result<()> {
@@ -96,7 +103,7 @@ impl Node {
         Ok(Report { load, replicas })
     }
 
-    async fn reports(&self) -> Reports {
+    pub(crate) async fn reports(&self) -> Reports {
         let node = self.clone();
         let (own, mut reports) =
             tokio::join!(self.attached(async move { node.report().await }), self.poll_peers(|| Call::Report));

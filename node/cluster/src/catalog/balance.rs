@@ -54,8 +54,8 @@ impl<'a> Balance<'a> {
             let founder = group.target.iter().all(is_lost).then(|| self.least_loaded(&group.target)).flatten()?;
             return Some(retarget(id, group, BTreeSet::from([founder])));
         }
-        // A voter is leaving to have its damaged replica replaced, and must be out before it is added again.
-        let is_shedding = group.target.len() < group.voters.len() && group.target.is_subset(&group.voters);
+        // A node is leaving to have its damaged replica replaced, and must be out before it is added again.
+        let is_shedding = group.target.len() < group.holders.len() && group.target.is_subset(&group.voters);
         if is_shedding && group.target.is_subset(self.up) {
             return None;
         }
@@ -215,6 +215,19 @@ mod tests {
         catalog.change_members(change_to(&catalog, &[1, 2])).unwrap();
         assert_eq!(Balance::new(&catalog, &BTreeSet::from([1, 2, 3]), 3).moves(), []);
         assert_eq!(Balance::new(&catalog, &BTreeSet::from([1, 3]), 3).moves(), [change_to(&catalog, &[1, 2, 3])]);
+        settle(&mut catalog, &[]);
+        assert_balanced(&catalog);
+    }
+
+    #[test]
+    fn a_learner_that_leaves_is_added_again_only_once_it_is_out() {
+        let mut catalog = cluster_of(2);
+        join(&mut catalog, 3, 3);
+        for target in [&[1, 2, 3][..], &[1, 2]] {
+            catalog.change_members(retarget(1, &catalog.groups[&1], target.iter().copied().collect())).unwrap();
+        }
+        let moves = Balance::new(&catalog, &BTreeSet::from([1, 2, 3]), 3).moves();
+        assert!(!moves.iter().any(|change| matches!(change, MemberChange::Retarget { group: 1, .. })), "{moves:?}");
         settle(&mut catalog, &[]);
         assert_balanced(&catalog);
     }

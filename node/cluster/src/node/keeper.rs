@@ -30,7 +30,7 @@ pub(super) async fn keep_replicas(node: Node, mut renewals: Renewals) {
             }
         }
         if let Err(error) = follow_catalog(&node, &catalog, &mut renewals).await {
-            tracing::warn!(%error, "cannot open or remove a replica yet");
+            tracing::warn!(%error, "cannot learn which replicas to hold yet");
         }
         node.await_members_change(&catalog).await;
     }
@@ -54,20 +54,28 @@ async fn follow_catalog(node: &Node, catalog: &Catalog, renewals: &mut Renewals)
     // An old catalog could have us delete a replica that is wanted again, or create one that we had voted with.
     let catalog = node.latest_catalog().await?;
     for (&group, placement) in &catalog.groups {
-        match duty(node, group, placement) {
-            None => {}
-            Some(Duty::Open) => open(node, group, renewals).await?,
-            Some(Duty::Found) => node.replica(group)?.found().await?,
-            Some(Duty::Remove(replica)) => {
-                node.0.replicas.write().remove(&group);
-                replica.close().await;
-                let folder = node.folder().clone();
-                blocking(move || folder.remove_group(group)).await?;
-                tracing::info!(group, "removed a replica that has moved away");
-            }
+        let Some(duty) = duty(node, group, placement) else { continue };
+        if let Err(error) = carry_out(node, group, duty, renewals).await {
+            tracing::warn!(group, %error, "cannot open or remove a replica yet");
         }
     }
     Ok(())
+}
+
+async fn carry_out(node: &Node, group: GroupId, duty: Duty, renewals: &mut Renewals) -> Result<()> {
+    match duty {
+        Duty::Open => open(node, group, renewals).await,
+        Duty::Found => node.replica(group)?.found().await,
+        Duty::Remove(replica) => {
+            node.0.replicas.write().remove(&group);
+            replica.close().await;
+            let folder = node.folder().clone();
+            blocking(move || folder.remove_group(group)).await?;
+            renewals.forget(group);
+            tracing::info!(group, "removed a replica that has moved away");
+            Ok(())
+        }
+    }
 }
 
 /// A voter whose replica is gone from the disk gets no new one until it has left the group: it has forgotten its votes.

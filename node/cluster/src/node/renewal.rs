@@ -31,8 +31,13 @@ impl Renewals {
     /// A node cannot leave the catalog's group, of which every member has a replica.
     pub(super) fn want(&mut self, group: GroupId) {
         if group != CATALOG && self.wanted.insert(group) {
-            tracing::error!(group, "a replica is damaged or missing; it is replaced once two others are sound");
+            tracing::error!(group, "a replica is damaged or missing; it is replaced once the others can spare it");
         }
+    }
+
+    /// The replica has moved away, and any later one is a new copy.
+    pub(super) fn forget(&mut self, group: GroupId) {
+        self.wanted.remove(&group);
     }
 
     /// Renews those that can be now.
@@ -73,15 +78,16 @@ async fn renew(node: &Node, group: GroupId) -> Result<bool> {
     blocking(move || folder.remove_group(group)).await.map(|()| true)
 }
 
-/// Whether the group is not moving otherwise, and all of its other voters are at work.
+/// Whether the group is not moving otherwise, its other voters are up, a majority works, and one has a sound copy.
 async fn can_be_spared(node: &Node, group: GroupId, placement: &Placement) -> bool {
     let others = without(node.id(), &placement.voters);
     if others.len() < FEWEST_OTHERS || others != without(node.id(), &placement.target) {
         return false;
     }
-    let replicas = node.status().await.groups.into_iter().filter(|status| status.id == group);
-    let working = replicas.flat_map(|status| status.replicas).filter(|replica| replica.lag.is_some());
-    others.is_subset(&working.map(|replica| replica.node).collect())
+    let reports = node.reports().await;
+    let working = Vec::from_iter(others.iter().filter_map(|other| reports.get(other)?.is_whole(group)));
+    let are_up = others.iter().all(|other| reports.contains_key(other));
+    are_up && 2 * working.len() > placement.voters.len() && working.contains(&true)
 }
 
 /// The replica must be closed. It then cannot be made a voter again, so any later report without it is final.

@@ -165,8 +165,15 @@ fn step_towards(metrics: &Metrics, placement: &Placement, wanted: &BTreeSet<Node
     }
     if membership.get_joint_config().as_slice() != std::slice::from_ref(&placement.target) {
         let is_ready = |&node: &NodeId| keeps_up(metrics, node) && matched(metrics, node) >= Some(placement.since);
+        // A change that the new voters cannot commit would stop the group, and could not be taken back.
+        let has_quorum =
+            2 * placement.target.iter().filter(|&&node| keeps_up(metrics, node)).count() > placement.target.len();
         let change = Step::Change(ChangeMembers::ReplaceAllVoters(placement.target.clone()));
-        return Some(if placement.target.difference(&voters).all(is_ready) { change } else { Step::Wait });
+        return Some(if has_quorum && placement.target.difference(&voters).all(is_ready) {
+            change
+        } else {
+            Step::Wait
+        });
     }
     let spare: BTreeSet<NodeId> = nodes.difference(wanted).copied().collect();
     (!spare.is_empty()).then_some(Step::Change(ChangeMembers::RemoveNodes(spare)))
