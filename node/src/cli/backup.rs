@@ -52,8 +52,9 @@ pub(crate) fn backup(BackupArgs { file, app, connect }: BackupArgs) -> Result<()
     let connection = connect.open_existing()?;
     let download = |output: &mut dyn Write| {
         let reply = call(connection.client(), Method::GET, "/_backup", app.as_deref()).send()?;
-        copy_checked(progress(None).wrap_read(reply), output)
-            .map_err(|error| error.context("the backup broke off, and the node's log may say why"))
+        copy_checked(progress(None).wrap_read(reply), output).map_err(|error| {
+            error.context("the backup broke off; the node's log says why if the fault is its own, as with damaged data")
+        })
     };
     if is_piped {
         return download(&mut io::stdout().lock()).map(drop);

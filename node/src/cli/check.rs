@@ -26,8 +26,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     print(checked.faults.iter().map(|fault| format!("{}\n", printable(&fault.message))).collect::<String>())?;
     Err(Error::damaged(format!(
-        "{} is damaged. A node of a cluster repairs its segments and batches when it runs; for anything else, restore a \
-         backup or replace the node",
+        "{} is damaged. A node of a cluster of three or more mends any group but 0 from the others when it runs; \
+         otherwise restore a backup, or replace the node",
         path.display()
     )))
 }

@@ -156,7 +156,7 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
 fn export_collection(replica: &Replica, id: u64, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {
     let transaction = replica.machine.file.begin_read()?;
     // A backup that holds a damaged document would be found out only when it is needed.
-    let check = || Reader::read(&transaction, id)?.map_or(Ok(()), |all| all.each_document(0..u64::MAX, |_, _| Ok(())));
+    let check = || Reader::read(&transaction, id)?.map_or(Ok(()), |collection| collection.verify());
     replica.machine.damage.note(check())?;
     read_rows(&transaction, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
 }

@@ -60,10 +60,7 @@ impl CachedBlock {
     pub(super) fn load(&self, collection: &Collection<impl Rows>) -> Result<Arc<Documents>> {
         cache::get_or_load(Key::Other(self.identity), || {
             let mut documents = Documents::lasting();
-            collection.each_document(self.block.ids.clone(), |id, text| {
-                documents.push(id, text);
-                Ok(())
-            })?;
+            collection.each_in_block(&self.block, |id, text| documents.push(id, text))?;
             Ok(documents)
         })
     }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::Result;
 use volans_shared::wire::Format;
 
-use super::{BLOCKS, Collection, Rows, Writer, id_key, id_of};
+use super::{BLOCKS, Collection, Rows, Writer, id_key, id_of, require_count};
 use crate::{distrusting, fault};
 
 const FORMAT: Format = Format { name: "block of documents", version: 1 };
@@ -54,6 +54,7 @@ impl<T: Rows> Collection<T> {
                 }
                 blocks.push(block);
             }
+            require_count(blocks.iter().map(|block| block.documents).sum(), self.header.documents)?;
             Ok(blocks)
         })
     }

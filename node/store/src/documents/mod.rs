@@ -145,6 +145,22 @@ impl<T: Rows> Collection<T> {
         Ok(())
     }
 
+    /// Visits all documents of a block. A damaged page can hide rows without any other sign, so they are counted.
+    pub fn each_in_block(&self, block: &Block, mut visit: impl FnMut(i64, &str)) -> Result<()> {
+        let mut found = 0;
+        self.each_document(block.ids.clone(), |id, text| {
+            found += 1;
+            visit(id, text);
+            Ok(())
+        })?;
+        require_count(found, block.documents)
+    }
+
+    /// Reads every document.
+    pub fn verify(&self) -> Result<()> {
+        self.blocks()?.iter().try_for_each(|block| self.each_in_block(block, |_, _| {}))
+    }
+
     /// The `count` lowest or highest ids, in that order.
     pub fn outer_ids(&self, descending: bool, count: usize) -> Result<Vec<i64>> {
         distrusting(|| {
@@ -171,6 +187,13 @@ fn id_key(section: u8, id: u64) -> [u8; 9] {
 /// Every key that holds an id ends in it.
 fn id_of(key: &[u8]) -> Result<i64> {
     key.last_chunk().map(|id| i64::from_be_bytes(*id)).ok_or_else(|| Error::damaged("a collection has a damaged key"))
+}
+
+fn require_count(found: u64, stored: u64) -> Result<()> {
+    if found == stored {
+        return Ok(());
+    }
+    Err(Error::damaged(format!("{found} documents can be read where {stored} were stored")))
 }
 
 /// redb checks nothing when it reads.

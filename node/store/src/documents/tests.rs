@@ -53,3 +53,16 @@ fn a_damaged_document_is_not_served() {
     writer.put(&id_key(DOCUMENTS, 1), &[&checksum(1, b"[1]")[..], b"[7]"].concat()).unwrap();
     assert_eq!(writer.document(1).unwrap_err().kind, ErrorKind::Damaged);
 }
+
+#[test]
+fn a_row_that_is_gone_is_missed() {
+    for key in [id_key(DOCUMENTS, 2), id_key(BLOCKS, 0)] {
+        let database = database();
+        let transaction = database.begin_write().unwrap();
+        let mut writer = Writer::write(&transaction, 1).unwrap();
+        writer.change(vec![change(1, Some("[1]")), change(2, Some("[2]"))]).unwrap().unwrap();
+        writer.verify().unwrap();
+        writer.remove(&key).unwrap();
+        assert_eq!(writer.verify().unwrap_err().kind, ErrorKind::Damaged);
+    }
+}
