@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 
 use volans_shared::plan::Arrays;
+use volans_shared::plan::write::position;
 
 /// The members of an object or the items of an array, each as its key (empty in an array) and its text.
 struct Children<'a> {
@@ -97,11 +98,6 @@ pub(super) fn find<'a>(mut value: &'a str, keys: &[String], arrays: Arrays) -> O
         };
     }
     Some(Cow::Borrowed(value))
-}
-
-/// Only the plain spelling of a number is a position: `01` and `+1` are not.
-fn position(key: &str) -> Option<usize> {
-    key.parse().ok().filter(|_| key == "0" || key.starts_with(|first| matches!(first, '1'..='9')))
 }
 
 /// One flat list of what the array's items hold at `keys`, without nulls.

@@ -11,6 +11,9 @@ use crate::run::{Mask, Node, Predicate};
 use crate::scan::Selection;
 use crate::slots::Slots;
 
+/// With more combinations than this for each row, the next key's could fill the memory.
+const WIDE_FAN_OUT: usize = 16;
+
 /// An aggregate's keys, bound to one source.
 pub(super) struct Grouping {
     routes: Vec<Route>,
@@ -208,6 +211,9 @@ impl Route {
         };
         let mut keys: Vec<Codes<'_>> = Vec::new();
         for (level, key) in self.keys[..depth].iter().enumerate() {
+            if ends.len() > WIDE_FAN_OUT * rows.len() && !key.is_single() {
+                require_room_for(key, &ends, depth, budget)?;
+            }
             let (codes, owners) = at_least_null(key.read(&ends, budget)?);
             if let Some(owners) = owners {
                 keys.iter_mut().for_each(|key| *key = key.gather(&owners[..].into()));
@@ -223,6 +229,20 @@ impl Route {
         }
         Ok((positions, keys))
     }
+}
+
+/// Multi-valued keys multiply, so the combinations are counted a few rows at a time before they are made.
+fn require_room_for(key: &Node, ends: &Rows<'_>, depth: usize, budget: &Budget) -> Result<()> {
+    const ROWS_AT_ONCE: usize = 1024;
+    let (mut reserved, mut combinations) = (budget.reserve(0)?, 0);
+    for start in (0..ends.len()).step_by(ROWS_AT_ONCE) {
+        budget.check()?;
+        let some = ends.pick(Vec::from_iter(start as u32..ends.len().min(start + ROWS_AT_ONCE) as u32));
+        combinations += key.read(&some, budget)?.codes.len();
+        // Each has its keys, and its owner, position, row and slot.
+        reserved.resize(combinations * size_of::<u32>() * (depth + 4))?;
+    }
+    Ok(())
 }
 
 /// The codes, and then a null for each row that has none, with the row of each unless every row has just one.

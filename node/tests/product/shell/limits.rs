@@ -136,17 +136,19 @@ fn a_query_past_its_time_is_ended() {
 fn a_query_past_its_memory_is_ended() {
     let server = Server::with(&["--memory", "8MB"]);
     let list: Vec<_> = (0..500).collect();
-    let fields = json!({"a": {"type": "LONG", "collection": "true"}, "b": {"type": "LONG", "collection": "true"}});
+    let (longs, values) = (json!({"type": "LONG", "collection": "true"}), json!({"add": list}));
+    let fields = json!({"a": longs, "b": longs, "c": longs, "d": longs});
     server.send("POST", "/_applications", json!({"Shop": {"tables": {"Grid": {"fields": fields}}}}).to_string()).ok();
-    let doc = json!({"doc": {"_table": "Grid", "_ID": "1", "a": {"add": list}, "b": {"add": list}}});
+    let doc = json!({"doc": {"_table": "Grid", "_ID": "1", "a": values, "b": values, "c": values, "d": values}});
     server.send("POST", "/Shop/day1", json!({"batch": {"docs": [doc]}}).to_string()).ok();
     server.send("POST", "/Shop/_shards/day1", "").ok();
     let group_by = |groups: &str| {
         let query = json!({"table": "Grid", "metrics": "COUNT(*)", "groups": groups, "limit": 0});
         server.send("POST", "/_query", json!({"app": "Shop", "query": query}).to_string())
     };
-    let refusal = group_by("a,b");
-    assert!(refusal.status == 413 && refusal.text().contains("memory limit"), "{}", refusal.status);
+    for refusal in ["a,b", "a,b,c,d"].map(group_by) {
+        assert!(refusal.status == 413 && refusal.text().contains("memory limit"), "{}", refusal.status);
+    }
     assert_eq!(group_by("a").json()["rows"].as_array().unwrap().len(), list.len());
 }
 
