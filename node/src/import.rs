@@ -1,7 +1,6 @@
 //! An import into a node of this process, and the cluster as its blocking threads see it.
 
 use std::collections::BTreeMap;
-use std::sync::OnceLock;
 
 use futures::executor::block_on;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -9,8 +8,8 @@ use volans_cluster::{Load, Node, Request};
 use volans_columns::Batch;
 use volans_files::import::{Destination, Import, Input, Spool};
 use volans_lang::dql::schema::validate;
+use volans_shared::api::ShardStatus;
 use volans_shared::api::import::{Event, Options, Report};
-use volans_shared::api::{self, ShardStatus};
 use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::schema::{Schema, Table};
 use volans_shared::{Error, ErrorKind, Result};
@@ -49,29 +48,13 @@ impl Job {
         watch: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<Report> {
         let Self { app, table, options, spool } = self;
-        let destination = Application { node, name: app, made_for: OnceLock::new() };
-        let import = Import { destination: &destination, name: table, options, spool, watch };
-        import.run(files).inspect_err(|_| destination.take_back())
+        Import { destination: &Application { node, name: app }, name: table, options, spool, watch }.run(files)
     }
 }
 
 struct Application<'a> {
     node: &'a Node,
     name: &'a str,
-    /// The load of this import, if the application was made for it.
-    made_for: OnceLock<u64>,
-}
-
-impl Application<'_> {
-    /// Deletes an application that was made for a failed import, unless it has found another use since.
-    fn take_back(&self) {
-        let Some(&load) = self.made_for.get() else { return };
-        let is_unused = |known: &api::Application| {
-            let is_empty = known.schema == empty_schema(self.name) && known.collections.is_empty();
-            if is_empty && !self.node.has_loads_besides(load) { Ok(()) } else { Err(Error::conflict("it is in use")) }
-        };
-        block_on(self.node.delete_application(self.name, is_unused)).ok();
-    }
 }
 
 fn empty_schema(app: &str) -> Schema {
@@ -100,11 +83,9 @@ impl Destination for Application<'_> {
         }
         let load = block_on(self.node.begin_load())?;
         let number = load.id();
-        // Batches need their application, but its tables appear only with the rows.
+        // Batches need their application, but its tables appear only with the rows. It stays if the import fails, since
+        // others may be writing to it by then.
         block_on(self.node.define_application(self.name, |known| {
-            if known.is_none() {
-                self.made_for.get_or_init(|| number);
-            }
             Ok(known.map_or_else(|| empty_schema(self.name), |known| known.schema.clone()))
         }))?;
         Ok((load, number))

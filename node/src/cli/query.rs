@@ -53,7 +53,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     } else {
         answer_from_node(&args, question, &mut output)?;
     }
-    output.finish()
+    output.close()
 }
 
 /// A file that exists wins over a table of the same name. One that does not is still reported as a file.

@@ -152,17 +152,6 @@ fn an_import_cannot_give_a_dropped_field_another_type() {
 }
 
 #[test]
-fn a_refused_import_leaves_no_new_application() {
-    let server = Server::start();
-    let names = || Vec::from_iter(server.client().catalog().unwrap().into_iter().map(|app| app.schema.name));
-    server.send("POST", "/_import/Old/T", "n\n1\n").ok();
-    for app in ["New", "Old"] {
-        assert_eq!(server.send("POST", &format!("/_import/{app}/U?type=n%3Dinteger"), "n\n1\nmany\n").status, 400);
-    }
-    assert_eq!(names(), ["Old"]);
-}
-
-#[test]
 fn the_route_reports_or_refuses_and_a_cut_upload_stores_nothing() {
     let server = Server::start();
     let mut cut = TcpStream::connect(server.address()).unwrap();
@@ -202,6 +191,30 @@ fn an_output_file_holds_what_its_ending_says() {
     }
     desk.stdout("query rides.csv -m COUNT(*) --output out.dat --format csv");
     assert_eq!(std::fs::read_to_string(desk.path().join("out.dat")).unwrap(), "COUNT(*)\n4\n");
+}
+
+#[test]
+fn an_export_that_fails_leaves_the_older_file() {
+    let records = "{\"n\": 1}\n".repeat(10_001) + "{\"n\": \"many\"}\n";
+    let desk = Desk::with(&[("a.ndjson", &records), ("out.parquet", "older")]);
+    let held = || std::fs::read(desk.path().join("out.parquet")).unwrap();
+    desk.stdout("import a.ndjson --into A.notes --collection");
+    desk.refuses("query A.notes --output out.parquet", "column n: \"many\" does not fit");
+    assert_eq!(held(), b"older");
+    desk.stdout("query A.notes --limit 5 --output out.parquet");
+    assert!(held().starts_with(b"PAR1"));
+}
+
+#[test]
+fn a_listing_that_a_default_limit_cuts_short_says_so() {
+    let desk = Desk::with(&[("a.csv", &format!("n\n{}", "1\n".repeat(150)))]);
+    desk.stdout("import a.csv --into A.T");
+    let literal = |value| json!({"type": "literal", "value": value});
+    let nested = |query| json!({"name": "query", "args": [literal(json!("dql")), literal(query)]});
+    let notes = |flag, query: serde_json::Value| desk.run(&format!("query A {flag} {query}")).stderr;
+    assert!(notes("--jx", json!({"from": "T", "select": "n"})).contains("only 10 of 150 rows"));
+    assert!(notes("--qbj", json!({"function": nested(json!({"table": "T"}))})).contains("only 100 of 150 rows"));
+    assert_eq!(notes("--jx", json!({"from": "T", "select": "n", "limit": 20})), "");
 }
 
 #[test]

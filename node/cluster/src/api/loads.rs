@@ -24,11 +24,6 @@ impl Node {
         })
         .await
     }
-
-    /// Whether another load is under way in the cluster, as far as this node has heard.
-    pub fn has_loads_besides(&self, load: u64) -> bool {
-        self.catalog().loads.open().any(|open| open != load)
-    }
 }
 
 impl Load {

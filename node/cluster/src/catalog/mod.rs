@@ -106,11 +106,7 @@ impl CompleteLoads {
 
 impl Loads {
     pub(crate) fn complete(&self) -> CompleteLoads {
-        CompleteLoads { up_to: self.last, except: self.open().chain(self.abandoned.iter().copied()).collect() }
-    }
-
-    pub(crate) fn open(&self) -> impl Iterator<Item = u64> {
-        self.open.keys().copied()
+        CompleteLoads { up_to: self.last, except: self.open.keys().chain(&self.abandoned).copied().collect() }
     }
 
     fn abandon_where(&mut self, is_dead: impl Fn(&OpenLoad) -> bool) {

@@ -99,14 +99,15 @@ impl Written {
     /// Milliseconds since 1970. `zone` is that of cells with no offset; none is UTC.
     pub(crate) fn instant(&self, order: DateOrder, zone: Option<&TimeZone>) -> Option<i64> {
         let local = self.date(order)?.midnight() + self.time;
-        match (self.offset, zone) {
-            (None, Some(zone)) => {
-                let civil = TimeZone::UTC.to_datetime(jiff::Timestamp::from_millisecond(local).ok()?);
-                Some(zone.to_timestamp(civil).ok()?.as_millisecond())
-            }
-            (offset, _) => Some(local - offset.unwrap_or(0)),
-        }
+        self.offset.map_or_else(|| from_local(local, zone), |offset| Some(local - offset))
     }
+}
+
+/// The instant at which the zone's clocks show this time. No zone is UTC.
+pub(crate) fn from_local(local: i64, zone: Option<&TimeZone>) -> Option<i64> {
+    let Some(zone) = zone else { return Some(local) };
+    let civil = TimeZone::UTC.to_datetime(jiff::Timestamp::from_millisecond(local).ok()?);
+    Some(zone.to_timestamp(civil).ok()?.as_millisecond())
 }
 
 /// As POSIX has it: 69 is 1969 and 68 is 2068.

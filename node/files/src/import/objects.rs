@@ -182,7 +182,7 @@ impl Sink for Objects<'_> {
     }
 }
 
-/// Few bytes of sparse JSON can make many rows of many fields.
+/// The fields of all files together may be many more than those of this one.
 fn is_full(builder: &BatchBuilder, plan: &Plan<'_>) -> bool {
     (builder.objects() * plan.fields.len()) as u64 > MAX_CELLS
 }

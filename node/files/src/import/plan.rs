@@ -116,6 +116,14 @@ impl<'a> Planner<'a> {
             };
             self.plan.slots[column.file].insert(column.name, Slot { field: self.plan.fields.len(), many, reading });
         }
+        let held_ints =
+            declared.is_some_and(|old| matches!(old.shape, Shape::Scalar { ty, .. } if ty.kind() == Kind::Int));
+        if held_ints && ty == ScalarType::Double && given.ty.is_none() {
+            let name = &field.name;
+            self.plan
+                .notices
+                .push(format!("{name} has fractions, and becomes DOUBLE, which keeps 15 digits for certain"));
+        }
         if field.name != ID_FIELD {
             let is_guess = given.ty.is_none() && declared.is_none();
             self.plan.notices.extend(surprise(&field.name, ty, &tally).filter(|_| is_guess || ty != ScalarType::Text));

@@ -8,6 +8,9 @@ use crate::infer::{Evidence, Nulls};
 use crate::parallel;
 use crate::read::{Cell, Input, MAX_COLUMNS, Reader, Row, Rows, Sink, Spool};
 
+/// A piece becomes columns all at once, each with a place for every row.
+const MAX_PIECE_CELLS: u64 = if cfg!(test) { 1 << 12 } else { 1 << 25 };
+
 pub(super) struct Survey {
     pub(super) reader: Reader,
     /// In the order in which they were first seen.
@@ -28,13 +31,17 @@ impl Survey {
     ) -> Result<Self> {
         let mut reader = Reader::open(input, spool, options)?;
         let nulls = Nulls(&options.nulls);
-        let (whole, rows_before) = match pass(&reader, nulls, &progress) {
+        let (mut whole, mut rows_before) = match pass(&reader, nulls, &progress) {
             Ok(found) => found,
             Err(error) => {
                 reader = reader.recover(error, options)?;
                 pass(&reader, nulls, &progress)?
             }
         };
+        // Few bytes of sparse JSON can make many rows of many fields.
+        while most_rows(&rows_before) * whole.columns.len() as u64 > MAX_PIECE_CELLS && reader.cut_finer() {
+            (whole, rows_before) = pass(&reader, nulls, &progress)?;
+        }
         if whole.ends_in_totals {
             let remedy = "if it is one, take it out of the file, or every sum is doubled";
             reader.notices.push(format!("the last row looks like a row of totals, and is counted as data; {remedy}"));
@@ -45,6 +52,10 @@ impl Survey {
     pub(super) fn rows(&self) -> u64 {
         self.rows_before.last().copied().unwrap_or(0)
     }
+}
+
+fn most_rows(rows_before: &[u64]) -> u64 {
+    rows_before.windows(2).map(|piece| piece[1] - piece[0]).max().unwrap_or(0)
 }
 
 fn pass<'a>(

@@ -10,7 +10,7 @@ use volans_shared::time::{self, Date};
 use volans_shared::{Error, Result, Value};
 
 use super::Nulls;
-use crate::cell::date::Written;
+use crate::cell::date::{Written, from_local};
 use crate::cell::number::{self, Number};
 use crate::cell::{self, binary, trim};
 use crate::read::Cell;
@@ -90,6 +90,11 @@ impl Reading<'_> {
             (Cell::Number("NaN"), _) => return Some(Typed::Null),
             (Cell::Number(text), _) => (*text, Decimal::Point),
             (Cell::Float(float), _) if float.is_nan() => return Some(Typed::Null),
+            (Cell::Int(_) | Cell::Float(_), _)
+                if !self.nulls.0.is_empty() && self.nulls.were_given_for(&spelled(cell)) =>
+            {
+                return Some(Typed::Null);
+            }
             (Cell::Float(float), _) => return self.number(Number::Float(*float)),
             (Cell::Int(int), _) => return self.number(Number::Int(*int)),
             (Cell::Bool(value), ScalarType::Boolean) => return Some(Typed::Int((*value).into())),
@@ -108,7 +113,10 @@ impl Reading<'_> {
             ScalarType::Binary(encoding) => binary::canonical(text, encoding).map(|text| Typed::Text(text.into())),
             ScalarType::Timestamp => match Written::parse(text) {
                 Some(written) => instant(written.instant(self.order, self.zone.as_ref())?),
-                None => time::parse(text).map(Typed::Int).or_else(|| self.number(number::parse(text, decimal)?)),
+                None => match time::parse(text) {
+                    Some(time) => instant(from_local(time, self.zone.as_ref().filter(|_| !text.ends_with('Z')))?),
+                    None => self.number(number::parse(text, decimal)?),
+                },
             },
             _ => self.number(number::small_int(text).map(Number::Int).or_else(|| number::parse(text, decimal))?),
         }
@@ -123,7 +131,7 @@ impl Reading<'_> {
                 (narrow.is_finite() == number.float().is_finite()).then_some(Typed::Float(narrow.into()))
             }
             ScalarType::Boolean => number.whole().filter(|int| matches!(int, 0 | 1)).map(Typed::Int),
-            ScalarType::Timestamp => instant(numbered_instant(number)?),
+            ScalarType::Timestamp => instant(numbered_instant(number, self.zone.as_ref())?),
             ScalarType::Text | ScalarType::Binary(_) => None,
         }
     }
@@ -148,14 +156,16 @@ fn instant<'c>(millis: i64) -> Option<Typed<'c>> {
 }
 
 /// A number in a column that is known to hold instants. The sizes of the forms do not overlap from 1973 to 2200.
-fn numbered_instant(number: Number) -> Option<i64> {
+fn numbered_instant(number: Number, zone: Option<&TimeZone>) -> Option<i64> {
     const SPREADSHEET_DAY_OF_1970: f64 = 25_569.0;
     let millis = match number.float() {
-        days @ 1e4..1.1e5 => (days - SPREADSHEET_DAY_OF_1970) * time::DAY as f64,
+        days @ 1e4..1.1e5 => {
+            return from_local(((days - SPREADSHEET_DAY_OF_1970) * time::DAY as f64).round() as i64, zone);
+        }
         1e7..1e8 => {
             let digits = number.whole()?;
             let date = Date { year: digits / 10_000, month: digits / 100 % 100, day: digits % 100 };
-            return date.exists().then(|| date.midnight());
+            return from_local(date.exists().then(|| date.midnight())?, zone);
         }
         seconds @ 1e8..1e10 => seconds * 1e3,
         millis @ 1e11..1e13 => millis,

@@ -17,6 +17,10 @@ pub(crate) struct Spelling {
     /// Whether the other decimal mark would have given other numbers, or none.
     depends_on_decimal: bool,
     number_in_doubt: Option<Example>,
+    /// A number whose comma only the file's other columns explain.
+    comma_by_neighbours: Option<Example>,
+    /// Whether some date did not fit the order that was given for all columns.
+    overrules_order: bool,
     date_in_doubt: Option<Example>,
     separator: Option<u8>,
 }
@@ -62,6 +66,8 @@ impl Spelling {
         decimal: Choice<Decimal>,
         order: Choice<DateOrder>,
     ) -> Self {
+        let is_by_neighbours = decimal.forced.is_none() && best_fits(&column.by_decimal).len() > 1;
+        let given_order = order.forced.or(order.preferred);
         let (decimal, is_decimal_open) = decimal.among(&DECIMALS, &column.by_decimal);
         let (order, is_order_open) = order.among(&ORDERS, &column.by_order);
         let mut tally = column.certain.clone();
@@ -73,6 +79,11 @@ impl Spelling {
             tally,
             depends_on_decimal: column.unclear_number.is_some() || column.by_decimal[1 - decimal][Seen::Text] > 0,
             number_in_doubt: column.unclear_number.clone().filter(|_| is_decimal_open),
+            comma_by_neighbours: column
+                .unclear_number
+                .clone()
+                .filter(|cell| is_by_neighbours && cell.quoted.contains(',')),
+            overrules_order: given_order.is_some_and(|given| given != ORDERS[order]) && column.unclear_date.is_some(),
             date_in_doubt: column.unclear_date.clone().filter(|_| is_order_open),
             separator,
         }
@@ -81,6 +92,7 @@ impl Spelling {
     /// Refuses to read the column as `ty` if that would be a toss of a coin. The result is what the user should
     /// be told about a choice that was only likely.
     pub(crate) fn vouch_for(&self, name: &str, ty: ScalarType) -> Result<Option<String>> {
+        let thousands = |cell: &str| format!("{name}: took the comma in {cell} for a thousands separator (--decimal)");
         match (ty.kind(), &self.number_in_doubt, &self.date_in_doubt) {
             (Kind::Timestamp, _, Some(Example { line, quoted })) => Err(Error::invalid(format!(
                 "line {line}: column {name:?} has {quoted}, and no row shows which part is the day and which the \
@@ -90,9 +102,7 @@ impl Spelling {
                 match (quoted.contains(','), self.separator) {
                     // Semicolons are what a spreadsheet writes where the comma is the decimal mark.
                     (false, separator) if separator != Some(b';') => Ok(None),
-                    (true, Some(b',') | None) => {
-                        Ok(Some(format!("{name}: took the comma in {quoted} for a thousands separator (--decimal)")))
-                    }
+                    (true, Some(b',') | None) => Ok(Some(thousands(quoted))),
                     _ => Err(Error::invalid(format!(
                         "line {line}: column {name:?} has {quoted}, and no row shows whether that is a fraction or \
                      thousands; give --decimal point or --decimal comma"
@@ -102,6 +112,11 @@ impl Spelling {
             (Kind::Int | Kind::Float, ..) if self.decimal == Decimal::Comma && self.depends_on_decimal => {
                 Ok(Some(format!("{name}: the decimal mark is a comma (--decimal)")))
             }
+            (Kind::Int | Kind::Float, ..) => Ok(self.comma_by_neighbours.as_ref().map(|cell| thousands(&cell.quoted))),
+            (Kind::Timestamp, ..) if self.overrules_order => Ok(Some(format!(
+                "{name}: some dates do not fit --date-order, so all are read in the order that fits; \
+                 --date-order {name}=ORDER insists"
+            ))),
             _ => Ok(None),
         }
     }

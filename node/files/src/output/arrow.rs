@@ -49,7 +49,11 @@ impl Layout {
     }
 
     fn batch(&self, rows: &[Vec<Json>]) -> io::Result<RecordBatch> {
-        let column = |(at, form): (usize, &Form)| form.array(&Vec::from_iter(cells(rows, at)));
+        let column = |(at, form): (usize, &Form)| {
+            let name = self.schema.field(at).name();
+            let array = form.array(&Vec::from_iter(cells(rows, at)));
+            array.map_err(|error| io::Error::other(format!("column {name}: {error}")))
+        };
         let arrays = self.forms.iter().enumerate().map(column).collect::<io::Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(rows.len()));
         RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options).map_err(io::Error::other)
@@ -114,7 +118,10 @@ fn typed<'a, T>(
     values: impl Iterator<Item = Option<&'a Value>>,
     convert: impl Fn(&Value) -> Option<T>,
 ) -> io::Result<Vec<Option<T>>> {
-    let misfit = |value: &Value| io::Error::other(format!("{} does not fit the type of its column", value.to_json()));
+    let misfit = |value: &Value| {
+        let remedy = "NDJSON and CSV take mixed values";
+        io::Error::other(format!("{} does not fit the type of its column; {remedy}", value.to_json()))
+    };
     values.map(|value| value.map(|value| convert(value).ok_or_else(|| misfit(value))).transpose()).collect()
 }
 

@@ -26,7 +26,7 @@ use crate::scan::{count_lines, quoted};
 use delimited::Delimited;
 use input::first_bytes;
 use json::Json;
-use pieces::{Framing, Pieces, last_line_end};
+use pieces::{Framing, PIECE_BYTES, Pieces, last_line_end};
 use row::Feed;
 use unpack::unpack;
 
@@ -47,6 +47,7 @@ pub(crate) struct Reader {
     encoding: Option<&'static Encoding>,
     format: Format,
     skips_bad_rows: bool,
+    piece_bytes: usize,
 }
 
 enum Format {
@@ -81,6 +82,9 @@ impl Reader {
     fn open_as(input: Input, encoding: Option<&'static Encoding>, spool: &Spool, options: &Options) -> Result<Self> {
         let unpacked = unpack(&input)?;
         let start = first_bytes(unpacked.bytes, 16)?;
+        if start.starts_with(&[0xff, 0xfe, 0, 0]) || start.starts_with(&[0, 0, 0xfe, 0xff]) {
+            return Err(Error::invalid("it is in UTF-32, which is not read; save it as UTF-8"));
+        }
         let mut reader = Self {
             input,
             notices: Vec::new(),
@@ -89,6 +93,7 @@ impl Reader {
             encoding: decode::marked(&start).or(encoding),
             format: Format::Parquet,
             skips_bad_rows: options.skip_bad_rows,
+            piece_bytes: PIECE_BYTES,
         };
         // After the magic comes a page header or the footer, where a CSV file would go on with its first name.
         let is_parquet = start
@@ -156,7 +161,18 @@ impl Reader {
         let mut text = self.text()?;
         let preamble = first_bytes(&mut text, framing.preamble())?;
         let first_line = 1 + count_lines(self.validated(&preamble, 1)?.as_bytes());
-        Ok(Box::new(Pieces::new(text, first_line, framing, &self.spool).map(|text| text.map(Piece::Text))))
+        let pieces = Pieces::new(text, first_line, framing, &self.spool, self.piece_bytes);
+        Ok(Box::new(pieces.map(|text| text.map(Piece::Text))))
+    }
+
+    /// Makes the pieces smaller from now on. False if they cannot be.
+    pub(crate) fn cut_finer(&mut self) -> bool {
+        const STEP: usize = 8;
+        let can = self.piece_bytes >= STEP && !matches!(self.format, Format::Parquet);
+        if can {
+            self.piece_bytes /= STEP;
+        }
+        can
     }
 
     /// Gives the piece's rows to the sink. The result is the rows that were skipped.

@@ -34,6 +34,7 @@ pub(super) struct Pieces<'a> {
     source: Option<Box<dyn Read + Send>>,
     framing: &'a dyn Framing,
     spool: &'a Spool,
+    piece_bytes: usize,
     pending: Vec<u8>,
     line: u64,
     bytes_read: u64,
@@ -41,13 +42,19 @@ pub(super) struct Pieces<'a> {
 
 impl<'a> Pieces<'a> {
     /// `source` is past the preamble, at the start of `line`.
-    pub(super) fn new(source: Box<dyn Read + Send>, line: u64, framing: &'a dyn Framing, spool: &'a Spool) -> Self {
-        Self { source: Some(source), framing, spool, pending: Vec::new(), line, bytes_read: 0 }
+    pub(super) fn new(
+        source: Box<dyn Read + Send>,
+        line: u64,
+        framing: &'a dyn Framing,
+        spool: &'a Spool,
+        piece_bytes: usize,
+    ) -> Self {
+        Self { source: Some(source), framing, spool, piece_bytes, pending: Vec::new(), line, bytes_read: 0 }
     }
 
     fn cut(&mut self, mut source: Box<dyn Read + Send>) -> Result<Text> {
         let end = loop {
-            let wanted = PIECE_BYTES.max(self.pending.len());
+            let wanted = self.piece_bytes.max(self.pending.len());
             self.pending.reserve_exact(wanted);
             let count = source.by_ref().take(wanted as u64).read_to_end(&mut self.pending).map_err(unreadable)?;
             self.bytes_read += count as u64;

@@ -93,7 +93,8 @@ impl<'a, D: Database> Evaluator<'a, D> {
         // A position in the inner query is none in this one.
         let unplaced = |error: Error| Error::new(error.kind, error.message);
         let reply = crate::query(self.database, &request).await.map_err(unplaced)?;
-        for notice in reply.notices {
+        let cut_short = crate::cut_short(&request, &reply);
+        for notice in reply.notices.into_iter().chain(cut_short) {
             if !self.notices.contains(&notice) {
                 self.notices.push(notice);
             }

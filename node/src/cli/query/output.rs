@@ -3,11 +3,12 @@
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::ValueEnum;
+use tempfile::{NamedTempFile, TempPath};
 use volans_files::output::{Format, RowWriter};
 use volans_shared::api::{Column, QueryReply};
 use volans_shared::render::{Formulas, printable};
@@ -60,6 +61,10 @@ pub(super) struct Output {
     path: Option<PathBuf>,
     /// Made with the first rows, so that a refused query leaves an older file alone.
     file: Option<Arc<File>>,
+    /// Where `file` is until it is whole, and the older file that it then replaces.
+    draft: Option<(TempPath, PathBuf)>,
+    /// Windows are read as they come, and may never end.
+    is_live: bool,
     is_closed: Arc<AtomicBool>,
     writing: Option<(Vec<Column>, RowWriter<'static>)>,
     told: Vec<String>,
@@ -78,8 +83,8 @@ impl Output {
         if matches!(format, Format::Parquet | Format::Arrow) && flags.output.is_none() && io::stdout().is_terminal() {
             return Err(Error::invalid("that format is not for a terminal; give --output FILE, or redirect it"));
         }
-        let path = flags.output.clone();
-        Ok(Self { format, path, file: None, is_closed: Arc::default(), writing: None, told: Vec::new() })
+        let (file, draft, is_live, is_closed, writing, told) = Default::default();
+        Ok(Self { format, path: flags.output.clone(), file, draft, is_live, is_closed, writing, told })
     }
 
     pub(super) fn is_for_people(&self) -> bool {
@@ -98,6 +103,7 @@ impl Output {
 
     /// In a table each window has its own header.
     pub(super) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
+        self.is_live = true;
         if window.rows.is_empty() {
             window.notices.iter().for_each(|notice| self.tell(notice));
             return Ok(ControlFlow::Continue(()));
@@ -108,7 +114,12 @@ impl Output {
         self.write(window)
     }
 
-    pub(super) fn finish(&mut self) -> Result<()> {
+    pub(super) fn close(mut self) -> Result<()> {
+        self.finish()?;
+        self.draft.map_or(Ok(()), |(draft, older)| draft.persist(older).map_err(|error| unwritable(error.into())))
+    }
+
+    fn finish(&mut self) -> Result<()> {
         self.writing.take().map_or(Ok(()), |(_, writer)| writer.finish()).map_err(unwritable)
     }
 
@@ -154,8 +165,16 @@ impl Output {
         let out: Box<dyn Write + Send> = match (&self.file, &self.path) {
             (Some(file), _) => Box::new(Arc::clone(file)),
             (None, Some(path)) => {
-                let file =
-                    File::create(path).map_err(|error| io::Error::other(format!("{}: {error}", path.display())))?;
+                let file = match (!self.is_live).then(|| draft_beside(path)).flatten() {
+                    Some((draft, older)) => {
+                        let (file, draft) = draft.into_parts();
+                        self.draft = Some((draft, older));
+                        file
+                    }
+                    None => {
+                        File::create(path).map_err(|error| io::Error::other(format!("{}: {error}", path.display())))?
+                    }
+                };
                 Box::new(Arc::clone(self.file.insert(Arc::new(file))))
             }
             (None, None) if io::stdout().is_terminal() => Box::new(Terminal::default()),
@@ -163,6 +182,15 @@ impl Output {
         };
         Ok(BufWriter::with_capacity(1 << 16, Pipe { out, is_closed: Arc::clone(&self.is_closed) }))
     }
+}
+
+/// `None` unless there is an older file to spare, which may be replaced, and its folder takes another.
+fn draft_beside(path: &Path) -> Option<(NamedTempFile, PathBuf)> {
+    let older = path.canonicalize().ok()?;
+    let permissions = older.metadata().ok().filter(|found| found.is_file())?.permissions();
+    let draft = NamedTempFile::new_in(older.parent().filter(|_| !permissions.readonly())?).ok()?;
+    draft.as_file().set_permissions(permissions).ok()?;
+    Some((draft, older))
 }
 
 fn unwritable(error: io::Error) -> Error {

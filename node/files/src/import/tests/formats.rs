@@ -156,3 +156,11 @@ fn the_parts_of_a_multipart_body_are_one_import() {
     );
     assert_says(&files(&body[..body.len() - 12]).unwrap_err().message, &["cut short"]);
 }
+
+#[test]
+fn utf_32_is_not_taken_for_utf_16() {
+    for spell in [u32::to_le_bytes, u32::to_be_bytes] {
+        let bytes = Vec::from_iter("\u{feff}a,b\n1,2\n".chars().flat_map(|character| spell(character.into())));
+        assert_says(&refusal("a.csv", bytes, ""), &["UTF-32", "save it as UTF-8"]);
+    }
+}

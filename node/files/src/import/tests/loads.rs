@@ -112,3 +112,11 @@ fn no_mangled_file_causes_a_panic_or_a_fault_of_ours() {
         assert!(outcome.err().is_none_or(|error| error.http_status() < 500), "{bytes:?}");
     }
 }
+
+#[test]
+fn sparse_records_are_built_few_at_a_time() {
+    let wide = Vec::from_iter((0..400).map(|key| format!(r#""k{key}":1"#))).join(",");
+    let memory = Memory::default();
+    assert_eq!(memory.import("a.ndjson", "{}\n".repeat(200) + &format!("{{{wide}}}\n"), "").unwrap().rows, 201);
+    assert!(memory.stored().batches.iter().all(|(_, batch)| batch.objects() <= 10));
+}

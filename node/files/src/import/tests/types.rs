@@ -83,3 +83,22 @@ fn a_given_type_takes_more_spellings() {
     assert_eq!(read(&["2024-03-09 01:00"], "time-zone=Europe/Paris"), r#"TIMESTAMP ["2024-03-09 00:00:00"]"#);
     assert_says(&refusal("a.csv", file(&["1"], ','), "type=w=text"), &[r#"--type: unknown column "w""#]);
 }
+
+#[test]
+fn a_zone_applies_to_every_local_spelling_and_to_no_count_since_1970() {
+    let (local, absolute) = (["2024-03-09 00", "20240309", "45360"], ["1709938800", "2024-03-08 23Z"]);
+    let values = read(&[&local[..], &absolute].concat(), "type=v=timestamp&time-zone=Europe/Paris");
+    assert_eq!(values.matches("2024-03-08 23:00:00").count(), 5, "{values}");
+}
+
+#[test]
+fn a_reading_that_may_surprise_is_pointed_out() {
+    let notices = |memory: &Memory, text, options| memory.import("a.csv", text, options).unwrap().notices.join("\n");
+    assert_says(&notices(&Memory::default(), "a;b\n1.5;1,250\n", ""), &["b: took the comma", "--decimal"]);
+    let dates = "n,day\n1,01/02/2024\n2,02/13/2024\n";
+    assert_says(&notices(&Memory::default(), dates, "date-order=dmy"), &["day: some dates do not fit"]);
+    assert_eq!(notices(&Memory::default(), dates, "date-order=mdy"), "");
+    let table = Memory::default();
+    assert_eq!(notices(&table, "a,b\n1,2\n", ""), "");
+    assert_says(&notices(&table, "a,b\n1.5,2\n", ""), &["a has fractions, and becomes DOUBLE"]);
+}
