@@ -201,8 +201,9 @@ fn an_export_that_fails_leaves_the_older_file() {
     desk.stdout("import a.ndjson --into A.notes --collection");
     desk.refuses("query A.notes --output out.parquet", "column n: \"many\" does not fit");
     assert_eq!(held(), b"older");
-    desk.stdout("query A.notes --limit 5 --output out.parquet");
-    assert!(held().starts_with(b"PAR1"));
+    std::fs::hard_link(desk.path().join("out.parquet"), desk.path().join("link.parquet")).unwrap();
+    desk.stdout("query A.notes --limit 5 --output link.parquet");
+    assert!(held().starts_with(b"PAR1") && held().ends_with(b"PAR1"));
 }
 
 #[test]

@@ -1,14 +1,13 @@
 //! Where a query's rows go, and in which format.
 
 use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, BufWriter, IsTerminal, Seek, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::ValueEnum;
-use tempfile::{NamedTempFile, TempPath};
 use volans_files::output::{Format, RowWriter};
 use volans_shared::api::{Column, QueryReply};
 use volans_shared::render::{Formulas, printable};
@@ -61,8 +60,8 @@ pub(super) struct Output {
     path: Option<PathBuf>,
     /// Made with the first rows, so that a refused query leaves an older file alone.
     file: Option<Arc<File>>,
-    /// Where `file` is until it is whole, and the older file that it then replaces.
-    draft: Option<(TempPath, PathBuf)>,
+    /// Whether `file` is a draft, which is copied over an older file once it is whole.
+    is_draft: bool,
     /// Windows are read as they come, and may never end.
     is_live: bool,
     is_closed: Arc<AtomicBool>,
@@ -83,8 +82,8 @@ impl Output {
         if matches!(format, Format::Parquet | Format::Arrow) && flags.output.is_none() && io::stdout().is_terminal() {
             return Err(Error::invalid("that format is not for a terminal; give --output FILE, or redirect it"));
         }
-        let (file, draft, is_live, is_closed, writing, told) = Default::default();
-        Ok(Self { format, path: flags.output.clone(), file, draft, is_live, is_closed, writing, told })
+        let (file, is_draft, is_live, is_closed, writing, told) = Default::default();
+        Ok(Self { format, path: flags.output.clone(), file, is_draft, is_live, is_closed, writing, told })
     }
 
     pub(super) fn is_for_people(&self) -> bool {
@@ -116,7 +115,10 @@ impl Output {
 
     pub(super) fn close(mut self) -> Result<()> {
         self.finish()?;
-        self.draft.map_or(Ok(()), |(draft, older)| draft.persist(older).map_err(|error| unwritable(error.into())))
+        match (self.file, self.path) {
+            (Some(draft), Some(path)) if self.is_draft => copy_over(&draft, &path).map_err(unwritable),
+            _ => Ok(()),
+        }
     }
 
     fn finish(&mut self) -> Result<()> {
@@ -165,16 +167,9 @@ impl Output {
         let out: Box<dyn Write + Send> = match (&self.file, &self.path) {
             (Some(file), _) => Box::new(Arc::clone(file)),
             (None, Some(path)) => {
-                let file = match (!self.is_live).then(|| draft_beside(path)).flatten() {
-                    Some((draft, older)) => {
-                        let (file, draft) = draft.into_parts();
-                        self.draft = Some((draft, older));
-                        file
-                    }
-                    None => {
-                        File::create(path).map_err(|error| io::Error::other(format!("{}: {error}", path.display())))?
-                    }
-                };
+                let draft = if self.is_live { None } else { draft_beside(path) };
+                self.is_draft = draft.is_some();
+                let file = draft.map_or_else(|| create(path), Ok)?;
                 Box::new(Arc::clone(self.file.insert(Arc::new(file))))
             }
             (None, None) if io::stdout().is_terminal() => Box::new(Terminal::default()),
@@ -184,13 +179,20 @@ impl Output {
     }
 }
 
-/// `None` unless there is an older file to spare, which may be replaced, and its folder takes another.
-fn draft_beside(path: &Path) -> Option<(NamedTempFile, PathBuf)> {
-    let older = path.canonicalize().ok()?;
-    let permissions = older.metadata().ok().filter(|found| found.is_file())?.permissions();
-    let draft = NamedTempFile::new_in(older.parent().filter(|_| !permissions.readonly())?).ok()?;
-    draft.as_file().set_permissions(permissions).ok()?;
-    Some((draft, older))
+fn create(path: &Path) -> io::Result<File> {
+    File::create(path).map_err(|error| io::Error::other(format!("{}: {error}", path.display())))
+}
+
+/// A file with no name. `None` unless there is an older file to spare, and its folder takes another.
+fn draft_beside(path: &Path) -> Option<File> {
+    let older = path.canonicalize().ok().filter(|older| older.is_file())?;
+    tempfile::tempfile_in(older.parent()?).ok()
+}
+
+/// Renaming would leave behind the older file's links, its owner, and whoever has it open.
+fn copy_over(mut draft: &File, path: &Path) -> io::Result<()> {
+    draft.rewind()?;
+    io::copy(&mut draft, &mut create(path)?).map(drop)
 }
 
 fn unwritable(error: io::Error) -> Error {
