@@ -81,13 +81,13 @@ impl Destination for Application<'_> {
         if let Some(known) = block_on(self.node.application(self.name, &Request::default()))? {
             block_on(check_added_fields(self.node, &known.schema, wanted, &Request::default()))?;
         }
-        let load = block_on(self.node.begin_load())?;
-        let number = load.id();
         // Batches need their application, but its tables appear only with the rows. It stays if the import fails, since
         // others may be writing to it by then.
         block_on(self.node.define_application(self.name, |known| {
             Ok(known.map_or_else(|| empty_schema(self.name), |known| known.schema.clone()))
         }))?;
+        let load = block_on(self.node.begin_load())?;
+        let number = load.id();
         Ok((load, number))
     }
 

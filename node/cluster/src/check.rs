@@ -4,11 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use volans_shared::{Error, Result};
-use volans_store::documents::Reader;
 use volans_store::{Folder, LogFile, RealDisk};
 
 use crate::GroupId;
 use crate::catalog::{CATALOG, Catalog, Holding};
+use crate::collections::Collections;
 use crate::node::Identity;
 use crate::raft::stored;
 use crate::replica::{Machine, State};
@@ -64,15 +64,11 @@ fn check_group(folder: &Folder, group: GroupId, catalog: &mut Arc<Catalog>, chec
             checked.faults.extend(faults.into_iter().map(|fault| fault.context(format!("shard {name} of {app_name}"))));
         }
         for (name, place) in app.holdings(Holding::Collection).iter().filter(|(_, place)| place.group == group) {
-            let fault = check_collection(&machine, place.id).err();
+            let fault = machine.file.begin_read().and_then(|read| Collections::verify(&read, place.id)).err();
             checked.faults.extend(fault.map(|fault| fault.context(format!("collection {name} of {app_name}"))));
         }
     }
     check_log(&log)
-}
-
-fn check_collection(machine: &Machine, id: u64) -> Result<()> {
-    Reader::read(&machine.file.begin_read()?, id)?.map_or(Ok(()), |collection| collection.verify())
 }
 
 fn check_shard(machine: &Machine, state: &State, id: u64, files: &mut u64) -> Vec<Error> {

@@ -7,11 +7,11 @@ use futures::{Stream, stream};
 use tokio::sync::mpsc;
 use volans_columns::SegmentBytes;
 use volans_shared::{Error, ErrorKind, Result};
-use volans_store::documents::Reader;
 use volans_store::{DataFile, FileId, collection_table, read_rows};
 
 use super::archive::{Encoder, Item};
 use crate::catalog::{App, Holding};
+use crate::collections::Collections;
 use crate::node::PATIENCE;
 use crate::peers::transfer::produce;
 use crate::peers::{self, Call};
@@ -156,8 +156,7 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
 fn export_collection(replica: &Replica, id: u64, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {
     let transaction = replica.machine.file.begin_read()?;
     // A backup that holds a damaged document would be found out only when it is needed.
-    let check = || Reader::read(&transaction, id)?.map_or(Ok(()), |collection| collection.verify());
-    replica.machine.damage.note(check())?;
+    replica.machine.damage.note(Collections::verify(&transaction, id))?;
     read_rows(&transaction, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
 }
 

@@ -72,6 +72,11 @@ impl Collections {
         }
     }
 
+    /// Reads every document from the file, past the cache.
+    pub(crate) fn verify(transaction: &ReadTransaction, id: u64) -> Result<()> {
+        Reader::read(transaction, id)?.map_or(Ok(()), |reader| reader.verify())
+    }
+
     pub(crate) fn reset(&self) {
         self.blocks.forget();
     }
