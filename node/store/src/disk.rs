@@ -63,8 +63,13 @@ impl dyn Disk {
 
     /// Gives a draft, whose bytes are synced, its lasting name.
     pub(crate) fn publish(&self, draft: Draft, path: &Path) -> Result<()> {
-        self.before_change(path).and_then(|()| fs::rename(&draft.path, path)).map_err(failed(path))?;
-        sync_parent(path)
+        self.rename(&draft.path, path)
+    }
+
+    /// Within one folder, and durably.
+    pub(crate) fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        self.before_change(to).and_then(|()| fs::rename(from, to)).map_err(failed(to))?;
+        sync_parent(to)
     }
 
     pub(crate) fn remove(&self, path: &Path) -> Result<()> {

@@ -14,13 +14,13 @@ use crate::disk::{Disk, at, failed, list, number_of, sync_parent, used_bytes};
 use crate::files::DATA_FOLDER;
 use crate::log::LOG_FILE;
 use crate::state::STATE_FILE;
-use crate::{DataFiles, LogFile, StateFile};
+use crate::{DataFiles, LogChange, LogFile, StateFile};
 
 const FORMAT: Format = Format { name: "the data folder", version: 1 };
 const LABEL: &str = "volans.json";
 const IDENTITY: &str = "identity";
 const GROUPS: &str = "groups";
-/// Marks a replica's folder that is being removed.
+/// Marks a replica's folder that does not count, since it is being made or removed.
 const REMOVED_EXTENSION: &str = "removed";
 
 #[derive(Serialize, Deserialize)]
@@ -101,16 +101,25 @@ impl Folder {
         Ok((log, state, DataFiles::open(&folder, self.disk.clone())?))
     }
 
+    /// Makes a replica's folder, unless it has one. A crash never leaves the folder without this change to its log.
+    pub fn create_group(&self, group: u64, first: LogChange) -> Result<()> {
+        let folder = self.group_path(group);
+        if folder.exists() {
+            return Ok(());
+        }
+        let aside = clear_aside(&folder)?;
+        self.disk.open_folder(&aside)?;
+        LogFile::open(&aside, self.disk.clone())?.write(&[first])?;
+        self.disk.rename(&aside, &folder)
+    }
+
     /// Renames it first, so that a crash never leaves part of a replica.
     pub fn remove_group(&self, group: u64) -> Result<()> {
         let folder = self.group_path(group);
-        let removed = folder.with_extension(REMOVED_EXTENSION);
-        if !folder.exists() {
-            return Ok(());
+        if folder.exists() {
+            self.disk.rename(&folder, &clear_aside(&folder)?)?;
         }
-        self.disk.before_change(&folder).and_then(|()| fs::rename(&folder, &removed)).map_err(failed(&folder))?;
-        sync_parent(&removed)?;
-        fs::remove_dir_all(&removed).map_err(failed(&removed))
+        clear_aside(&folder).map(drop)
     }
 
     pub fn free_bytes(&self) -> Result<u64> {
@@ -123,6 +132,15 @@ impl Folder {
 
     fn group_path(&self, group: u64) -> PathBuf {
         self.path.join(GROUPS).join(group.to_string())
+    }
+}
+
+/// Gives the name that a replica's folder has while it does not count, with nothing under it.
+fn clear_aside(folder: &Path) -> Result<PathBuf> {
+    let aside = folder.with_extension(REMOVED_EXTENSION);
+    match fs::remove_dir_all(&aside) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(failed(&aside)(error)),
+        _ => Ok(aside),
     }
 }
 
@@ -143,10 +161,12 @@ fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::{AtomicI64, Ordering};
+
     use volans_shared::ErrorKind;
 
     use super::*;
-    use crate::RealDisk;
+    use crate::{LogMark, RealDisk};
 
     #[test]
     fn a_folder_has_one_holder() {
@@ -156,6 +176,31 @@ mod tests {
         assert_eq!(open().err().unwrap().kind, ErrorKind::Conflict);
         first.unlock().unwrap();
         assert!(open().is_ok());
+    }
+
+    /// Fails from this change on.
+    struct Failing(AtomicI64);
+
+    impl Disk for Failing {
+        fn before_change(&self, _: &Path) -> io::Result<()> {
+            if self.0.fetch_sub(1, Ordering::SeqCst) > 0 { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+        }
+    }
+
+    #[test]
+    fn a_new_replica_has_its_first_mark_or_no_folder() {
+        let root = tempfile::tempdir().unwrap();
+        let open = |disk| Folder::open(root.path(), disk).unwrap();
+        let create = |folder: Folder, mark| folder.create_group(7, LogChange::Mark(LogMark::Joined, vec![mark]));
+        drop(open(Arc::new(RealDisk)));
+        let failures = (0..).take_while(|&changes| {
+            assert!(open(Arc::new(RealDisk)).groups().unwrap().is_empty());
+            create(open(Arc::new(Failing(changes.into()))), 1).is_err()
+        });
+        assert!(failures.count() > 2);
+        create(open(Arc::new(RealDisk)), 2).unwrap();
+        let (log, ..) = open(Arc::new(RealDisk)).open_group(7, 1 << 20).unwrap();
+        assert_eq!(log.mark(LogMark::Joined).unwrap(), Some(vec![1]));
     }
 
     #[test]

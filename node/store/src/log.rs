@@ -38,6 +38,7 @@ pub struct Record {
 pub enum LogMark {
     Vote = 0,
     Purged = 1,
+    Joined = 2,
 }
 
 pub enum LogChange {

@@ -1,21 +1,19 @@
 //! Keeps this node's replicas as the catalog says: opens new ones, removes those that have moved away, reopens
 //! those that a fault of the disk has stopped, and has damaged ones replaced.
 
-use std::sync::Arc;
-
 use volans_shared::{ErrorKind, Result};
 
 use super::Node;
 use super::renewal::Renewals;
 use crate::GroupId;
 use crate::catalog::{CATALOG, Catalog, Placement};
-use crate::compute::blocking;
 use crate::replica::Replica;
 
 enum Duty {
-    Open,
+    /// The group's voters leave this node out as of this index.
+    Join(u64),
     Found,
-    Remove(Arc<Replica>),
+    Remove,
 }
 
 pub(super) async fn keep_replicas(node: Node, mut renewals: Renewals) {
@@ -64,13 +62,13 @@ async fn follow_catalog(node: &Node, catalog: &Catalog, renewals: &mut Renewals)
 
 async fn carry_out(node: &Node, group: GroupId, duty: Duty, renewals: &mut Renewals) -> Result<()> {
     match duty {
-        Duty::Open => open(node, group, renewals).await,
+        Duty::Join(since) => {
+            Replica::create(node, group, since).await?;
+            open(node, group, renewals).await
+        }
         Duty::Found => node.replica(group)?.found().await,
-        Duty::Remove(replica) => {
-            node.0.replicas.write().remove(&group);
-            replica.close().await;
-            let folder = node.folder().clone();
-            blocking(move || folder.remove_group(group)).await?;
+        Duty::Remove => {
+            node.remove_replica(group).await?;
             renewals.forget(group);
             tracing::info!(group, "removed a replica that has moved away");
             Ok(())
@@ -83,9 +81,9 @@ fn duty(node: &Node, group: GroupId, placement: &Placement) -> Option<Duty> {
     let me = node.id();
     let is_newcomer = placement.target.contains(&me) && !placement.voters.contains(&me);
     match node.replica(group) {
-        Err(_) => is_newcomer.then_some(Duty::Open),
+        Err(_) => is_newcomer.then_some(Duty::Join(placement.since)),
         Ok(replica) if is_newcomer && placement.voters.is_empty() => (!replica.is_founded()).then_some(Duty::Found),
-        Ok(replica) => (group != CATALOG && !placement.holders.contains(&me)).then_some(Duty::Remove(replica)),
+        Ok(_) => (group != CATALOG && !placement.holders.contains(&me)).then_some(Duty::Remove),
     }
 }
 

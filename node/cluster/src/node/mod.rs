@@ -25,7 +25,7 @@ pub(crate) use self::route::{PATIENCE, RETRY_PAUSE};
 use self::start::Running;
 use crate::api::{Meters, RunningQueries};
 use crate::catalog::{CATALOG, Catalog};
-use crate::compute::{Compute, joined, stopping};
+use crate::compute::{Compute, blocking, joined, stopping};
 use crate::live::Live;
 use crate::peers::{self, Call, Peers};
 use crate::query::Coordinator;
@@ -126,6 +126,16 @@ impl Node {
 
     pub(crate) fn replicas(&self) -> Vec<Arc<Replica>> {
         self.0.replicas.read().values().cloned().collect()
+    }
+
+    /// Closes a group's replica, if it is open, and deletes its folder.
+    async fn remove_replica(&self, group: GroupId) -> Result<()> {
+        let replica = self.0.replicas.write().remove(&group);
+        if let Some(replica) = replica {
+            replica.close().await;
+        }
+        let folder = self.folder().clone();
+        blocking(move || folder.remove_group(group)).await
     }
 
     /// The catalog as this node has it, which may be behind.

@@ -11,7 +11,6 @@ use volans_shared::{Error, Result};
 
 use super::Node;
 use crate::catalog::{CATALOG, Catalog, MemberChange, Placement};
-use crate::compute::blocking;
 use crate::{GroupId, NodeId};
 
 /// The voters that stay must be a majority of the old ones.
@@ -73,9 +72,7 @@ async fn renew(node: &Node, group: GroupId) -> Result<bool> {
     if !leave(node, group).await? {
         return Ok(false);
     }
-    node.0.replicas.write().remove(&group);
-    let folder = node.folder().clone();
-    blocking(move || folder.remove_group(group)).await.map(|()| true)
+    node.remove_replica(group).await.map(|()| true)
 }
 
 /// Whether the group is not moving otherwise, its other voters are up, a majority works, and one has a sound copy.

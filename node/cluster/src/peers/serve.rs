@@ -6,7 +6,7 @@ use volans_shared::{Error, Result};
 use super::{Call, Envelope, Route, Welcome, decode, frame, next_frame, send, transfer};
 use crate::catalog::{Addresses, MemberChange};
 use crate::raft::RaftCall;
-use crate::replica::{Replica, stopped};
+use crate::replica::stopped;
 use crate::transport::{Stream, Transport};
 use crate::{GroupId, Node, backup, live};
 
@@ -92,7 +92,7 @@ async fn raft(node: &Node, group: GroupId, call: RaftCall) -> Result<Bytes> {
     let replica = node.replica(group)?;
     let raft = &replica.raft;
     match call {
-        RaftCall::Vote(_) | RaftCall::PreVote(_) if !may_vote(node, &replica) => {
+        RaftCall::Vote(_) | RaftCall::PreVote(_) | RaftCall::TakeLead(_) if !replica.may_vote() => {
             Err(stopped(group, "it is catching up"))
         }
         RaftCall::Vote(request) => frame(&raft.vote(request).await.map_err(|fault| stopped(group, fault))),
@@ -102,12 +102,4 @@ async fn raft(node: &Node, group: GroupId, call: RaftCall) -> Result<Bytes> {
             frame(&raft.handle_transfer_leader(request).await.map_err(|fault| stopped(group, fault)))
         }
     }
-}
-
-/// A node that left a group and is being added again starts with an empty log. Until it has caught up, it could elect a
-/// candidate that still believes in the old voters.
-fn may_vote(node: &Node, replica: &Replica) -> bool {
-    let catalog = node.catalog();
-    let joining = catalog.groups.get(&replica.group).filter(|placement| !placement.voters.contains(&node.id()));
-    joining.is_none_or(|placement| replica.metrics(|metrics| metrics.last_log_index) >= Some(placement.since))
 }

@@ -34,6 +34,7 @@ pub(crate) struct Log {
 
 struct Shared {
     file: LogFile,
+    joined_at: u64,
     memory: Mutex<Memory>,
     damage: Damage,
 }
@@ -72,13 +73,24 @@ impl Log {
     pub(crate) fn open(file: LogFile) -> Result<Self> {
         let vote = file.mark(LogMark::Vote)?.map(|bytes| stored::decode_vote(&bytes)).transpose()?;
         let purged = file.mark(LogMark::Purged)?.map(|bytes| stored::decode_log_id(&bytes)).transpose()?;
+        let joined_at = file.mark(LogMark::Joined)?.map_or(Ok(0), |bytes| stored::decode_index(&bytes))?;
         let memory = Mutex::new(Memory { vote, purged, ..Memory::default() });
-        let shared = Arc::new(Shared { file, memory, damage: Damage::default() });
+        let shared = Arc::new(Shared { file, joined_at, memory, damage: Damage::default() });
         let (writer, writes) = mpsc::channel();
         let writing = shared.clone();
         let thread = std::thread::Builder::new().name("log".to_owned()).spawn(move || writing.write_all(&writes));
         thread.map_err(|error| Error::unavailable(format!("cannot start a thread: {error}")))?;
         Ok(Self { shared, writer })
+    }
+
+    /// The first change to the log of a replica that joins its group at this index.
+    pub(crate) fn joining_at(index: u64) -> Result<LogChange> {
+        Ok(LogChange::Mark(LogMark::Joined, stored::encode_index(index)?))
+    }
+
+    /// Zero for a founder.
+    pub(crate) fn joined_at(&self) -> u64 {
+        self.shared.joined_at
     }
 
     pub(crate) fn file(&self) -> &LogFile {

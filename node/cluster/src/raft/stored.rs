@@ -101,6 +101,14 @@ pub(super) fn decode_log_id(bytes: &[u8]) -> Result<LogId> {
     FORMAT.decode::<Position>(bytes).map(LogId::from)
 }
 
+pub(super) fn encode_index(index: u64) -> Result<Vec<u8>> {
+    FORMAT.encode(&index)
+}
+
+pub(super) fn decode_index(bytes: &[u8]) -> Result<u64> {
+    FORMAT.decode(bytes)
+}
+
 pub(crate) fn encode_applied(applied: Option<LogId>, membership: &Membership) -> Result<Vec<u8>> {
     let members = Members::from(membership.membership());
     FORMAT.encode(&(applied.map(Position::from), membership.log_id().map(Position::from), members))

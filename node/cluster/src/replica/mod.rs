@@ -5,6 +5,7 @@ mod builder;
 mod damage;
 mod leader;
 mod machine;
+mod newcomer;
 mod owner;
 mod requests;
 mod shard;
@@ -81,7 +82,8 @@ impl Replica {
             Ok((Log::open(log)?, Arc::new(Machine::open(state, files)?)))
         })
         .await?;
-        let (config, network) = (Arc::new(raft::config()?), Network { peers: node.network().clone(), group });
+        let config = Arc::new(openraft::Config { enable_elect: log.joined_at() == 0, ..raft::config()? });
+        let network = Network { peers: node.network().clone(), group };
         let raft = Raft::new(node.id(), config, network, log.clone(), StateMachine(machine.clone())).await;
         let is_damaged = log.damage().is_noted();
         let raft = raft.map_err(|fault| if is_damaged { Error::damaged(fault) } else { stopped(group, fault) })?;
@@ -97,6 +99,7 @@ impl Replica {
 
     pub(crate) fn start_chores(self: &Arc<Self>, node: &Node) {
         let mut chores = self.chores.lock();
+        chores.spawn(newcomer::campaign_once_caught_up(self.clone()));
         chores.spawn(upkeep::keep_up(self.clone()));
         chores.spawn(upkeep::open_segments(self.clone()));
         chores.spawn(upkeep::scrub(node.clone(), self.clone()));
@@ -119,9 +122,9 @@ impl Replica {
 
     /// Spares a lone replica the wait for an election.
     async fn lead_if_alone(&self) -> Result<()> {
-        let me = *self.raft.node_id();
-        let is_alone = self.raft.with_raft_state(move |raft| raft.membership_state.effective().voter_ids().eq([me]));
-        if !is_alone.await.map_err(|fault| stopped(self.group, fault))? {
+        let members = self.raft.with_raft_state(|raft| raft.membership_state.effective().clone()).await;
+        let members = members.map_err(|fault| stopped(self.group, fault))?;
+        if !self.trusts(&members) || !members.voter_ids().eq([*self.raft.node_id()]) {
             return Ok(());
         }
         if self.metrics(|metrics| metrics.state.is_follower()) {
