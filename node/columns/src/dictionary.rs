@@ -134,12 +134,8 @@ impl Dictionary {
             low += step;
             step *= 2;
         }
-        let mut high = (low + step).min(self.len() + 1);
-        while low < high {
-            let middle = low + (high - low) / 2;
-            if before(self.get(middle)) { low = middle + 1 } else { high = middle }
-        }
-        low
+        let high = (low + step).min(self.len() + 1);
+        crate::first_not(low as u64..high as u64, |code| before(self.get(code as usize))) as usize
     }
 
     /// The entries with these ascending codes.

@@ -105,12 +105,7 @@ impl<'a> Tier<'a> {
             self.outer_keys.iter().map(|key| key[1].get(at)).cmp(self.outer_keys.iter().map(|key| key[0].get(parent)))
         };
         let first_not = |before: fn(Ordering) -> bool| {
-            let (mut low, mut high) = (0, self.table.len());
-            while low < high {
-                let middle = low + (high - low) / 2;
-                if before(against_parent(middle)) { low = middle + 1 } else { high = middle }
-            }
-            low
+            volans_columns::first_not(0..self.table.len() as u64, |at| before(against_parent(at as usize))) as usize
         };
         first_not(Ordering::is_lt)..first_not(Ordering::is_le)
     }

@@ -122,12 +122,7 @@ impl Search<'_> {
 
     /// The first code whose value is not `before`.
     fn first_not(&self, before: impl Fn(&Value) -> bool) -> u64 {
-        let Range { start: mut low, end: mut high } = self.all;
-        while low < high {
-            let middle = low + (high - low) / 2;
-            if before(&self.domain.value(middle)) { low = middle + 1 } else { high = middle }
-        }
-        low
+        volans_columns::first_not(self.all.clone(), |code| before(&self.domain.value(code)))
     }
 
     fn equal_to(&self, wanted: &Value, collation: Collation) -> Range<u64> {
