@@ -61,7 +61,7 @@ impl Request {
 
     /// Fails if it is cancelled, or past its deadline.
     pub fn check(&self) -> Result<()> {
-        Budget::new(usize::MAX, Some(self.deadline), self.shared.is_cancelled.clone()).check()
+        Budget::check_time(Some(self.deadline), &self.shared.is_cancelled)
     }
 
     pub(crate) fn is_stale(&self) -> bool {

@@ -42,10 +42,15 @@ impl Budget {
 
     /// Fails once the query is cancelled or out of time.
     pub fn check(&self) -> Result<()> {
-        if self.is_cancelled.load(Ordering::Relaxed) {
+        Self::check_time(self.deadline, &self.is_cancelled)
+    }
+
+    /// The same, for a caller that spends no memory.
+    pub fn check_time(deadline: Option<Instant>, is_cancelled: &AtomicBool) -> Result<()> {
+        if is_cancelled.load(Ordering::Relaxed) {
             return Err(Error::new(ErrorKind::Cancelled, "the query was cancelled"));
         }
-        if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+        if deadline.is_some_and(|deadline| Instant::now() > deadline) {
             return Err(Error::limit("the query passed its time limit: narrow it, or allow it more time"));
         }
         Ok(())

@@ -12,7 +12,6 @@ pub mod target;
 
 use volans_shared::Result;
 use volans_shared::api::{Language, QueryReply, QueryRequest};
-use volans_shared::schema::ID_FIELD;
 
 pub use database::Database;
 
@@ -30,8 +29,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
 
 /// A notice for a listing that its language's default limit has ended early.
 pub fn cut_short(request: &QueryRequest, reply: &QueryReply) -> Option<String> {
-    let lists_objects = || reply.columns.first().is_some_and(|column| column.name == ID_FIELD && !column.key);
-    let is_listing = request.language == Language::Jx || (request.language == Language::Dql && lists_objects());
+    let is_listing = request.language == Language::Jx || (request.language == Language::Dql && reply.begins_with_ids());
     let (shown, matched) = (reply.rows.len() as u64, reply.matched?);
     let is_by_default = ["limit", "skip"].iter().all(|key| request.query.get(key).is_none()) && !request.explain;
     (is_listing && is_by_default && shown < matched)

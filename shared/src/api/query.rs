@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::schema::ID_FIELD;
 use crate::{Json, Kind, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -164,5 +165,10 @@ impl QueryReply {
         let columns = names.into_iter().enumerate().map(column).collect();
         let rows = rows.into_iter().map(|row| row.into_iter().map(Json).collect()).collect();
         Self { columns, rows, ..Self::default() }
+    }
+
+    /// Whether each row is an object, with its ID in the first column.
+    pub fn begins_with_ids(&self) -> bool {
+        self.columns.first().is_some_and(|column| column.name == ID_FIELD && !column.key)
     }
 }

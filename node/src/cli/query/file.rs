@@ -56,7 +56,7 @@ fn is_json(name: &str, parameters: &[(&str, String)]) -> bool {
 
 /// IDs that the import invented are no part of the file.
 fn without_ids(mut reply: QueryReply) -> QueryReply {
-    if reply.columns.first().is_some_and(|column| column.name == ID_FIELD && !column.key) {
+    if reply.begins_with_ids() {
         reply.columns.remove(0);
         reply.rows.iter_mut().for_each(|row| drop(row.remove(0)));
     }
