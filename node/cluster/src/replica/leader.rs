@@ -193,3 +193,46 @@ pub(super) fn is_heard_within(metrics: &Metrics, node: NodeId, time: Duration) -
     let heard = metrics.heartbeat.as_ref().and_then(|heard| heard.get(&node)?.as_ref());
     heard.is_some_and(|at| at.elapsed() < time)
 }
+
+#[cfg(test)]
+mod tests {
+    use openraft::impls::leader_id_adv::LeaderId;
+
+    use super::*;
+    use crate::raft::{LogId, Membership};
+
+    /// The next step of node 1, which leads the voters 1, 2 and 3 and the learner 4.
+    fn step(target: &[NodeId], heard: &[NodeId]) -> Option<Step> {
+        let last = LogId::new(LeaderId { term: 1, node_id: 1 }, 9);
+        let members = openraft::Membership::new_with_defaults(vec![BTreeSet::from([1, 2, 3])], 1..=4);
+        let mut metrics = Metrics::new_initial(1);
+        metrics.membership_config = Arc::new(Membership::new(Some(last), members));
+        metrics.committed_membership_config = metrics.membership_config.clone();
+        metrics.last_log_index = Some(last.index);
+        metrics.replication = Some((1..=4).map(|node| (node, Some(last))).collect());
+        // In the future, so that they stay heard however slowly this runs.
+        let lately = openraft::TokioInstant::now() + Duration::from_secs(3600);
+        metrics.heartbeat = Some(heard.iter().map(|&node| (node, Some(lately.into()))).collect());
+        let target: BTreeSet<NodeId> = target.iter().copied().collect();
+        step_towards(&metrics, &Placement { target: target.clone(), ..Placement::default() }, &target)
+    }
+
+    #[test]
+    fn voters_change_only_once_a_majority_of_the_new_ones_and_every_newcomer_keep_up() {
+        let cases: [(&[NodeId], &[NodeId], bool); 5] = [
+            (&[1, 2], &[2], true),
+            (&[1, 2], &[3, 4], false),
+            (&[1, 2, 4], &[4], true),
+            (&[1, 2, 4], &[2, 3], false),
+            (&[1, 2, 3, 4], &[4], false),
+        ];
+        for (target, heard, changes) in cases {
+            match step(target, heard) {
+                Some(Step::Change(ChangeMembers::ReplaceAllVoters(voters))) => {
+                    assert!(changes && voters.iter().eq(target), "{target:?}, {heard:?}");
+                }
+                step => assert!(!changes && matches!(step, Some(Step::Wait)), "{target:?}, {heard:?}"),
+            }
+        }
+    }
+}

@@ -233,6 +233,38 @@ fn a_crash_during_the_first_start_leaves_a_usable_folder() {
 }
 
 #[test]
+fn a_large_merge_that_ends_the_process_twice_is_given_up_and_keeps_its_batches() {
+    let mut node = TestNode::with(|settings| settings.memory = 1 << 20);
+    define(&node).unwrap();
+    add(&node, "a", 0..5000).unwrap();
+    for attempt in 1..=2 {
+        let disk = Arc::new(TestDisk::default());
+        let stall = disk.stall_segments();
+        node.settings.disk = disk.clone();
+        node.restart();
+        let marker = std::thread::scope(|scope| {
+            if attempt == 1 {
+                scope.spawn(|| merge(&node, "a").unwrap_err());
+            }
+            eventually("the merge", || !node.files("attempt").is_empty());
+            let marker = node.files("attempt").remove(0);
+            disk.cut_power_after(1);
+            drop(stall);
+            node.stop();
+            marker
+        });
+        // A killed process would have left it.
+        File::create(marker).unwrap();
+    }
+    node.settings.disk = Arc::new(TestDisk::default());
+    node.restart();
+    eventually("it to be given up", || !block_on(node.shards(None, &Request::default())).unwrap()[0].merging);
+    assert_eq!(totals(&node), totals_of(0..0));
+    merge(&node, "a").unwrap();
+    assert_eq!(totals(&node), totals_of(0..5000));
+}
+
+#[test]
 fn a_follower_that_keeps_crashing_while_it_installs_snapshots_ends_whole() {
     let mut cluster = Cluster::grown_from(TestNode::shop(), 3);
     cluster.nodes[2].stop();
