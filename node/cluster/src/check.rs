@@ -64,7 +64,7 @@ fn check_group(folder: &Folder, group: GroupId, catalog: &mut Arc<Catalog>, chec
             checked.faults.extend(faults.into_iter().map(|fault| fault.context(format!("shard {name} of {app_name}"))));
         }
         for (name, place) in app.holdings(Holding::Collection).iter().filter(|(_, place)| place.group == group) {
-            let fault = machine.file.begin_read().and_then(|read| Collections::verify(&read, place.id)).err();
+            let fault = machine.read(|transaction| Collections::verify(transaction, place.id)).err();
             checked.faults.extend(fault.map(|fault| fault.context(format!("collection {name} of {app_name}"))));
         }
     }

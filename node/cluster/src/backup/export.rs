@@ -154,10 +154,11 @@ async fn export(node: &Node, target: Target) -> Result<mpsc::Receiver<Result<Ite
 }
 
 fn export_collection(replica: &Replica, id: u64, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {
-    let transaction = replica.machine.file.begin_read()?;
-    // A backup that holds a damaged document would be found out only when it is needed.
-    replica.machine.damage.note(Collections::verify(&transaction, id))?;
-    read_rows(&transaction, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
+    replica.machine.read(|transaction| {
+        // A backup that holds a damaged document would be found out only when it is needed.
+        Collections::verify(transaction, id)?;
+        read_rows(transaction, &collection_table(id, ""), |rows| emit(Item::Rows(rows)))
+    })
 }
 
 fn export_file(replica: &Replica, file: &Arc<DataFile>, emit: &dyn Fn(Item) -> Result<()>) -> Result<()> {

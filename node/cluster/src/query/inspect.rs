@@ -87,7 +87,7 @@ impl Question for AskCollection {
     async fn answer(self, scope: Scope) -> Result<Bytes> {
         let (target, replica) = scope.only()?;
         let (id, machine) = (target.place.id, replica.machine.clone());
-        let read = move || machine.damage.note(machine.collections.read(&machine.file.begin_read()?, id, &self.0));
+        let read = move || machine.read(|transaction| machine.collections.read(transaction, id, &self.0));
         blocking(read).await.map(Bytes::from)
     }
 }

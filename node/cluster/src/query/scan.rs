@@ -67,15 +67,9 @@ impl Question for Scan {
             let mut parts: Vec<Part> = segments.par_iter().with_min_len(64).map(Held::part).collect::<Result<_>>()?;
             statistics.shards_read = parts.len() as u64;
             for (target, replica) in &collections {
-                let machine = &replica.machine;
-                let sources = machine.collections.sources(&machine.file.begin_read()?, target.place.id, &self.stage);
-                parts.extend(
-                    machine
-                        .damage
-                        .note(sources)?
-                        .into_iter()
-                        .map(|source| Part { shard: target.name.to_string(), source }),
-                );
+                let (machine, id) = (&replica.machine, target.place.id);
+                let sources = machine.read(|transaction| machine.collections.sources(transaction, id, &self.stage))?;
+                parts.extend(sources.into_iter().map(|source| Part { shard: target.name.to_string(), source }));
             }
             statistics.rows_scanned = parts.iter().map(|part| part.source.rows(self.stage.scan.name()) as u64).sum();
             let result = self.run(&parts, &budget, finishes);

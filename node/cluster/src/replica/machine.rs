@@ -78,6 +78,11 @@ impl Machine {
         self.files.get(file).is_some()
     }
 
+    /// Reads the rows as they are now, and notes any damage that is met.
+    pub(crate) fn read<T>(&self, read: impl FnOnce(&ReadTransaction) -> Result<T>) -> Result<T> {
+        self.damage.note(self.file.begin_read().and_then(|transaction| read(&transaction)))
+    }
+
     /// Applies the entries in one transaction.
     pub(crate) fn apply(&self, entries: Vec<Entry>) -> Result<Vec<Result<Output>>> {
         let mut progress = self.writing.lock();

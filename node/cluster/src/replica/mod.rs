@@ -8,6 +8,7 @@ mod machine;
 mod newcomer;
 mod owner;
 mod requests;
+mod scrub;
 mod shard;
 mod state;
 mod upkeep;
@@ -102,7 +103,7 @@ impl Replica {
         chores.spawn(newcomer::campaign_once_caught_up(self.clone()));
         chores.spawn(upkeep::keep_up(self.clone()));
         chores.spawn(upkeep::open_segments(self.clone()));
-        chores.spawn(upkeep::scrub(node.clone(), self.clone()));
+        chores.spawn(scrub::scrub(node.clone(), self.clone()));
         chores.spawn(builder::tend_shards(node.clone(), self.clone()));
         chores.spawn(leader::lead(node.clone(), self.clone()));
     }

@@ -1,4 +1,4 @@
-//! Keeps a replica's disk small and sound: checkpoints, purges the log, sweeps files, and looks for damage.
+//! Keeps a replica's disk small: checkpoints, purges the log, and sweeps files.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use volans_store::FileId;
 
 use super::leader::is_heard_within;
 use super::{Replica, TICK, stopped};
+use crate::NodeId;
 use crate::compute::blocking;
 use crate::raft::Metrics;
-use crate::{Node, NodeId};
 
 /// A group with several members keeps entries for this many ticks, so that a slow follower, or any follower of a new
 /// leader, catches up from the log.
@@ -24,10 +24,6 @@ const LARGE_STATE_BYTES: u64 = 16 << 20;
 
 /// A few groups together stay within the files that the store keeps open.
 const OPENED_AHEAD: usize = 48;
-
-const FIRST_SCRUB_AFTER: Duration = Duration::from_secs(60);
-const SCRUB_EVERY: Duration = Duration::from_secs(24 * 3600);
-const SCRUB_BYTES_A_SECOND: f64 = 4e6;
 
 pub(super) async fn keep_up(replica: Arc<Replica>) {
     let mut history = VecDeque::from([0; KEPT_TICKS]);
@@ -92,19 +88,4 @@ pub(super) async fn open_segments(replica: Arc<Replica>) {
         Ok(files.filter(|file| file.segment().is_ok()).count())
     };
     blocking(open).await.ok();
-}
-
-/// Reads every file slowly, so that damage is repaired while the other replicas are sound, and not when it is needed.
-pub(super) async fn scrub(node: Node, replica: Arc<Replica>) {
-    tokio::time::sleep(FIRST_SCRUB_AFTER).await;
-    loop {
-        let files = if node.peers().is_empty() { Default::default() } else { replica.machine.files.ids() };
-        for file in files {
-            let Some(file) = replica.machine.files.get(file) else { continue };
-            let replica = replica.clone();
-            let bytes = blocking(move || replica.check(&file).map(|()| file.size())).await.unwrap_or(0);
-            tokio::time::sleep(Duration::from_secs_f64(bytes as f64 / SCRUB_BYTES_A_SECOND).max(TICK / 10)).await;
-        }
-        tokio::time::sleep(SCRUB_EVERY).await;
-    }
 }
