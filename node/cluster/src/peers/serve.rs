@@ -90,11 +90,9 @@ async fn require_vacant(node: &Node, peer: Option<&str>) -> Result<()> {
 
 async fn raft(node: &Node, group: GroupId, call: RaftCall) -> Result<Bytes> {
     let replica = node.replica(group)?;
+    replica.admit(&call)?;
     let raft = &replica.raft;
     match call {
-        RaftCall::Vote(_) | RaftCall::PreVote(_) | RaftCall::TakeLead(_) if !replica.may_vote() => {
-            Err(stopped(group, "it is catching up"))
-        }
         RaftCall::Vote(request) => frame(&raft.vote(request).await.map_err(|fault| stopped(group, fault))),
         RaftCall::PreVote(request) => frame(&raft.pre_vote(request).await.map_err(|fault| stopped(group, fault))),
         RaftCall::Append(request) => frame(&raft.append_entries(request).await.map_err(|fault| stopped(group, fault))),

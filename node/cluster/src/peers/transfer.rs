@@ -56,6 +56,7 @@ pub(super) async fn receive_snapshot(
     manifest: Manifest,
 ) -> Result<SnapshotResponse<Types>> {
     let replica = node.replica(group)?;
+    replica.admit_leader(manifest.meta.last_log_id)?;
     let held = manifest.files.iter().map(|&id| replica.machine.files.get(id).ok_or(id));
     let (files, lacking): (Vec<_>, Vec<_>) = held.partition(Result::is_ok);
     let mut files: Vec<_> = files.into_iter().flatten().collect();

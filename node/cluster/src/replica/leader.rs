@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use openraft::{ChangeMembers, EmptyNode, Instant as _, LogIdOptionExt};
 use volans_shared::{Error, Result};
 
-use super::{Replica, TICK, stopped};
+use super::{LeaderCall, Led, Replica, TICK, stopped};
 use crate::catalog::{CATALOG, Catalog, MemberChange, Placement};
 use crate::raft::{Command, Metrics};
 use crate::{Node, NodeId};
@@ -64,6 +64,10 @@ impl Leader {
         }
         // Acting on an old catalog could make a voter of a node that has since deleted its replica.
         let catalog = self.node.latest_catalog().await?;
+        // A deposed leader would report old voters, and the true ones would delete their replicas.
+        if let Led::Elsewhere(_) = self.replica.lead(LeaderCall::ReadIndex).await {
+            return Ok(false);
+        }
         if let Some(step) = self.next_step(&catalog) {
             self.take(step).await?;
         }

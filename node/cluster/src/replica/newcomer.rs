@@ -1,17 +1,17 @@
-//! Keeps a replica that joins a running group out of elections until it has caught up.
+//! Keeps a replica that joins a running group out of its quorums until it has caught up.
 //!
-//! Its node may have been a voter before, and the log that it is sent still says so. Part way through, it would vote
-//! again in terms that it has forgotten, or take itself for the only voter and lead a second history of the group. So it
-//! is created with the index of a membership that leaves it out, and trusts none that is older.
+//! Its node may have been a voter before, as the start of the log still says and a deposed leader still believes. It
+//! would then vote again in terms that it has forgotten, give that leader a majority, or take itself for the only voter.
+//! So it is created with the index of a membership that leaves it out, and trusts nothing older.
 
 use std::sync::Arc;
 
 use openraft::LogIdOptionExt;
 use volans_shared::Result;
 
-use super::Replica;
+use super::{Replica, stopped};
 use crate::compute::blocking;
-use crate::raft::{Log, Membership, Metrics};
+use crate::raft::{Log, LogId, Membership, Metrics, RaftCall};
 use crate::{GroupId, Node};
 
 impl Replica {
@@ -21,8 +21,22 @@ impl Replica {
         blocking(move || folder.create_group(group, Log::joining_at(since)?)).await
     }
 
-    pub(crate) fn may_vote(&self) -> bool {
-        self.metrics(|metrics| self.trusts(&metrics.membership_config))
+    /// Refuses what a peer may not ask of it yet.
+    pub(crate) fn admit(&self, call: &RaftCall) -> Result<()> {
+        match call {
+            RaftCall::Append(request) => self.admit_leader(request.leader_commit),
+            RaftCall::Vote(_) | RaftCall::PreVote(_) | RaftCall::TakeLead(_) => self.require_caught_up(),
+        }
+    }
+
+    /// The true leader commits the members that this replica joined without its help, and so is soon let in.
+    pub(crate) fn admit_leader(&self, committed: Option<LogId>) -> Result<()> {
+        if committed.index() >= Some(self.log.joined_at()) { Ok(()) } else { self.require_caught_up() }
+    }
+
+    fn require_caught_up(&self) -> Result<()> {
+        let has_caught_up = self.metrics(|metrics| self.trusts(&metrics.membership_config));
+        if has_caught_up { Ok(()) } else { Err(stopped(self.group, "it is catching up")) }
     }
 
     pub(super) fn trusts(&self, membership: &Membership) -> bool {
@@ -45,10 +59,10 @@ mod tests {
 
     use openraft::EntryPayload;
     use openraft::impls::leader_id_adv::LeaderId;
-    use openraft::raft::AppendEntriesRequest;
+    use openraft::raft::{AppendEntriesRequest, VoteRequest};
 
     use super::*;
-    use crate::raft::{Entry, LogId, Vote};
+    use crate::raft::{Entry, Types, Vote};
     use crate::{NodeId, Settings};
 
     const LEFT_AT: u64 = 20;
@@ -67,14 +81,24 @@ mod tests {
         Entry { log_id: LogId::new(LeaderId { term: leader, node_id: leader }, index), payload }
     }
 
-    async fn send(replica: &Replica, indexes: Range<u64>) {
-        let request = AppendEntriesRequest {
+    fn append(indexes: Range<u64>, committed: u64) -> AppendEntriesRequest<Types> {
+        AppendEntriesRequest {
             vote: Vote::new_committed(2, 2),
             prev_log_id: indexes.start.checked_sub(1).map(|index| entry(index).log_id),
             entries: indexes.map(entry).collect(),
-            leader_commit: None,
-        };
-        assert!(replica.raft.append_entries(request).await.unwrap().is_success());
+            leader_commit: Some(entry(committed).log_id),
+        }
+    }
+
+    async fn send(replica: &Replica, indexes: Range<u64>, committed: u64) {
+        replica.admit(&RaftCall::Append(append(indexes.clone(), committed))).unwrap();
+        assert!(replica.raft.append_entries(append(indexes, committed)).await.unwrap().is_success());
+    }
+
+    /// Whether it would hear a candidate, and a leader from before it left.
+    fn admits(replica: &Replica) -> [bool; 2] {
+        let calls = [RaftCall::Vote(VoteRequest::new(Vote::new(9, 2), None)), RaftCall::Append(append(8..8, 7))];
+        calls.map(|call| replica.admit(&call).is_ok())
     }
 
     async fn open(node: &Node, group: GroupId, since: u64) -> Arc<Replica> {
@@ -90,21 +114,21 @@ mod tests {
 
     async fn return_to_a_group(node: Node) -> Result<()> {
         let mut replica = open(&node, 100, LEFT_AT).await;
-        send(&replica, 0..8).await;
+        send(&replica, 0..8, LEFT_AT).await;
         for group in [101, 102] {
             // One that believes the same entries shows that there was time to campaign.
             let credulous = open(&node, group, 0).await;
-            send(&credulous, 0..8).await;
+            send(&credulous, 0..8, 7).await;
             leads(&credulous).await;
             credulous.close().await;
             assert_eq!(replica.metrics(|metrics| metrics.vote), Vote::new_committed(2, 2));
-            assert!(!replica.may_vote() && !replica.is_alone());
+            assert_eq!((admits(&replica), replica.is_alone()), ([false; 2], false));
             replica.close().await;
             replica = open(&node, 100, 0).await;
         }
-        send(&replica, 8..31).await;
+        send(&replica, 8..31, LEFT_AT).await;
         leads(&replica).await;
-        assert!(replica.may_vote());
+        assert_eq!(admits(&replica), [true; 2]);
         replica.close().await;
         Ok(())
     }
