@@ -67,13 +67,19 @@ async fn carry_out(node: &Node, group: GroupId, duty: Duty, renewals: &mut Renew
             open(node, group, renewals).await
         }
         Duty::Found => node.replica(group)?.found().await,
-        Duty::Remove => {
-            node.remove_replica(group).await?;
-            renewals.forget(group);
-            tracing::info!(group, "removed a replica that has moved away");
-            Ok(())
-        }
+        Duty::Remove => remove(node, group, renewals).await,
     }
+}
+
+/// While it is open, it may be wanted again and become a voter. So it is closed first, and revived if that has happened.
+async fn remove(node: &Node, group: GroupId, renewals: &mut Renewals) -> Result<()> {
+    node.replica(group)?.close().await;
+    if node.latest_catalog().await?.groups.get(&group).is_some_and(|now| !now.holders.contains(&node.id())) {
+        node.remove_replica(group).await?;
+        renewals.forget(group);
+        tracing::info!(group, "removed a replica that has moved away");
+    }
+    Ok(())
 }
 
 /// A voter whose replica is gone from the disk gets no new one until it has left the group: it has forgotten its votes.
@@ -96,4 +102,32 @@ async fn open(node: &Node, group: GroupId, renewals: &mut Renewals) -> Result<()
     node.0.replicas.write().insert(group, replica.clone());
     replica.start_chores(node);
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::executor::block_on;
+    use volans_shared::plan::write::{JsonText, Write};
+
+    use super::*;
+    use crate::{Request, Settings};
+
+    #[test]
+    fn a_replica_that_is_wanted_again_when_its_removal_comes_up_is_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let node = Node::start(Settings::new(folder.path())).unwrap();
+        let document = JsonText::parse(b"{}").unwrap();
+        block_on(node.write_documents("shop", "notes", Write::Put { id: 1, document })).unwrap();
+        let (group, keeper) = (node.catalog().applications["shop"].collections["notes"].group, node.clone());
+        let removal = async move {
+            let mut states = keeper.replica(group)?.machine.subscribe();
+            carry_out(&keeper, group, Duty::Remove, &mut Renewals::default()).await?;
+            // Ends when the closed replica gives way to another.
+            while states.changed().await.is_ok() {}
+            Ok(())
+        };
+        block_on(node.attached(removal)).unwrap();
+        assert_eq!(block_on(node.document("shop", "notes", 1, &Request::default())), Ok(Some("{}".into())));
+        node.stop();
+    }
 }
