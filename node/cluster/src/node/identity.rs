@@ -7,7 +7,8 @@ use volans_shared::wire::Format;
 use volans_shared::{Error, ErrorKind, Result};
 use volans_store::Folder;
 
-use crate::catalog::Addresses;
+use crate::catalog::{Addresses, CATALOG};
+use crate::raft::Log;
 use crate::settings::system_millis;
 use crate::transport::Transport;
 use crate::{NodeId, peers};
@@ -71,6 +72,8 @@ impl Identity {
                     .join(transport, member, addresses)
                     .await
                     .map_err(|error| error.context(format!("cannot join {member}")))?;
+                // From here on, a member without this folder has lost it, and its votes with it.
+                folder.create_group(CATALOG, Log::joining_at(0)?)?;
             }
         }
         identity.save(folder)?;

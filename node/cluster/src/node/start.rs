@@ -149,7 +149,7 @@ fn member_to_join<'a>(settings: &'a Settings, addresses: &Addresses) -> Option<&
 async fn open(node: &Node, mut identity: Identity, addresses: Addresses, chores: &mut JoinSet<()>) -> Result<()> {
     let mut groups = node.folder().groups()?;
     if !groups.contains(&CATALOG) {
-        if !groups.is_empty() || (identity.standing, identity.node) == (Standing::Member, FOUNDER) {
+        if !groups.is_empty() || identity.standing == Standing::Member {
             return Err(Error::damaged("the data folder has lost its catalog, groups/0"));
         }
         groups.push(CATALOG);

@@ -128,6 +128,17 @@ fn a_changed_catalog_refuses_the_start() {
 }
 
 #[test]
+fn a_member_that_has_lost_its_catalog_refuses_the_start() {
+    let cluster = Cluster::grown_from(TestNode::shop(), 2);
+    for node in &cluster.nodes {
+        node.stop();
+        fs::remove_dir_all(node.settings.data.join("groups")).unwrap();
+        let refusal = Node::start(node.settings.clone()).err().unwrap();
+        assert!(refusal.message.contains("has lost its catalog"), "{refusal}");
+    }
+}
+
+#[test]
 fn a_damaged_replica_is_replaced_from_the_others() {
     let mut cluster = Cluster::grown_from(with_notes(), 3);
     // What is done to the documents and to their folder, and what then comes upon it.
