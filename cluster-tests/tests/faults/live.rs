@@ -76,9 +76,13 @@ fn each_arrival_counts_once_and_records_keep_their_order() {
     await_count(&mut objects, 6);
     assert_eq!(await_count(&mut documents, 9)["meta"].get("Missing Nodes"), None);
 
-    let listed = clients[0].queries().unwrap();
-    let at_node_1 = listed.iter().find(|query| query.live && query.node == cluster.nodes[1].id()).unwrap();
-    clients[2].cancel(&at_node_1.id).unwrap();
+    // A peer that answers late is left out of a list, and of a cancellation's reply.
+    let owner = cluster.nodes[1].id();
+    let own = |client: &Client| client.queries().unwrap().into_iter().find(|query| query.live && query.node == owner);
+    let listed = eventually("another node to list it", || own(&clients[0]).ok_or("it is not listed"));
+    eventually("a third node to cancel it", || {
+        clients[2].cancel(&listed.id).or_else(|error| own(&clients[1]).map_or(Ok(()), |_| Err(error)))
+    });
     assert_eq!(records.find_map(Result::err).unwrap().kind, ErrorKind::Cancelled);
 }
 

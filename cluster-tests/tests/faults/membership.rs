@@ -56,8 +56,11 @@ fn a_dead_node_is_replaced_and_one_with_an_empty_disk_returns_as_another() {
     assert!(!ids(&status).contains(&dead) && !ids(&status).contains(&emptied), "{status:?}");
     assert_three_voters_each(&status);
 
-    let shown = volans().args(["cluster", "status", "--url", &cluster.nodes[1].url()]).output().unwrap();
-    assert!(String::from_utf8(shown.stdout).unwrap().contains("Nodes up: 3 of 3"));
+    eventually("the command to show all nodes", || {
+        let shown = volans().args(["cluster", "status", "--url", &cluster.nodes[1].url()]).output().unwrap();
+        let shown = String::from_utf8(shown.stdout).unwrap();
+        if shown.contains("Nodes up: 3 of 3") { Ok(()) } else { Err(shown) }
+    });
     load.finish(&mut cluster);
 }
 

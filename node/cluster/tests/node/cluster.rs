@@ -118,9 +118,11 @@ fn damaged_and_missing_files_are_repaired_from_a_replica() {
     damage(&hurt.files("batch")[0]);
     hurt.restart();
     eventually("the node to serve", || block_on(hurt.health()).is_ok());
+    eventually("the missing segment", || hurt.counter("files_repaired") == 1);
     assert_eq!(totals(hurt), totals_of(0..800));
+    eventually("the damaged segment", || own_totals(hurt).is_ok() && hurt.counter("files_repaired") == 2);
     merge(hurt, "s0").unwrap();
-    eventually("the repairs", || hurt.counter("files_repaired") == 3);
+    eventually("the damaged batch, or the segment made of it", || hurt.counter("files_repaired") == 3);
     cluster.settle();
     cluster.nodes.iter().filter(|node| node.id() != 2).for_each(|node| node.stop());
     assert_eq!(own_totals(&cluster.nodes[1]), totals_of(0..6000));

@@ -44,7 +44,7 @@ impl Power {
 }
 
 impl TestDisk {
-    /// No segment gets its name while this is held.
+    /// No segment is written while this is held.
     pub(crate) fn stall_segments(&self) -> RwLockWriteGuard<'_, ()> {
         self.segments.write()
     }
@@ -56,6 +56,9 @@ impl TestDisk {
 
 impl Disk for TestDisk {
     fn create_database(&self, builder: &Builder, path: &Path) -> Result<Database, DatabaseError> {
+        if path.parent().is_some_and(|folder| folder.ends_with("data")) {
+            drop(self.segments.read());
+        }
         let mut file = File::options().read(true).write(true).create(true).truncate(false).open(path)?;
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes)?;
@@ -63,10 +66,7 @@ impl Disk for TestDisk {
         builder.create_with_backend(Volatile { file, contents, power: self.power.clone() })
     }
 
-    fn before_change(&self, path: &Path) -> io::Result<()> {
-        if path.extension().is_some_and(|extension| extension == "segment") {
-            drop(self.segments.read());
-        }
+    fn before_change(&self, _: &Path) -> io::Result<()> {
         self.power.step()
     }
 

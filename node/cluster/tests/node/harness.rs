@@ -1,7 +1,10 @@
 //! A node on a temporary folder, with one application: `shop`, whose table `sales` has an `amount`.
 
+use std::net::{SocketAddr, UdpSocket};
 use std::ops::{Deref, Range};
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 pub(crate) use futures::executor::block_on;
@@ -85,7 +88,10 @@ pub(crate) fn files_in(folder: &Path) -> Vec<PathBuf> {
 
 /// Settings for a free port of the loopback address.
 pub(crate) fn peer_settings(secret: &Secret, join: Option<&TestNode>) -> Option<PeerSettings> {
-    let listen = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    // Below those that the system hands out, so that nothing takes it while its node is down.
+    static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| std::process::id().wrapping_mul(101).into());
+    let next = || SocketAddr::from(([127, 0, 0, 1], 10_000 + (NEXT.fetch_add(1, Ordering::Relaxed) % 20_000) as u16));
+    let listen = std::iter::repeat_with(next).take(20_000).find(|address| UdpSocket::bind(address).is_ok()).unwrap();
     let join = join.map(|member| member.settings.peers.as_ref().unwrap().listen.to_string());
     Some(PeerSettings { listen, advertise: None, secret: secret.clone(), join })
 }
