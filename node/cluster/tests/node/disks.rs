@@ -253,7 +253,8 @@ fn a_large_merge_that_ends_the_process_twice_is_given_up_and_keeps_its_batches()
             node.stop();
             marker
         });
-        // A killed process would have left it.
+        // The merge's thread outlives the node, and removes its marker. A killed process would have left it.
+        eventually("the merge to fail", || !marker.exists());
         File::create(marker).unwrap();
     }
     node.settings.disk = Arc::new(TestDisk::default());
