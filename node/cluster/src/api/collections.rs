@@ -1,6 +1,6 @@
 //! Finds collections and carries their reads and writes, which only [`crate::collections`] understands.
 
-use volans_shared::Result;
+use volans_shared::{ErrorKind, Result};
 
 use crate::catalog::Holding;
 use crate::query::{AskCollection, Target};
@@ -23,14 +23,20 @@ impl Node {
         self.remove(app, Holding::Collection, name).await
     }
 
-    pub(crate) async fn write_collection(&self, place: Place, command: Vec<u8>) -> Result<Vec<u8>> {
-        Ok(self.propose_with(place.group, Command::Documents(place.id), command.into()).await?.bytes()?.into())
+    pub(crate) async fn write_collection(&self, name: &str, place: Place, command: Vec<u8>) -> Result<Vec<u8>> {
+        match self.propose_with(place.group, Command::Documents(place.id), command.into()).await {
+            Err(error) if error.kind == ErrorKind::Damaged => Err(error.context(format!("collection {name}"))),
+            output => Ok(output?.bytes()?.into()),
+        }
     }
 
-    pub(crate) async fn read_collection(&self, place: Place, question: Vec<u8>, request: &Request) -> Result<Vec<u8>> {
-        let catalog = self.catalog();
-        let mut all = catalog.applications.values().flat_map(|app| &app.collections);
-        let name = all.find(|(_, other)| **other == place).map_or("", |(name, _)| name);
+    pub(crate) async fn read_collection(
+        &self,
+        name: &str,
+        place: Place,
+        question: Vec<u8>,
+        request: &Request,
+    ) -> Result<Vec<u8>> {
         let target = Target::new(Holding::Collection, name, place);
         Ok(self.inspect(AskCollection(question.into()), target, request).await?.into())
     }

@@ -40,7 +40,7 @@ impl Node {
         {
             edit.returning = edit.returning || live::is_heard(self, app, name).await;
         }
-        let written: Written = REPLY.decode(&self.write_collection(place, WRITE.encode(&write)?).await?)?;
+        let written: Written = REPLY.decode(&self.write_collection(name, place, WRITE.encode(&write)?).await?)?;
         self.meters().objects_written.inc_by(written.count);
         let novelty = if written.inserted.is_some() { Novelty::New } else { Novelty::Rewritten };
         live::documents_written(self, app, name, novelty, stored(&write, &written)).await;
@@ -81,7 +81,7 @@ impl Node {
         request: &Request,
     ) -> Result<Option<T>> {
         let Some(place) = self.collection(app, name, request).await? else { return Ok(None) };
-        REPLY.decode(&self.read_collection(place, QUESTION.encode(question)?, request).await?)
+        REPLY.decode(&self.read_collection(name, place, QUESTION.encode(question)?, request).await?)
     }
 }
 

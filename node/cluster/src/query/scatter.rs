@@ -139,13 +139,15 @@ impl Node {
     }
 }
 
-/// An error about damage names its shard already.
+/// Says what the cause has kept from being read. Damage to a shard names it already.
 fn unreachable(targets: &[Target], cause: Error) -> Error {
-    if cause.kind == ErrorKind::Damaged {
-        return cause;
-    }
     let kind = targets.first().map_or(Holding::Shard, |target| target.kind);
-    cause.context(format!("cannot reach {}", describe(kind, targets.iter().map(|target| &*target.name))))
+    let unread = describe(kind, targets.iter().map(|target| &*target.name));
+    match (cause.kind, kind) {
+        (ErrorKind::Damaged, Holding::Shard) => cause,
+        (ErrorKind::Damaged, Holding::Collection) => cause.context(unread),
+        _ => cause.context(format!("cannot reach {unread}")),
+    }
 }
 
 /// For example, `shards a, b and 7 more`.

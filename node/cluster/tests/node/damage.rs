@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use volans_cluster::{Node, Request, check};
 use volans_shared::plan::Shards;
 use volans_shared::plan::write::{JsonText, Write};
-use volans_shared::{ErrorKind, Result};
+use volans_shared::{Error, ErrorKind, Result};
 
 use crate::cluster::Cluster;
 use crate::harness::*;
@@ -92,10 +92,11 @@ fn a_write_to_a_damaged_document_is_refused_alone() {
     let mut node = with_notes();
     hurt_fragile(&node, CHANGE_A_LETTER);
     node.restart();
-    assert_eq!(put(&node, 1, "again").unwrap_err().kind, ErrorKind::Damaged);
+    let refusal = Error::damaged("collection notes: document 1 fails its checksum");
+    assert_eq!(put(&node, 1, "again").unwrap_err(), refusal);
     put(&node, 2, "sound").unwrap();
     node.restart();
-    assert_eq!(get(&node, 1).unwrap_err().kind, ErrorKind::Damaged);
+    assert_eq!(get(&node, 1).unwrap_err(), refusal);
     assert_eq!(get(&node, 2).unwrap(), r#"{"text":"sound"}"#);
 }
 
