@@ -128,12 +128,9 @@ impl Node {
         self.0.replicas.read().values().cloned().collect()
     }
 
-    /// Closes a group's replica, if it is open, and deletes its folder.
+    /// Forgets a group's replica, which must be closed, and deletes its folder.
     async fn remove_replica(&self, group: GroupId) -> Result<()> {
-        let replica = self.0.replicas.write().remove(&group);
-        if let Some(replica) = replica {
-            replica.close().await;
-        }
+        self.0.replicas.write().remove(&group);
         let folder = self.folder().clone();
         blocking(move || folder.remove_group(group)).await
     }
