@@ -1,0 +1,1 @@
+//! PostgreSQL's dialect of SQL, on Apache DataFusion.
