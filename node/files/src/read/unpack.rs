@@ -48,8 +48,9 @@ fn unzip(input: &Input) -> Result<Unpacked> {
         return Err(workbook());
     }
     let is_data = |name: &str| !(name.ends_with('/') || name.starts_with("__MACOSX/") || name.ends_with(".DS_Store"));
-    let entries: Vec<usize> =
-        (0..archive.len()).filter(|at| archive.name_for_index(*at).is_some_and(is_data)).collect();
+    let entries: Vec<usize> = (0..archive.len())
+        .filter(|at| archive.name_for_index(*at).is_some_and(|name| name.is_ok_and(|name| is_data(&name))))
+        .collect();
     let [index] = entries[..] else {
         return Err(Error::invalid(format!("the zip holds {} files, not one; unpack it first", entries.len())));
     };
@@ -62,7 +63,7 @@ fn unzip(input: &Input) -> Result<Unpacked> {
         _ => return Err(Error::invalid("the zip uses a method other than deflate; unpack it first")),
     };
     let bytes = Box::new(Checked { bytes: CrcReader::new(bytes), expected: entry.crc32() });
-    Ok(Unpacked { bytes, compression: Some("zip"), name: entry.name().to_owned() })
+    Ok(Unpacked { bytes, compression: Some("zip"), name: String::from_utf8_lossy(entry.name_raw()).into_owned() })
 }
 
 struct Checked<R> {
