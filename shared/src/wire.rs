@@ -1,7 +1,7 @@
 //! Versioned bincode, for everything that is stored or sent to a peer.
 //!
 //! bincode writes fields and variants by position. A type that passes through here may gain variants at its end;
-//! any other change needs a new version and a reader for the old one.
+//! any other change needs a new version and a reader for the old one: see [`Format::decode_or_upgrade`].
 
 use bincode::config::{self, Config};
 use bincode::de::read::Reader;
@@ -46,7 +46,7 @@ fn stack_position() -> usize {
     std::ptr::from_ref(&marker).addr()
 }
 
-/// A named format and the version of it that this release writes.
+/// A named format and the version of it that this release writes. It reads that version and all earlier ones.
 #[derive(Clone, Copy, Debug)]
 pub struct Format {
     pub name: &'static str,
@@ -62,6 +62,7 @@ impl Format {
         Ok(bytes)
     }
 
+    /// For a type whose layout is the same in every version, apart from variants added at its end.
     pub fn decode<T: DeserializeOwned>(self, bytes: &[u8]) -> Result<T> {
         let damaged = |cause: &dyn std::fmt::Display| Error::damaged(format!("damaged {}: {cause}", self.name));
         let (&version, body) = bytes.split_first().ok_or_else(|| damaged(&"it is empty"))?;
@@ -74,9 +75,21 @@ impl Format {
         Ok(value)
     }
 
+    /// For a type whose layout changed with this version. A record of an earlier version is read as `Old`.
+    pub fn decode_or_upgrade<Old, T>(self, bytes: &[u8], upgrade: impl FnOnce(Old) -> T) -> Result<T>
+    where
+        Old: DeserializeOwned,
+        T: DeserializeOwned,
+    {
+        match bytes.first() {
+            Some(&version) if version < self.version => self.decode(bytes).map(upgrade),
+            _ => self.decode(bytes),
+        }
+    }
+
     /// Refuses a version that this release cannot read.
     pub fn check(self, found: u8) -> Result<()> {
-        if found == self.version {
+        if (1..=self.version).contains(&found) {
             return Ok(());
         }
         let advice = if found > self.version { ": upgrade Volans" } else { "" };
@@ -97,6 +110,15 @@ mod tests {
     fn a_newer_version_is_refused_by_name() {
         let bytes = Format { version: 2, ..FORMAT }.encode("x").unwrap();
         assert!(FORMAT.decode::<String>(&bytes).unwrap_err().message.contains("sample has format version 2"));
+    }
+
+    #[test]
+    fn an_older_version_is_read_by_its_own_layout() {
+        let newer = Format { version: 2, ..FORMAT };
+        let read = |bytes: Vec<u8>| newer.decode_or_upgrade(&bytes, |name: String| (name, 0_u8));
+        assert_eq!(read(FORMAT.encode("x").unwrap()), Ok(("x".to_owned(), 0)));
+        assert_eq!(read(newer.encode(&("x", 7_u8)).unwrap()), Ok(("x".to_owned(), 7)));
+        assert!(read(Format { version: 0, ..FORMAT }.encode("x").unwrap()).is_err());
     }
 
     #[test]
