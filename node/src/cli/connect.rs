@@ -26,7 +26,7 @@ static STILL_HOSTING: Mutex<Vec<Server>> = Mutex::new(Vec::new());
 pub(crate) struct Connect {
     #[command(flatten)]
     pub(super) folder: Folder,
-    /// A running node, in place of a data folder
+    /// A running node, in place of a data folder; or several with commas between them, to fail over
     #[arg(long, env = "VOLANS_URL")]
     url: Option<String>,
     /// The file that holds the node's token

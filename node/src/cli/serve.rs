@@ -22,6 +22,7 @@ pub(super) fn run(config: Config) -> Result<()> {
 async fn serve_until_signal(config: Config) -> Result<Option<Server>> {
     let mut terminate = signal(SignalKind::terminate()).map_err(Error::internal)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(Error::internal)?;
+    let mut hangup = signal(SignalKind::hangup()).map_err(Error::internal)?;
     let mut signalled = async || {
         tokio::select! {
             _ = terminate.recv() => {}
@@ -37,7 +38,12 @@ async fn serve_until_signal(config: Config) -> Result<Option<Server>> {
     };
     let (url, version) = (&server.posted().notice.url, env!("CARGO_PKG_VERSION"));
     tracing::info!(%url, node = server.node().id(), data = %folder.display(), %version, "serving");
-    signalled().await;
+    loop {
+        tokio::select! {
+            () = signalled() => break,
+            _ = hangup.recv() => server.reload(),
+        }
+    }
     tracing::info!("stopping");
     Ok(Some(server))
 }

@@ -23,6 +23,7 @@ use std::sync::Arc;
 use actix_web::HttpRequest;
 use actix_web::web::{self, ServiceConfig};
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 use volans_cluster::{Coordinator, Node};
 use volans_shared::{Error, Result};
 
@@ -37,7 +38,9 @@ use crate::config::Config;
 pub(crate) struct State {
     pub(crate) node: Node,
     pub(crate) config: Config,
-    access: Access,
+    pub(crate) access: Access,
+    /// Cancelled as the node begins to stop.
+    pub(crate) stopping: CancellationToken,
     query_slots: Arc<Semaphore>,
     body_memory: body::Memory,
     named_queries: query::Named,
@@ -51,6 +54,7 @@ impl State {
             body_memory: body::Memory::new(&config),
             named_queries: query::Named::default(),
             metrics: metrics::Metrics::new(),
+            stopping: CancellationToken::new(),
             node,
             config,
             access,

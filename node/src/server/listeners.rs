@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use actix_service::apply_fn_factory;
 use actix_web::dev::Server;
 use actix_web::middleware::from_fn;
 use actix_web::rt::System;
@@ -13,8 +14,10 @@ use actix_web::{App, HttpServer};
 use futures::channel::oneshot;
 use futures::future::join_all;
 use rustls::ServerConfig;
+use socket2::SockRef;
 use volans_shared::{Error, Result};
 
+use super::{connection, descriptors};
 use crate::config::Config;
 use crate::http::{self, State};
 use crate::tasks;
@@ -22,6 +25,10 @@ use crate::tasks;
 /// How long a stopping server waits for the requests that it has begun.
 const GRACE_SECONDS: u64 = 5;
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// The connections that the kernel holds until they are accepted. The standard library's 128 overflow in a burst.
+const BACKLOG: i32 = 4096;
+/// The requests that one HTTP/2 connection may have in progress.
+const MAX_STREAMS: u32 = 128;
 
 type Routes = fn(&mut ServiceConfig);
 
@@ -60,9 +67,10 @@ impl Listeners {
     }
 
     /// Also runs the scheduled tasks. With `graceful`, stopping waits for requests in progress.
-    pub(super) fn serve(self, state: State, graceful: bool) -> Result<Serving> {
-        let state = Data::new(state);
-        let servers = self.ports.into_iter().map(|(port, routes)| server(port, routes, self.tls.clone(), &state));
+    pub(super) fn serve(self, state: Data<State>, graceful: bool) -> Result<Serving> {
+        let connections = descriptors::connections_per_port(state.config.max_connections, self.ports.len());
+        let servers =
+            self.ports.into_iter().map(|(port, routes)| server(port, routes, self.tls.clone(), connections, &state));
         let servers = servers.collect::<io::Result<Vec<_>>>().map_err(Error::internal)?;
         let (stop, stopping) = oneshot::channel();
         let run = async move {
@@ -88,14 +96,17 @@ impl Drop for Serving {
 }
 
 fn bind(address: SocketAddr, flag: &str, client_timeout: Duration) -> Result<TcpListener> {
-    let listener = TcpListener::bind(address).and_then(|listener| drop_stalled_readers(listener, client_timeout));
+    let listener = TcpListener::bind(address).and_then(|listener| {
+        SockRef::from(&listener).listen(BACKLOG)?;
+        drop_stalled_readers(listener, client_timeout)
+    });
     listener.map_err(|error| Error::invalid(format!("cannot listen on {address}: {error}; choose another {flag}")))
 }
 
 /// actix has no timeout for a write, so the kernel closes a connection whose client takes nothing of its reply.
 #[cfg(target_os = "linux")]
 fn drop_stalled_readers(listener: TcpListener, after: Duration) -> io::Result<TcpListener> {
-    socket2::SockRef::from(&listener).set_tcp_user_timeout(Some(after))?;
+    SockRef::from(&listener).set_tcp_user_timeout(Some(after))?;
     Ok(listener)
 }
 
@@ -104,24 +115,32 @@ fn drop_stalled_readers(listener: TcpListener, _: Duration) -> io::Result<TcpLis
     Ok(listener)
 }
 
-fn server(port: TcpListener, routes: Routes, tls: Option<ServerConfig>, state: &Data<State>) -> io::Result<Server> {
+fn server(
+    port: TcpListener,
+    routes: Routes,
+    tls: Option<ServerConfig>,
+    connections: usize,
+    state: &Data<State>,
+) -> io::Result<Server> {
     let config = &state.config;
-    let workers = thread::available_parallelism().map_or(1, usize::from).min(config.max_connections);
+    let workers = thread::available_parallelism().map_or(1, usize::from).min(connections);
     let state = state.clone();
-    let server =
-        HttpServer::new(move || App::new().app_data(state.clone()).wrap(from_fn(http::gate)).configure(routes))
-            .workers(workers)
-            .max_connections(config.max_connections / workers)
-            .client_request_timeout(config.client_timeout)
-            // A client that is refused in the middle of its upload reads why only once it has sent the rest.
-            .client_disconnect_timeout(config.client_timeout)
-            .keep_alive(KEEP_ALIVE)
-            .tcp_nodelay(true)
-            // Drops the handler of a client that has left, which cancels its query.
-            .h1_allow_half_closed(false)
-            .auto_h2c(false)
-            .shutdown_timeout(GRACE_SECONDS)
-            .disable_signals();
+    let app = move || App::new().app_data(state.clone()).wrap(from_fn(http::gate)).configure(routes);
+    let server = HttpServer::new(move || apply_fn_factory(app(), connection::while_open))
+        .on_connect(connection::on_connect)
+        .h2_max_concurrent_streams(MAX_STREAMS)
+        .workers(workers)
+        .max_connections(connections / workers)
+        .client_request_timeout(config.client_timeout)
+        // A client that is refused in the middle of its upload reads why only once it has sent the rest.
+        .client_disconnect_timeout(config.client_timeout)
+        .keep_alive(KEEP_ALIVE)
+        .tcp_nodelay(true)
+        // Drops the handler of a client that has left, which cancels its query.
+        .h1_allow_half_closed(false)
+        .auto_h2c(false)
+        .shutdown_timeout(GRACE_SECONDS)
+        .disable_signals();
     Ok(match tls {
         Some(tls) => server.listen_rustls_0_23(port, tls)?.run(),
         None => server.listen(port)?.run(),

@@ -1,17 +1,22 @@
 //! A running node with its HTTP listeners: how it is put together, and taken apart.
 
+mod connection;
+mod descriptors;
 mod listeners;
 mod notice;
 mod tls;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
+use actix_web::web::Data;
 use volans_cluster::transport::Secret;
 use volans_cluster::{Node, PeerSettings, Settings};
 use volans_shared::Result;
 
 use listeners::{Listeners, Serving};
 pub(crate) use notice::{Notice, Posted};
+use tls::Tls;
 
 use crate::config::{Config, read_secret};
 use crate::http::{Access, State};
@@ -30,6 +35,8 @@ pub(crate) struct Server {
     // Fields are dropped in this order: nobody is sent to a closed port, and no request meets a stopped node.
     posted: Posted,
     _serving: Serving,
+    state: Data<State>,
+    tls: Option<Arc<Tls>>,
     node: Started,
 }
 
@@ -45,6 +52,7 @@ impl Drop for Started {
 /// Before the fields are dropped, since the listeners wait for their requests.
 impl Drop for Server {
     fn drop(&mut self) {
+        self.state.stopping.cancel();
         self.node.0.end_live_queries();
     }
 }
@@ -53,18 +61,32 @@ impl Server {
     /// The error is a `Conflict` if another process holds the folder.
     pub(crate) fn start(config: Config, audience: Audience) -> Result<Self> {
         config.check()?;
-        raise_descriptor_limit();
+        descriptors::raise_limit();
         // All that a wrong setting can break comes before the folder is touched.
         let owner_token = Secret::generate()?;
         let access = Access::new(&config, &owner_token, audience == Audience::Owner)?;
-        let listeners = Listeners::bind(&config, tls::load(&config)?)?;
+        let tls = Tls::load(&config)?;
+        let listeners = Listeners::bind(&config, tls.as_ref().map(Tls::server_config).transpose()?)?;
         let (url, folder) = (listeners.url(), config.folder());
 
         let node = Started(Node::start(settings(&config, listeners.address())?)?);
-        let state = State::new(node.0.clone(), config, access);
-        let serving = listeners.serve(state, audience == Audience::Public)?;
+        let state = Data::new(State::new(node.0.clone(), config, access));
+        let serving = listeners.serve(state.clone(), audience == Audience::Public)?;
         let posted = Notice { url, token: owner_token }.post(folder);
-        Ok(Self { posted, _serving: serving, node })
+        Ok(Self { posted, _serving: serving, state, tls, node })
+    }
+
+    /// Reads the files of the tokens and certificates again. What cannot be used is logged, and the old one stays.
+    pub(crate) fn reload(&self) {
+        let config = &self.state.config;
+        let tokens = config.token_file.as_ref().map(|_| ("tokens", self.state.access.reload(config)));
+        let certificates = self.tls.as_ref().map(|tls| ("certificates", tls.reload(config)));
+        for (what, outcome) in tokens.into_iter().chain(certificates) {
+            match outcome {
+                Ok(()) => tracing::info!("reloaded the {what}"),
+                Err(error) => tracing::error!(%error, "cannot reload the {what}; the old ones stay in use"),
+            }
+        }
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -97,14 +119,5 @@ fn advertised(http: SocketAddr, config: &Config) -> String {
     match peer.as_deref().and_then(|peer| peer.rsplit_once(':')) {
         Some((host, _)) if http.ip().is_unspecified() => format!("{host}:{}", http.port()),
         _ => http.to_string(),
-    }
-}
-
-/// The usual soft limit of 1,024 is less than the connections and segments of a busy node.
-fn raise_descriptor_limit() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let limit = getrlimit(Resource::Nofile);
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
-        tracing::debug!(%error, "cannot raise the limit on open files");
     }
 }

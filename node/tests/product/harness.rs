@@ -99,8 +99,19 @@ impl Server {
 
     /// Sends SIGTERM, and waits for the end.
     pub(crate) fn stop(&mut self) -> ExitStatus {
-        kill_process(Pid::from_child(&self.process), Signal::TERM).expect("the server is running");
+        kill_process(self.pid(), Signal::TERM).expect("the server is running");
         eventually("the server to stop", || self.process.try_wait().ok().flatten())
+    }
+
+    /// Sends SIGHUP, and waits until the log has one more line that says this.
+    pub(crate) fn hang_up(&self, logged: &str) {
+        let before = self.log().matches(logged).count();
+        kill_process(self.pid(), Signal::HUP).expect("the server is running");
+        eventually(logged, || (self.log().matches(logged).count() > before).then_some(()));
+    }
+
+    pub(crate) fn pid(&self) -> Pid {
+        Pid::from_child(&self.process)
     }
 
     /// Ends it with SIGKILL.

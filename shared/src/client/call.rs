@@ -5,8 +5,8 @@ use std::io::{self, Read};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use ureq::http::{HeaderMap, Method, Request};
-use ureq::{AsSendBody, BodyReader, SendBody};
+use ureq::http::{HeaderMap, Method, Request, Response, StatusCode};
+use ureq::{AsSendBody, Body, BodyReader, SendBody, Timeout};
 
 use super::{Client, segment};
 use crate::api::{ErrorReply, Window};
@@ -14,6 +14,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// The parameter that is blamed when a node gives no reply.
 const URL: &str = "url";
+
+type Sent = Result<Response<Body>, ureq::Error>;
 
 /// Whether the node gave no whole reply, as against refusing. A write may or may not have happened.
 pub fn is_unreachable(error: &Error) -> bool {
@@ -24,7 +26,8 @@ pub fn is_unreachable(error: &Error) -> bool {
 pub struct Call<'a> {
     client: &'a Client,
     method: Method,
-    url: String,
+    /// The path, with its parameters.
+    target: String,
     headers: Vec<(String, String)>,
 }
 
@@ -37,7 +40,7 @@ pub struct Reply {
 
 impl<'a> Call<'a> {
     pub(super) fn new(client: &'a Client, method: Method, path: &str) -> Self {
-        let call = Self { client, method, url: format!("{}{path}", client.url), headers: Vec::new() };
+        let call = Self { client, method, target: path.to_owned(), headers: Vec::new() };
         let call = call.header("Accept", "application/json");
         match &client.token {
             Some(token) => call.header("Authorization", format!("Bearer {token}")),
@@ -46,8 +49,8 @@ impl<'a> Call<'a> {
     }
 
     pub fn param(mut self, name: &str, value: impl Display) -> Self {
-        let separator = if self.url.contains('?') { '&' } else { '?' };
-        self.url = format!("{}{separator}{}={}", self.url, segment(name), segment(&value.to_string()));
+        let separator = if self.target.contains('?') { '&' } else { '?' };
+        self.target = format!("{}{separator}{}={}", self.target, segment(name), segment(&value.to_string()));
         self
     }
 
@@ -59,7 +62,9 @@ impl<'a> Call<'a> {
     }
 
     pub fn send(self) -> Result<Reply> {
-        if [Method::POST, Method::PUT, Method::PATCH].contains(&self.method) { self.run("") } else { self.run(()) }
+        let has_body = [Method::POST, Method::PUT, Method::PATCH].contains(&self.method);
+        let is_repeatable = self.method.is_safe();
+        self.run(is_repeatable, |call, url| if has_body { call.send_to(url, "") } else { call.send_to(url, ()) })
     }
 
     pub fn send_json(self, body: &impl Serialize) -> Result<Reply> {
@@ -67,23 +72,49 @@ impl<'a> Call<'a> {
     }
 
     pub fn send_bytes(self, content_type: &str, body: &[u8]) -> Result<Reply> {
-        self.header("Content-Type", content_type).run(body)
+        self.header("Content-Type", content_type).run(false, |call, url| call.send_to(url, body))
     }
 
     pub fn send_stream(self, content_type: &str, body: &mut dyn Read) -> Result<Reply> {
-        self.header("Content-Type", content_type).run(SendBody::from_reader(body))
+        self.header("Content-Type", content_type).run(false, |call, url| call.send_to(url, SendBody::from_reader(body)))
     }
 
-    fn run(self, body: impl AsSendBody) -> Result<Reply> {
-        let Self { client, method, url, headers } = self;
-        let request = Request::builder().method(method).uri(url);
-        let request = headers.into_iter().fold(request, |request, (name, value)| request.header(name, value));
-        let request = request.body(body).map_err(|error| failure(client, error.into()))?;
-        let request = client.agent.configure_request(request).allow_non_standard_methods(true);
-        let response = client.agent.run(request.timeout_global(client.timeout).build());
-        let (head, body) = response.map_err(|error| failure(client, error))?.into_parts();
+    /// Tries the client's nodes in turn, for as long as that cannot apply a write twice.
+    fn run(self, is_repeatable: bool, mut send: impl FnMut(&Self, &str) -> Sent) -> Result<Reply> {
+        let client = self.client;
+        let mut url = client.choose_node();
+        let mut sent = send(&self, url);
+        for _ in 1..client.nodes.all().len() {
+            if sent.as_ref().is_ok_and(|response| response.status() != StatusCode::SERVICE_UNAVAILABLE) {
+                break;
+            }
+            client.nodes.distrust();
+            if !(is_repeatable || sent.as_ref().is_err_and(never_connected)) || client.choose_node() == url {
+                break;
+            }
+            url = client.url();
+            sent = send(&self, url);
+        }
+        let (head, body) = sent.map_err(|error| failure(client, error))?.into_parts();
         let reply = Reply { client: client.clone(), headers: head.headers, body: body.into_reader() };
         if head.status.is_success() { Ok(reply) } else { Err(refusal(head.status.as_u16(), &reply.text()?)) }
+    }
+
+    fn send_to(&self, url: &str, body: impl AsSendBody) -> Sent {
+        let Self { client, method, target, headers } = self;
+        let request = Request::builder().method(method).uri(format!("{url}{target}"));
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        let request = client.agent.configure_request(request.body(body)?).allow_non_standard_methods(true);
+        client.agent.run(request.timeout_global(client.timeout).build())
+    }
+}
+
+fn never_connected(error: &ureq::Error) -> bool {
+    match error {
+        ureq::Error::Io(cause) => cause.kind() == io::ErrorKind::ConnectionRefused,
+        ureq::Error::Timeout(phase) => matches!(phase, Timeout::Resolve | Timeout::Connect),
+        ureq::Error::HostNotFound | ureq::Error::ConnectionFailed => true,
+        _ => false,
     }
 }
 
@@ -114,7 +145,7 @@ impl Read for Reply {
 }
 
 fn failure(client: &Client, error: ureq::Error) -> Error {
-    let url = &client.url;
+    let url = client.url();
     let is_tls = |error: &io::Error| error.get_ref().is_some_and(|cause| cause.is::<rustls::Error>());
     let error = match &error {
         ureq::Error::Http(_) | ureq::Error::BadUri(_) => {
@@ -129,7 +160,10 @@ fn failure(client: &Client, error: ureq::Error) -> Error {
         }
         _ => Error::unavailable(format!("no reply from {url}: {error}")),
     };
-    error.in_parameter(URL)
+    match client.nodes.all() {
+        [_] => error.in_parameter(URL),
+        all => error.context(format_args!("calling {}", all.join(", "))).in_parameter(URL),
+    }
 }
 
 /// Volans's own routes send the error whole; those of other protocols send their own text.

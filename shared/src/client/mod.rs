@@ -3,7 +3,9 @@
 mod call;
 mod credentials;
 mod live;
+mod nodes;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -13,11 +15,14 @@ pub use ureq::http::Method;
 pub use call::{Call, Reply, is_unreachable};
 pub use credentials::{Credentials, cryptography};
 pub use live::{Event, Over, Window, Windows};
+use nodes::{Health, Nodes};
 
 use crate::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use crate::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long one of several nodes has to show that it is healthy.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Less than the time for which a node keeps an idle connection, so that none is reused just as it is closed.
 const MAX_IDLE_AGE: Duration = Duration::from_secs(3);
 
@@ -25,13 +30,15 @@ const MAX_IDLE_AGE: Duration = Duration::from_secs(3);
 #[derive(Clone)]
 pub struct Client {
     agent: ureq::Agent,
-    url: String,
+    nodes: Arc<Nodes>,
     token: Option<String>,
     timeout: Option<Duration>,
 }
 
 impl Client {
-    /// A URL with no scheme is taken as `http://`.
+    /// A URL with no scheme is taken as `http://`. Given several with commas between them, the client calls the first
+    /// healthy node, and turns to another when that one fails. It sends a request again only if no node can have acted
+    /// on it.
     pub fn new(url: &str, credentials: &Credentials) -> Result<Self> {
         let config = ureq::Agent::config_builder()
             .http_status_as_error(false)
@@ -43,18 +50,19 @@ impl Client {
             .max_idle_age(MAX_IDLE_AGE)
             .tls_config(credentials.tls()?);
         let agent = config.build().new_agent();
-        Ok(Self { agent, url: with_scheme(url, "http"), token: credentials.token.clone(), timeout: None })
+        Ok(Self { agent, nodes: Nodes::new(url, "http").into(), token: credentials.token.clone(), timeout: None })
     }
 
+    /// The node that it calls at present.
     pub fn url(&self) -> &str {
-        &self.url
+        self.nodes.current()
     }
 
     /// A client for another node, with the same credentials and, unless `url` has its own, the same scheme.
     #[must_use]
     pub fn at(&self, url: &str) -> Self {
-        let scheme = self.url.split_once("://").map_or("http", |(scheme, _)| scheme);
-        Self { url: with_scheme(url, scheme), ..self.clone() }
+        let scheme = self.url().split_once("://").map_or("http", |(scheme, _)| scheme);
+        Self { nodes: Nodes::new(url, scheme).into(), ..self.clone() }
     }
 
     /// A client whose calls fail if they take longer than this, reply included.
@@ -108,13 +116,16 @@ impl Client {
     }
 
     fn bad_reply(&self, cause: impl std::fmt::Display) -> Error {
-        Error::internal(format!("cannot understand the reply from {}: {cause}; is that a Volans node?", self.url))
+        Error::internal(format!("cannot understand the reply from {}: {cause}; is that a Volans node?", self.url()))
     }
-}
 
-fn with_scheme(url: &str, scheme: &str) -> String {
-    let url = url.trim_end_matches('/');
-    if url.contains("://") { url.to_owned() } else { format!("{scheme}://{url}") }
+    fn choose_node(&self) -> &str {
+        self.nodes.choose(|url| match self.at(url).with_timeout(PROBE_TIMEOUT).health() {
+            Ok(()) => Health::Healthy,
+            Err(error) if is_unreachable(&error) => Health::Silent,
+            Err(_) => Health::Unhealthy,
+        })
+    }
 }
 
 /// Percent-encodes text, for one segment of a path or for a parameter.

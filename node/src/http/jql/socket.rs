@@ -2,6 +2,7 @@
 
 use actix_web::{HttpRequest, HttpResponse, web};
 use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, CloseReason, Session};
+use tokio::time::timeout;
 use volans_lang::jql::{self, Found};
 use volans_shared::plan::write::{Index, JsonText, Write};
 use volans_shared::{Error, Result};
@@ -46,7 +47,26 @@ async fn converse(
     session: &mut Session,
     mut messages: AggregatedMessageStream,
 ) -> Result<Option<CloseReason>, actix_ws::Closed> {
-    while let Some(message) = messages.recv().await {
+    let state = collections.context.state.clone();
+    let mut is_pinged = false;
+    loop {
+        let heard = tokio::select! {
+            biased;
+            () = state.stopping.cancelled() => return Ok(Some((CloseCode::Away, "the node is stopping").into())),
+            heard = timeout(state.config.client_timeout, messages.recv()) => heard,
+        };
+        // A client that is silent even after a ping gives its connection up to others.
+        let message = match heard {
+            Ok(Some(message)) => message,
+            Ok(None) => return Ok(None),
+            Err(_) if is_pinged => return Ok(Some((CloseCode::Policy, "a ping got no answer").into())),
+            Err(_) => {
+                is_pinged = true;
+                session.ping(b"").await?;
+                continue;
+            }
+        };
+        is_pinged = false;
         let text = match message {
             Ok(AggregatedMessage::Text(text)) => text,
             Ok(AggregatedMessage::Ping(payload)) => {
@@ -72,7 +92,6 @@ async fn converse(
             }
         }
     }
-    Ok(None)
 }
 
 async fn obey(collections: &Collections, command: &str) -> Result<Messages> {

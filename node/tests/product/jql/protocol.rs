@@ -94,3 +94,25 @@ fn a_read_token_may_query_but_not_write() {
     assert_eq!(socket.ask("get c 1"), "1\t{}");
     assert_eq!(send("read", "POST", "", "@c/* | count").ok().text(), "1");
 }
+
+#[test]
+fn a_socket_that_answers_no_ping_gives_up_its_connection() {
+    let server = Server::with(&["--client-timeout", "1s", "--max-connections", "1"]);
+    let mut socket = Socket::open(server.address(), "/_jql/Shop", "");
+    for _ in 0..2 {
+        assert_eq!(socket.receive().0, PING);
+        socket.send(PONG, "");
+    }
+    assert_eq!([socket.receive().0, socket.receive().0], [PING, CLOSE]);
+    server.send("GET", "/_health", "").ok();
+}
+
+#[test]
+fn a_stopping_node_closes_its_sockets_with_a_reason() {
+    let mut server = Server::start();
+    let mut socket = Socket::open(server.address(), "/_jql/Shop", "");
+    let reader = std::thread::spawn(move || socket.receive());
+    assert!(server.stop().success());
+    let (opcode, reason) = reader.join().unwrap();
+    assert!(opcode == CLOSE && reason.ends_with("the node is stopping"), "{opcode} {reason}");
+}

@@ -150,3 +150,16 @@ fn an_open_node_on_loopback_answers_to_loopback_names_alone() {
     let (guarded, _files) = guarded(&[]);
     guarded.send_with("GET", "/_catalog", &[("Host", "other.example"), WRITER[0]], "").ok();
 }
+
+#[test]
+fn sighup_replaces_the_tokens_unless_the_new_ones_are_unusable() {
+    let (server, files) = guarded(&[]);
+    let status = |headers| server.send_with("GET", "/_catalog", headers, "").status;
+    let renewed: &[_] = &[("Authorization", "Bearer renewed")];
+    file(files.path(), "write", "renewed");
+    server.hang_up("reloaded the tokens");
+    assert_eq!([WRITER, renewed, READER].map(status), [403, 200, 200]);
+    file(files.path(), "write", "");
+    server.hang_up("cannot reload the tokens");
+    assert_eq!([&[], renewed].map(status), [401, 200]);
+}

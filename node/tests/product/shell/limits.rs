@@ -206,3 +206,20 @@ fn a_sum_does_not_wrap() {
     let is_right = || reply.json()["rows"][1][1].as_f64().is_some_and(|sum| sum >= i64::MAX as f64);
     assert!((400..500).contains(&reply.status) || is_right(), "{}", reply.text());
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn idle_clients_cannot_take_the_descriptors_that_writes_need() {
+    use rustix::process::{Resource, Rlimit, prlimit};
+    let server = Server::with(&["--client-timeout", "10m"]);
+    let mut writer = begin(&server, &head("/_jql/Shop/notes", 2));
+    server.send("GET", "/_health", "").ok();
+    prlimit(Some(server.pid()), Resource::Nofile, Rlimit { current: Some(256), maximum: Some(256) }).unwrap();
+    let is_served = |socket: &mut TcpStream| socket.read(&mut [0; 256]).is_ok_and(|bytes| bytes > 0);
+    let mut idle: Vec<_> = (0..256).map(|_| TcpStream::connect(server.address()).unwrap()).collect();
+    let request = b"GET /_health HTTP/1.1\r\nHost: localhost\r\n\r\n";
+    idle.retain_mut(|socket| socket.write_all(request).is_ok() && is_served(socket));
+    assert!((1..=128).contains(&idle.len()), "{} connections were kept", idle.len());
+    writer.write_all(b"{}").unwrap();
+    assert!(rest(writer).starts_with("HTTP/1.1 200"));
+}

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::process::Stdio;
 
 use serde_json::json;
+use volans_shared::client::Method;
 
 use super::{file, stock, sum_by_item};
 use crate::harness::{Output, Server, volans};
@@ -129,4 +130,21 @@ fn a_secret_that_is_sent_to_a_file_is_private() {
 #[test]
 fn completions_know_the_flags() {
     assert!(Output::of(volans().args(["completions", "bash"])).stdout.contains("--peer-listen"));
+}
+
+#[test]
+fn a_client_of_several_nodes_turns_to_one_that_answers() {
+    let (mut first, mut second) = (Server::start(), Server::start());
+    stock(&second, &[]);
+    let urls = format!("{},{}", first.url(), second.address());
+    let client = first.client().at(&urls);
+    assert!(client.catalog().unwrap().is_empty());
+    first.kill();
+    // A write is sent again too, since the first node cannot have seen it.
+    let add = client.call(Method::POST, "/_jql/Shop/notes").send_bytes("application/json", b"{}");
+    assert_eq!((add.unwrap().text().unwrap().as_str(), client.url()), ("1", second.url()));
+    let status = || Output::of(volans().args(["cluster", "status", "--url", &urls]));
+    assert!(status().stdout.contains(second.address()));
+    second.kill();
+    assert!([first.address(), second.address()].iter().all(|address| status().stderr.contains(address)));
 }

@@ -1,14 +1,16 @@
 //! HTTPS, with certificates made for the test.
 
 use std::path::Path;
+use std::process::{Command, Stdio};
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use volans_shared::client::{Client, Credentials};
 
 use super::file;
-use crate::harness::{Output, Server, volans};
+use crate::harness::{Output, Server, eventually, volans};
 
 /// The paths of a new authority's certificate, of one that it issued for 127.0.0.1, and of that one's key.
-fn issue(folder: &Path, name: &str) -> Result<[String; 3], rcgen::Error> {
+pub(crate) fn issue(folder: &Path, name: &str) -> Result<[String; 3], rcgen::Error> {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(DnType::CommonName, name);
@@ -53,4 +55,39 @@ fn a_key_that_does_not_fit_is_refused_at_the_start() {
     let flags = ["serve", "--listen=127.0.0.1:0", "--data=data", "--tls-cert", &certificate, "--tls-key", &key];
     let output = Output::of(volans().current_dir(&folder).args(flags));
     assert!(!output.success && output.stderr.contains("b.key its key?"), "{output:?}");
+}
+
+#[test]
+fn sighup_replaces_the_certificate_and_the_authorities_of_clients() {
+    let folder = tempfile::tempdir().unwrap();
+    let [authority, certificate, key] = issue(folder.path(), "node").unwrap();
+    let [clients, known, known_key] = issue(folder.path(), "clients").unwrap();
+    let server = Server::with(&["--tls-cert", &certificate, "--tls-key", &key, "--tls-client-ca", &clients]);
+    let connects =
+        || status(&server, &["--ca-file", &authority, "--client-cert", &known, "--client-key", &known_key]).success;
+    for name in ["node", "clients"] {
+        issue(folder.path(), name).unwrap();
+        assert!(!connects());
+        server.hang_up("reloaded the certificates");
+        assert!(connects());
+    }
+    file(folder.path(), "node.key", "half written");
+    server.hang_up("cannot reload the certificates");
+    assert!(connects());
+}
+
+#[test]
+fn a_client_that_leaves_under_http2_ends_its_query() {
+    let folder = tempfile::tempdir().unwrap();
+    let [authority, certificate, key] = issue(folder.path(), "node").unwrap();
+    let server = Server::with(&["--tls-cert", &certificate, "--tls-key", &key]);
+    let credentials = Credentials { authority: Some(authority.clone().into()), ..Credentials::default() };
+    let client = Client::new(server.url(), &credentials).unwrap();
+    let mut curl = Command::new("curl");
+    curl.args(["--disable", "--silent", "--http2", "--noproxy", "*", "--cacert", &authority]);
+    curl.args(["--data", r#"{"duration": 600000}"#, &format!("{}/_bullet/Shop/ticks/query", server.url())]);
+    let mut curl = curl.stdout(Stdio::null()).spawn().unwrap();
+    eventually("the query to run", || client.queries().unwrap().pop());
+    curl.kill().and_then(|()| curl.wait()).unwrap();
+    eventually("the query to end", || client.queries().unwrap().is_empty().then_some(()));
 }
