@@ -12,6 +12,7 @@
 //! [`Source`]s that the executor reads.
 
 mod batch;
+pub mod byte_search;
 pub mod cache;
 mod codec;
 mod codes;
@@ -20,6 +21,7 @@ mod dictionary;
 mod documents;
 mod domain;
 mod interner;
+pub mod json;
 pub mod kernels;
 mod merge;
 mod search;

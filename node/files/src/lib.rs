@@ -7,13 +7,12 @@ pub mod batch;
 mod cell;
 pub mod import;
 mod infer;
-mod json;
 mod names;
 pub mod output;
 mod parallel;
 mod read;
-mod scan;
 #[cfg(test)]
 mod testing;
+mod text;
 
 pub use names::identifier;

@@ -2,7 +2,9 @@
 
 mod bad_rows;
 mod flags;
+mod paths;
 mod progress;
+mod scratch;
 mod summary;
 mod upload;
 
@@ -19,7 +21,9 @@ use super::{Connect, Connection};
 use crate::import::Job;
 use bad_rows::BadRows;
 pub(super) use flags::FileFlags;
+pub(super) use paths::names_file;
 use progress::Progress;
+pub(super) use scratch::Scratch;
 pub(super) use summary::notify;
 use upload::Upload;
 
@@ -29,24 +33,12 @@ use upload::Upload;
   volans import rides.csv --into Bikes.Ride --shard-by started:month --link station=Station
   volans import stations.json.gz --into Bikes.Station --id code")]
 pub(crate) struct Args {
-    /// The files, plain or packed with gzip, zstd or zip; - is standard input
+    /// Files, folders or globs, plain or compressed; - is standard input
     #[arg(value_name = "FILE", default_value = "-")]
     files: Vec<PathBuf>,
     /// The application and table, which are made if need be
     #[arg(long, value_name = "App.Table")]
     into: String,
-    /// Put all rows in this shard
-    #[arg(long, value_name = "NAME", conflicts_with = "shard_by")]
-    shard: Option<String>,
-    /// Give each day, month or year of a timestamp its own shard
-    #[arg(long, value_name = "FIELD:day|month|year")]
-    shard_by: Option<String>,
-    /// Make a key column an xlink to the table whose IDs it holds
-    #[arg(long, value_name = "FIELD=Table")]
-    link: Vec<String>,
-    /// Store documents in a collection, with nested JSON kept whole
-    #[arg(long)]
-    collection: bool,
     #[command(flatten)]
     flags: FileFlags,
     #[command(flatten, next_help_heading = "Finding the data")]
@@ -57,21 +49,27 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let unnamed = || Error::invalid(format!("--into takes App.Table, such as Bikes.Ride, not {:?}", args.into));
     let (app, table) =
         args.into.split_once('.').filter(|(app, table)| !app.is_empty() && !table.is_empty()).ok_or_else(unnamed)?;
-    let mut parameters = args.flags.parameters();
-    parameters.extend(args.shard.map(|name| ("shard", name)));
-    parameters.extend(args.shard_by.map(|period| ("shard-by", period)));
-    parameters.extend(args.link.into_iter().map(|link| ("link", link)));
-    parameters.extend(args.collection.then(|| ("collection", String::new())));
-    let import = Import::new(&args.files, app, table, parameters)?;
+    let import = Import::new(&args.files, app, table, args.flags.parameters())?;
     let connection = args.connect.open()?;
     let start = Instant::now();
     let report = import.run(&connection, &args.flags)?;
-    summary::print(&report, &args.into, args.collection, start.elapsed(), &args.connect);
+    summary::print(&report, &args.into, args.flags.collection, start.elapsed(), &args.connect);
     Ok(())
 }
 
+/// Imports files, folders and globs as one table, with notices on standard error.
+pub(super) fn import_files(
+    connection: &Connection,
+    paths: &[PathBuf],
+    app: &str,
+    table: &str,
+    flags: &FileFlags,
+) -> Result<Report> {
+    Import::new(paths, app, table, flags.parameters())?.run(connection, flags)
+}
+
 /// An import whose files and options have been checked.
-pub(super) struct Import<'a> {
+struct Import<'a> {
     upload: Upload,
     app: &'a str,
     table: &'a str,
@@ -80,18 +78,13 @@ pub(super) struct Import<'a> {
 }
 
 impl<'a> Import<'a> {
-    pub(super) fn new(
-        files: &[PathBuf],
-        app: &'a str,
-        table: &'a str,
-        parameters: Vec<(&'static str, String)>,
-    ) -> Result<Self> {
+    fn new(files: &[PathBuf], app: &'a str, table: &'a str, parameters: Vec<(&'static str, String)>) -> Result<Self> {
         let options = Options::parse(parameters.iter().map(|(name, value)| (*name, value.as_str())))?;
         Ok(Self { upload: Upload::of(files)?, app, table, parameters, options })
     }
 
     /// Shows progress and notices on standard error, and writes skipped rows to their file.
-    pub(super) fn run(self, connection: &Connection, flags: &FileFlags) -> Result<Report> {
+    fn run(self, connection: &Connection, flags: &FileFlags) -> Result<Report> {
         let progress = Progress::new(self.upload.size());
         let mut watcher = Watcher { progress, bad_rows: BadRows::new(flags.bad_rows.clone(), self.table) };
         // A node of this process reads regular files where they lie, and so needs no copy of them.

@@ -13,7 +13,7 @@ use volans_shared::api::Language;
 use volans_shared::{Error, Result};
 
 use super::Connect;
-use super::import::{FileFlags, notify};
+use super::import::{FileFlags, names_file, notify};
 use output::{Output, OutputFlags};
 use question::{QueryFlags, Question};
 use windows::Over;
@@ -25,7 +25,7 @@ use windows::Over;
   volans query Bikes.Ride -q 'minutes > 30' -f started,station -o 'minutes DESC' --format csv
   volans query Bikes --jql '@notes/[done = false]'")]
 pub(crate) struct Args {
-    /// App.Table; App, if the query names its data; or a file's path, with - for standard input
+    /// App.Table; App, if the query names its data; or a file, a folder or a glob, with - for standard input
     target: String,
     /// More files, read together with the first as one table
     #[arg(value_name = "FILE")]
@@ -41,27 +41,21 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    if let Some(stray) = args.more_files.iter().find(|path| !is_file(&args.target) || !is_file(&path.to_string_lossy()))
-    {
+    let mut output = Output::new(&args.output)?;
+    let question = args.query.question(output.is_for_people())?;
+    // DQL needs a table, so there a bare word is no application. The other languages may name their data themselves.
+    let is_file = |target: &str| names_file(target) || (question.dql.is_some() && Path::new(target).is_dir());
+    let is_on_files = is_file(&args.target);
+    if let Some(stray) = args.more_files.iter().find(|path| !is_on_files || !is_file(&path.to_string_lossy())) {
         let remedy = "give a query in quotes, after -q, -m or another flag";
         return Err(Error::invalid(format!("unexpected \"{}\" after {}; {remedy}", stray.display(), args.target)));
     }
-    let mut output = Output::new(&args.output)?;
-    let question = args.query.question(output.is_for_people())?;
-    if is_file(&args.target) {
+    if is_on_files {
         file::answer(Path::new(&args.target), &args.more_files, &args.flags, question, &mut output)?;
     } else {
         answer_from_node(&args, question, &mut output)?;
     }
     output.close()
-}
-
-/// A file that exists wins over a table of the same name. One that does not is still reported as a file.
-fn is_file(target: &str) -> bool {
-    const ENDINGS: [&str; 10] = ["csv", "tsv", "txt", "json", "ndjson", "jsonl", "parquet", "gz", "zst", "zip"];
-    let path = Path::new(target);
-    let has_ending = path.extension().is_some_and(|ending| ENDINGS.iter().any(|known| ending == *known));
-    target == "-" || path.is_file() || has_ending || target.contains(std::path::is_separator)
 }
 
 fn answer_from_node(args: &Args, mut question: Question, output: &mut Output) -> Result<()> {

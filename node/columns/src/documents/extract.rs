@@ -45,7 +45,7 @@ fn strings(texts: &[Cow<'_, str>]) -> Option<Coded<'static>> {
         numbers.push(interner.intern(text.strip_prefix('"')?.strip_suffix('"')?));
     }
     let unescaped = |text| match str::contains(text, '\\') {
-        true => serde_json::from_str(&format!("\"{text}\"")).ok().map(Cow::Owned),
+        true => crate::json::unescaped(text).map(Cow::Owned),
         false => Some(Cow::Borrowed(text)),
     };
     let distinct: Vec<Cow<'_, str>> = interner.texts.iter().map(unescaped).collect::<Option<_>>()?;

@@ -2,7 +2,7 @@
 
 mod extract;
 mod lines;
-mod scan;
+mod path;
 
 use std::sync::{Arc, OnceLock};
 
@@ -102,7 +102,7 @@ impl Documents {
 
     fn extract(&self, path: &DocumentPath) -> Result<Column> {
         let indexed = |(key, rest): (&String, _)| Some((self.members.as_ref()?.places(key)?, rest));
-        let find = |document: u32, text, keys| Some((document + 1, scan::find(text, keys, path.arrays)?));
+        let find = |document: u32, text, keys| Some((document + 1, path::find(text, keys, path.arrays)?));
         match path.keys.split_first().and_then(indexed) {
             Some((places, rest)) => {
                 let found = places.iter().filter_map(|&Place { document, start, end }| {
@@ -119,7 +119,7 @@ impl Documents {
     }
 
     fn extract_presence(&self, path: &DocumentPath) -> Column {
-        let found = self.texts.iter().map(|document| scan::find(document, &path.keys, path.arrays).is_some());
+        let found = self.texts.iter().map(|document| path::find(document, &path.keys, path.arrays).is_some());
         let codes: Vec<u8> = [false].into_iter().chain(found).map(u8::from).collect();
         let only_true = Ints { kind: Kind::Bool, base: 1, step: 1, len: 1 };
         Column::single(Coded { domain: Domain::Ints(only_true), codes: codes.into() })

@@ -6,7 +6,7 @@ use volans_shared::{Error, Result};
 
 use super::object::{Member, Object};
 use super::{Loader, place};
-use crate::json::{Malformed, Scanned, Scanner, Token};
+use volans_columns::json::{Malformed, Scanned, Scanner, Token};
 
 pub(super) fn read(text: &str, loader: &mut Loader<'_>) -> Result<()> {
     let mut reader = Reader { text, scanner: Scanner::new(text, 0), object: Object::default(), loader };

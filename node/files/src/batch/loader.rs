@@ -10,7 +10,7 @@ use volans_shared::{Error, Result, time};
 use super::Intent;
 use super::object::{Member, Object};
 use crate::cell::{self, binary, number};
-use crate::scan::quoted;
+use crate::text::quoted;
 
 pub(super) struct Loader<'s> {
     schema: &'s Schema,

@@ -12,7 +12,7 @@ use volans_columns::Batch;
 use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
-use crate::scan::{count_lines, quoted};
+use crate::text::{count_lines, quoted};
 use loader::Loader;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -10,8 +10,10 @@ use volans_shared::{Error, Result};
 
 use super::object::{Member, Object};
 use super::{Loader, place};
-use crate::json::MAX_DEPTH;
-use crate::scan::quoted;
+use crate::text::quoted;
+
+/// How deep elements may nest.
+const MAX_DEPTH: usize = 64;
 
 enum Element {
     Batch,

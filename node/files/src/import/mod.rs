@@ -23,7 +23,7 @@ use volans_shared::{Error, Result};
 
 use crate::parallel;
 use crate::read::Piece;
-pub use crate::read::{Input, Spool, files_in};
+pub use crate::read::{Input, Spool, files_in, glob, is_data_file};
 use documents::Documents;
 use objects::{Batches, MAX_SHARDS, Objects, Target};
 use placement::{Placement, Size};

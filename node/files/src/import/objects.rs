@@ -13,7 +13,7 @@ use super::placement::{MAX_CELLS, Placement};
 use super::plan::{Plan, Slot};
 use crate::infer::Typed;
 use crate::read::{Cell, Row, Rows, Sink};
-use crate::scan::quoted;
+use crate::text::quoted;
 
 pub(super) const MAX_SHARDS: usize = 10_000;
 /// Each shard of a piece has a builder for every field.

@@ -14,7 +14,7 @@ use crate::cell::date::{Written, from_local};
 use crate::cell::number::{self, Number};
 use crate::cell::{self, binary, trim};
 use crate::read::Cell;
-use crate::scan::quoted;
+use crate::text::quoted;
 
 /// A value as columns take it: booleans and timestamps are integers.
 pub(crate) enum Typed<'a> {

@@ -6,7 +6,7 @@ use volans_shared::schema::ScalarType;
 
 use crate::cell::number::{self, MAX_EXACT, Number};
 use crate::read::Row;
-use crate::scan::quoted;
+use crate::text::quoted;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Seen {

@@ -6,6 +6,7 @@ mod decode;
 mod delimited;
 mod input;
 mod json;
+mod listing;
 mod multipart;
 mod parquet;
 mod pieces;
@@ -19,10 +20,11 @@ use volans_shared::api::import::{BadRow, FileFormat, FileReport, Options};
 use volans_shared::{Error, Result};
 
 pub use input::{Input, Spool};
+pub use listing::{glob, is_data_file};
 pub use multipart::files_in;
 pub(crate) use row::{Cell, MAX_COLUMNS, Row, Rows, Sink};
 
-use crate::scan::{count_lines, quoted};
+use crate::text::{count_lines, quoted};
 use delimited::Delimited;
 use input::first_bytes;
 use json::Json;

@@ -5,7 +5,7 @@ use std::io::Read;
 use volans_shared::{Error, Result};
 
 use super::input::{Spool, unreadable};
-use crate::scan::count_lines;
+use crate::text::count_lines;
 
 /// Tests use tiny pieces, so that every file of theirs crosses many boundaries.
 pub(super) const PIECE_BYTES: usize = if cfg!(test) { 64 } else { 8 << 20 };

@@ -7,7 +7,7 @@ use volans_shared::api::import::BadRow;
 use volans_shared::{Error, Result};
 
 use super::delimited::Grid;
-use crate::scan::count_lines;
+use crate::text::count_lines;
 
 pub(crate) const MAX_COLUMNS: usize = 2000;
 /// A piece's bad rows are held in memory, at many times the size of short ones.

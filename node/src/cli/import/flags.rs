@@ -2,12 +2,24 @@
 
 use std::path::PathBuf;
 
-#[derive(clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading a file")]
 pub(crate) struct FileFlags {
     /// The column that holds each object's ID; rows with one ID make one object
     #[arg(long, value_name = "FIELD")]
     id: Option<String>,
+    /// Put all rows in this shard
+    #[arg(long, value_name = "NAME", conflicts_with = "shard_by")]
+    shard: Option<String>,
+    /// Give each day, month or year of a timestamp its own shard
+    #[arg(long, value_name = "FIELD:day|month|year")]
+    shard_by: Option<String>,
+    /// Make a key column an xlink to the table whose IDs it holds
+    #[arg(long, value_name = "FIELD=Table")]
+    link: Vec<String>,
+    /// Store documents in a collection, with nested JSON kept whole
+    #[arg(long)]
+    pub(crate) collection: bool,
     /// A column's type: text, boolean, integer, long, float, double or timestamp
     #[arg(long = "type", value_name = "FIELD=TYPE")]
     types: Vec<String>,
@@ -66,6 +78,9 @@ impl FileFlags {
     pub(crate) fn parameters(&self) -> Vec<(&'static str, String)> {
         let values = [
             ("id", self.id.as_slice()),
+            ("shard", self.shard.as_slice()),
+            ("shard-by", self.shard_by.as_slice()),
+            ("link", &self.link),
             ("type", &self.types),
             ("input-format", self.input_format.as_slice()),
             ("encoding", self.encoding.as_slice()),
@@ -80,6 +95,7 @@ impl FileFlags {
             ("time-zone", self.time_zone.as_slice()),
         ];
         let switches = [
+            ("collection", self.collection),
             ("skip-bad-rows", self.skip_bad_rows),
             ("no-quotes", self.no_quotes),
             ("pad-short-rows", self.pad_short_rows),

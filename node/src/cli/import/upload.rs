@@ -8,9 +8,8 @@ use volans_files::import::Input;
 use volans_shared::client::{Call, Reply};
 use volans_shared::{Error, Result};
 
+use super::paths::{self, STANDARD_INPUT, unreadable};
 use super::progress::Progress;
-
-const STANDARD_INPUT: &str = "-";
 
 pub(super) struct Upload {
     /// Those still to be opened, last first.
@@ -27,9 +26,10 @@ pub(super) struct Upload {
 impl Upload {
     /// Refuses a missing file at once, before any is sent.
     pub(super) fn of(paths: &[PathBuf]) -> Result<Self> {
+        let paths = paths::expand(paths)?;
         let sizes = paths.iter().map(|path| size(path)).collect::<Result<Vec<_>>>()?;
         Ok(Self {
-            paths: paths.iter().rev().cloned().collect(),
+            paths: paths.into_iter().rev().collect(),
             size: sizes.into_iter().sum(),
             boundary: format!("volans-{:032x}", fastrand::u128(..)),
             part: Box::new(io::empty()),
@@ -87,13 +87,7 @@ fn size(path: &Path) -> Result<Option<u64>> {
         let idle = || Error::invalid("name a file, or pipe one to standard input");
         return if io::stdin().is_terminal() { Err(idle()) } else { Ok(None) };
     }
-    match path.metadata().map_err(|error| unreadable(path, &error))? {
-        folder if folder.is_dir() => Err(unreadable(path, &"it is a folder; name the files in it")),
-        // The kernel's own files claim to be empty.
-        file => Ok(Some(file.len()).filter(|&len| file.is_file() && len > 0)),
-    }
-}
-
-fn unreadable(path: &Path, cause: &dyn std::fmt::Display) -> Error {
-    Error::invalid(format!("cannot read {}: {cause}", path.display()))
+    let file = path.metadata().map_err(|error| unreadable(path, &error))?;
+    // The kernel's own files claim to be empty.
+    Ok(Some(file.len()).filter(|&len| file.is_file() && len > 0))
 }

@@ -2,21 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
+use volans_shared::Result;
 use volans_shared::api::{Language, QueryReply};
 use volans_shared::schema::ID_FIELD;
-use volans_shared::{Error, Result};
 
 use super::output::Output;
 use super::pages;
 use super::question::Question;
-use crate::cli::Connection;
-use crate::cli::import::{FileFlags, Import};
+use crate::cli::import::{FileFlags, Scratch, import_files};
 
 const APPLICATION: &str = "File";
-/// By the shells' custom, a process that a signal ends has this status plus the signal's number.
-const SIGNALLED: i32 = 128;
 
 /// The table is named after the first file.
 pub(super) fn answer(
@@ -28,18 +23,14 @@ pub(super) fn answer(
 ) -> Result<()> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let table = volans_files::identifier(name.split('.').next().unwrap_or_default(), "Data");
-    let mut parameters = flags.parameters();
-    // These languages are made for nested documents, and only DQL has a use for IDs.
+    let (mut flags, parameters) = (flags.clone(), flags.parameters());
+    // These languages are made for nested documents.
     let is_for_documents = matches!(question.request.language, Language::Jql | Language::Jx | Language::Bullet);
-    if is_for_documents && is_json(&name, &parameters) && parameters.iter().all(|(flag, _)| *flag != "id") {
-        parameters.push(("collection", String::new()));
-    }
-    let import = Import::new(&[&[path.to_owned()], more].concat(), APPLICATION, &table, parameters)?;
-    let folder = tempfile::Builder::new().prefix("volans-").tempdir();
-    let folder = folder.map_err(|error| Error::unavailable(format!("cannot make a temporary folder: {error}")))?;
-    remove_on_signal(folder.path().to_owned());
-    let connection = Connection::to_folder(folder.path())?;
-    let report = import.run(&connection, flags)?;
+    let is_for_table = parameters.iter().any(|(flag, _)| ["id", "shard", "shard-by", "keep", "link"].contains(flag));
+    flags.collection |= is_for_documents && !is_for_table && is_json(&name, &parameters);
+    let scratch = Scratch::new()?;
+    let connection = scratch.connection();
+    let report = import_files(connection, &[&[path.to_owned()], more].concat(), APPLICATION, &table, &flags)?;
     (question.request.app, question.request.name) = (APPLICATION.to_owned(), Some(table));
     let fields = question.dql.as_ref().and_then(|dql| dql.fields.as_deref());
     let hides_ids =
@@ -61,15 +52,4 @@ fn without_ids(mut reply: QueryReply) -> QueryReply {
         reply.rows.iter_mut().for_each(|row| drop(row.remove(0)));
     }
     reply
-}
-
-/// The folder holds a copy of the user's data, which must not outlive the command.
-fn remove_on_signal(folder: PathBuf) {
-    let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGHUP]) else { return };
-    std::thread::spawn(move || {
-        if let Some(signal) = signals.forever().next() {
-            std::fs::remove_dir_all(folder).ok();
-            std::process::exit(SIGNALLED + signal);
-        }
-    });
 }

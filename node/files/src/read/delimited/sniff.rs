@@ -11,7 +11,8 @@ use crate::cell::date::Written;
 use crate::cell::{self, number};
 use crate::names;
 use crate::read::row::MAX_COLUMNS;
-use crate::scan::{count_lines, find_any, quoted};
+use crate::text::{count_lines, quoted};
+use volans_columns::byte_search::find_any;
 
 const SAMPLE_ROWS: usize = 200;
 const MAX_TITLE_ROWS: usize = 50;

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use crate::cell::trim;
 use crate::read::pieces::last_line_end;
-use crate::scan::find_any;
+use volans_columns::byte_search::find_any;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Syntax {

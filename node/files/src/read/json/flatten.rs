@@ -4,8 +4,8 @@
 use foldhash::HashMap;
 use volans_shared::{Error, Result};
 
-use crate::json::{Scanner, Token};
 use crate::read::row::{Cell, Cells, MAX_COLUMNS, Sink};
+use volans_columns::json::{Scanner, Token};
 
 const ROOT: usize = 0;
 const MAX_PATH_BYTES: usize = 1024;

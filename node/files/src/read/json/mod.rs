@@ -7,9 +7,9 @@ use volans_shared::{Error, Result};
 
 use super::pieces::{Framing, last_line_end};
 use super::row::{Feed, Sink};
-use crate::json::{Scanned, Scanner, Token};
-use crate::scan::{find_any, quoted};
+use crate::text::quoted;
 use flatten::Flattener;
+use volans_columns::json::{Scanned, Scanner, Token, container_end, string_end};
 
 #[derive(Debug)]
 pub(super) struct Json {
@@ -120,22 +120,15 @@ struct Brackets {
 
 impl Brackets {
     fn of(bytes: &[u8]) -> Self {
-        let (mut found, mut depth, mut at) = (Self::default(), 0_usize, 0);
+        let (mut found, mut at) = (Self::default(), 0);
         while let Some(byte) = bytes.get(at) {
-            match byte {
-                b'"' => {
-                    at = find_any(bytes, at + 1, *b"\"\\");
-                    while bytes.get(at) == Some(&b'\\') {
-                        at = find_any(bytes, at + 2, *b"\"\\");
-                    }
-                }
-                b'{' | b'[' => depth += 1,
-                b'}' | b']' if depth == 0 => return Self { list_end: Some(at), ..found },
-                b'}' | b']' if depth == 1 => (depth, found.last_record_end) = (0, at + 1),
-                b'}' | b']' => depth -= 1,
-                _ => {}
-            }
-            at += 1;
+            let end = match byte {
+                b'"' => string_end(bytes, at),
+                b'{' | b'[' => container_end(bytes, at).inspect(|end| found.last_record_end = *end),
+                b'}' | b']' => return Self { list_end: Some(at), ..found },
+                _ => Some(at + 1),
+            };
+            at = end.unwrap_or(bytes.len());
         }
         found
     }
