@@ -8,7 +8,8 @@ use volans_shared::{Error, Result};
 /// Holds the fields that `new` has and `old` lacks against what the merged shards store under their names.
 pub(crate) async fn check_added_fields(node: &Node, old: &Schema, new: &Schema, request: &Request) -> Result<()> {
     let fields = new.tables.iter().flat_map(|table| table.fields.iter().map(move |field| (&table.name, field)));
-    let holds_data = |field: &Field| matches!(field.shape, Shape::Scalar { .. } | Shape::Link { .. });
+    let holds_data =
+        |field: &Field| matches!(field.shape, Shape::Scalar { .. } | Shape::Array { .. } | Shape::Link { .. });
     let added = Vec::from_iter(fields.filter(|(table, field)| {
         holds_data(field) && !old.table(table).and_then(|table| table.field(&field.name)).is_some_and(holds_data)
     }));
@@ -38,8 +39,8 @@ fn unreadable(field: &Field, stored: &TableStatistics) -> Option<String> {
         return (field.shape != shape).then(|| format!("a link whose inverse is {}.{}", link.table, link.inverse));
     }
     let (_, column) = stored.fields.iter().find(|(name, column)| *name == field.name && column.values > 0)?;
-    match field.shape {
-        Shape::Scalar { ty, many } if column.kind.widest(ty.kind()) == ty.kind() => {
+    match field.shape.scalar() {
+        Some((ty, many)) if column.kind.widest(ty.kind()) == ty.kind() => {
             (!many && !column.is_single).then(|| "a collection".to_owned())
         }
         _ => Some("values of another type".to_owned()),

@@ -10,6 +10,7 @@ pub mod plan;
 pub mod render;
 pub mod schema;
 pub mod suggest;
+pub mod table;
 pub mod text;
 pub mod time;
 mod value;
@@ -17,4 +18,4 @@ pub mod wire;
 
 pub use error::{Error, ErrorKind, Result};
 pub use text::Collation;
-pub use value::{Json, Kind, Value};
+pub use value::{Decimal, Interval, Json, Kind, Value};

@@ -62,7 +62,7 @@ impl Catalog {
 pub(crate) fn link(field: &Field) -> Option<(&str, &str)> {
     match &field.shape {
         Shape::Link { table, inverse } | Shape::XLink { table, inverse, .. } => Some((table, inverse)),
-        Shape::Scalar { .. } | Shape::Group => None,
+        Shape::Scalar { .. } | Shape::Array { .. } | Shape::Group => None,
     }
 }
 
@@ -71,10 +71,8 @@ fn follow<'a>(schema: &'a Schema, table: &str, path: &[String]) -> Option<&'a Ta
 }
 
 fn member(field: &Field) -> Option<Member> {
-    let (ty, detail) = match &field.shape {
-        Shape::Scalar { ty, many } => {
-            (Some(ty.kind().into()), ty.name().to_lowercase() + if *many { "[]" } else { "" })
-        }
+    let (ty, detail) = match field.shape.scalar() {
+        Some((ty, many)) => (Some(ty.basic().kind().into()), ty.name().to_lowercase() + if many { "[]" } else { "" }),
         _ => (None, format!("→ {}", link(field)?.0)),
     };
     Some(Member { name: field.name.clone(), ty, detail })

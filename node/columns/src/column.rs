@@ -37,6 +37,33 @@ impl Column {
         Self::new(values.domain, Vector::single(values.codes))
     }
 
+    /// One code a row, from row 1.
+    pub fn of_values(values: Coded<'_>) -> Self {
+        let codes = Codes::concat(values.domain.max_code(), [&Codes::nulls(1), &values.codes.borrowed()]);
+        Self::new(values.domain, Vector::single(codes))
+    }
+
+    /// A column of arrays, from the range of `items` that each row has, or `None` where its array is null.
+    ///
+    /// A null array has no codes. An array with no value in it, be it empty, has one null code more than it has items.
+    /// Null codes are no values to a query, so all of these read as rows with no values.
+    pub fn of_arrays(arrays: impl Iterator<Item = Option<Range<usize>>>, items: Coded<'_>) -> Self {
+        let mut offsets = vec![0, 0];
+        let codes = with_codes!(&items.codes, |items| {
+            let mut codes = Vec::with_capacity(items.len());
+            for array in arrays {
+                if let Some(range) = array {
+                    let has_no_value = items[range.clone()].iter().all(|code| code.wide() == 0);
+                    codes.extend_from_slice(&items[range]);
+                    codes.resize(codes.len() + usize::from(has_no_value), Code::NULL);
+                }
+                offsets.push(codes.len() as u32);
+            }
+            Codes::from(codes)
+        });
+        Self::new(items.domain, Vector::lists(offsets, codes))
+    }
+
     /// A column of single values, from runs of codes with the row that each belongs to. A run's flag says whether
     /// its codes replace those that are there. Null replaces nothing, and what belongs to row 0 is dropped.
     pub(crate) fn of_singles<'r>(
@@ -93,6 +120,17 @@ impl Column {
             most: kernels::max(codes),
             is_full: self.vector.offsets.is_none() && kernels::count_values(codes) == codes.len(),
         })
+    }
+}
+
+impl Vector<'_> {
+    /// Where the items of a row's [array](Column::of_arrays) are, or `None` if it is null. A set reads as an array too.
+    pub fn array(&self, row: usize) -> Option<Range<usize>> {
+        let span = self.span(row);
+        match span.clone().any(|at| self.codes.get(at) != 0) {
+            true => Some(span),
+            false => (self.offsets.is_some() && !span.is_empty()).then(|| span.start..span.end - 1),
+        }
     }
 }
 

@@ -1,12 +1,13 @@
 //! Numbers texts in the order in which they are first seen.
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use volans_shared::Collation;
 
-use crate::Dictionary;
+use crate::{Coded, Codes, Dictionary, Domain};
 
 /// Texts end to end, each known by its number from 0.
 #[derive(Debug, Default)]
@@ -54,7 +55,7 @@ impl Texts {
 
 /// Gives equal texts one number.
 #[derive(Debug, Default)]
-pub(crate) struct Interner {
+pub struct Interner {
     pub(crate) texts: Texts,
     /// Each text's head and number. The head alone tells short texts apart, with no look at `texts`.
     numbers: HashTable<(u64, u32)>,
@@ -65,8 +66,16 @@ pub(crate) struct Interner {
 const SHORT: usize = 7;
 
 impl Interner {
+    /// Codes for the texts that have these numbers.
+    pub fn encode(&self, numbers: Vec<u32>, collation: Collation) -> Coded<'static> {
+        let (dictionary, code_of) = self.texts.sorted(collation);
+        let codes = Codes::from(code_of).narrowed(dictionary.len() as u64).gather(&numbers.into());
+        Coded { domain: Domain::Text(Arc::new(dictionary)), codes }
+    }
+
+    /// The text's number, from 0.
     #[inline]
-    pub(crate) fn intern(&mut self, text: &str) -> u32 {
+    pub fn intern(&mut self, text: &str) -> u32 {
         let Self { texts, numbers, hasher } = self;
         let bytes = text.as_bytes();
         let is_short = bytes.len() <= SHORT;

@@ -38,6 +38,7 @@ pub use column::{BLOCK_ROWS, Column, Zone};
 pub use dictionary::Dictionary;
 pub use documents::Documents;
 pub use domain::{Domain, Ints, float_code, float_of_code, gcd};
+pub use interner::Interner;
 pub use merge::merge;
 pub use search::first_not;
 pub use segment::{ColumnStatistics, LinkStatistics, Segment, SegmentBytes, SegmentStatistics, TableStatistics};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use volans_shared::{Collation, Kind, Value};
+use volans_shared::{Collation, Value};
 
 use crate::domain::gcd;
 use crate::spread::lists_at_once;
@@ -103,11 +103,6 @@ impl Coded<'_> {
         let changed = used.into_iter().map(|code| change(self.domain.value(code)));
         let values: Vec<Value> = [Value::Null].into_iter().chain(changed).collect();
         Domain::encode(&values, collation).gather(&ranks)
-    }
-
-    /// The values as they read once their field has become `kind`.
-    pub fn widen(&self, kind: Kind) -> Coded<'static> {
-        self.map(Collation::Folded, |value| value.widen(kind))
     }
 }
 

@@ -68,10 +68,12 @@ impl<'a> Node<'a> {
         let found = match self.value {
             Value::Null => "null",
             Value::Bool(_) => "a Boolean",
-            Value::Int(_) | Value::Float(_) => return self.error(format!("expected {what}, found {}", self.value)),
-            Value::Timestamp(_) | Value::Text(_) => "text",
+            Value::Int(_) | Value::Float(_) | Value::Decimal(_) => {
+                return self.error(format!("expected {what}, found {}", self.value));
+            }
             Value::List(_) => "a list",
             Value::Object(_) => "an object",
+            _ => "text",
         };
         self.error(format!("expected {what}, found {found}"))
     }

@@ -10,7 +10,7 @@ use volans_shared::api::{Application, QueryRequest};
 use volans_shared::plan::function::List;
 use volans_shared::plan::write::Access;
 use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output, Plan, Scan, Shards, Stage};
-use volans_shared::schema::{Field, ID_FIELD, Schema, Shape, Table};
+use volans_shared::schema::{Field, ID_FIELD, ScalarType, Schema, Shape, Table};
 use volans_shared::{Error, Kind, Result, suggest};
 
 use crate::Database;
@@ -179,16 +179,23 @@ impl Reading {
     }
 
     fn scalar(field: &Field) -> Option<Self> {
-        let Shape::Scalar { ty, many } = field.shape else { return None };
-        Some(Self { expr: Expr::field(&field.name, ty.kind()), many, kind: Some(ty.kind()) })
+        let (ty, many) = field.shape.scalar()?;
+        Some(Self { expr: field_values(&field.name, ty), many, kind: Some(ty.basic().kind()) })
     }
+}
+
+/// A field's values as the languages other than SQL see them: in its [basic](ScalarType::basic) type, and with the
+/// empty text as null.
+pub(crate) fn field_values(name: &str, ty: ScalarType) -> Expr {
+    let kind = ty.basic().kind();
+    Expr::field(name, if kind == Kind::Text { Kind::NonEmptyText } else { kind })
 }
 
 /// The table that a link or an xlink leads to, or that all members of a group do.
 fn far_table<'a>(table: &'a Table, field: &'a Field) -> Option<&'a str> {
     let mut far = table.leaves(field).into_iter().map(|leaf| match &leaf.shape {
         Shape::Link { table, .. } | Shape::XLink { table, .. } => Some(table.as_str()),
-        Shape::Scalar { .. } | Shape::Group => None,
+        Shape::Scalar { .. } | Shape::Array { .. } | Shape::Group => None,
     });
     let first = far.next()?;
     first.filter(|_| far.all(|other| other == first))
@@ -244,12 +251,14 @@ impl Walk<'_> {
             return Err(Error::limit(format!("a path may go through at most {MOST_STEPS} fields")));
         }
         match &field.shape {
-            Shape::Scalar { .. } => Reading::scalar(field).filter(|_| rest.is_empty()).ok_or_else(|| {
-                Error::invalid(format!(
-                    "field {:?} of table {} is no link, so a path ends there",
-                    field.name, table.name
-                ))
-            }),
+            Shape::Scalar { .. } | Shape::Array { .. } => {
+                Reading::scalar(field).filter(|_| rest.is_empty()).ok_or_else(|| {
+                    Error::invalid(format!(
+                        "field {:?} of table {} is no link, so a path ends there",
+                        field.name, table.name
+                    ))
+                })
+            }
             Shape::Link { table: far, .. } => {
                 let reading = self.path(self.schema.require_table(far)?, rest)?;
                 Ok(Reading { expr: reading.expr.behind(Link::new(&field.name, far)), many: true, ..reading })

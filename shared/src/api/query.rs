@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::schema::ID_FIELD;
+use crate::schema::{ID_FIELD, ScalarType};
 use crate::{Json, Kind, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -95,6 +95,7 @@ pub struct DqlQuery {
 #[serde(default)]
 pub struct QueryReply {
     pub columns: Vec<Column>,
+    #[serde(deserialize_with = "rows_with_all_digits")]
     pub rows: Vec<Vec<Json>>,
     /// How many objects or documents matched, where the language counts them.
     pub matched: Option<u64>,
@@ -106,6 +107,18 @@ pub struct QueryReply {
     /// With `explain`, the plans that were run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub plan: Option<serde_json::Value>,
+}
+
+fn rows_with_all_digits<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<Vec<Json>>, D::Error> {
+    struct Cell(Value);
+    impl<'de> Deserialize<'de> for Cell {
+        fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+            let text = Box::<serde_json::value::RawValue>::deserialize(input)?;
+            Value::from_exact_json(text.get()).map(Self).map_err(serde::de::Error::custom)
+        }
+    }
+    let rows = Vec::<Vec<Cell>>::deserialize(input)?;
+    Ok(rows.into_iter().map(|row| row.into_iter().map(|Cell(value)| Json(value)).collect()).collect())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -124,26 +137,58 @@ pub enum ColumnType {
     Boolean,
     Integer,
     Float,
-    /// Written as text: `yyyy-MM-dd HH:mm:ss[.SSS]`, in UTC.
+    /// Written as text: `yyyy-MM-dd HH:mm:ss`, with three decimals or six if it needs them.
     Timestamp,
     Text,
     /// Lists, objects, or values of several types.
     Json,
+    /// A number with all of its digits. Only SQL gives this type and those that follow.
+    Numeric,
+    Date,
+    Time,
+    Interval,
+    /// An instant, written as a timestamp in UTC.
+    TimestampTz,
+    Uuid,
+    /// Written as `\x` and hexadecimal digits.
+    Binary,
 }
 
+/// The type of a column in a reply to SQL.
+impl From<ScalarType> for ColumnType {
+    fn from(ty: ScalarType) -> Self {
+        match ty {
+            ScalarType::Numeric { .. } => Self::Numeric,
+            ScalarType::TimestampTz => Self::TimestampTz,
+            ScalarType::Uuid => Self::Uuid,
+            ScalarType::Json => Self::Json,
+            ScalarType::Binary(_) => Self::Binary,
+            _ => ty.kind().into(),
+        }
+    }
+}
+
+/// A decimal is a float here, as it is to the languages other than SQL. Its digits are written whole all the same.
 impl From<Kind> for ColumnType {
     fn from(kind: Kind) -> Self {
         match kind {
             Kind::Bool => Self::Boolean,
             Kind::Int => Self::Integer,
-            Kind::Float => Self::Float,
-            Kind::Timestamp => Self::Timestamp,
-            Kind::Text => Self::Text,
+            Kind::Float | Kind::Decimal(_) => Self::Float,
+            Kind::Timestamp | Kind::Micros => Self::Timestamp,
+            Kind::Text | Kind::NonEmptyText => Self::Text,
+            Kind::Date => Self::Date,
+            Kind::Time => Self::Time,
+            Kind::Interval => Self::Interval,
         }
     }
 }
 
 impl ColumnType {
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Integer | Self::Float | Self::Numeric)
+    }
+
     /// The narrowest type that holds all of these values. Text, if all are null.
     pub fn of<'a>(values: impl IntoIterator<Item = &'a Value>) -> Self {
         let types = values.into_iter().filter(|value| !value.is_null());

@@ -4,13 +4,14 @@ use std::borrow::Borrow;
 use std::fmt;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde::ser::{Serialize, Serializer};
+use serde::ser::{self, Serialize, Serializer};
+use serde_json::value::RawValue;
 
-use super::Value;
+use super::{Decimal, Value};
 use crate::{Error, Result};
 
-/// Gives a value its natural JSON form under serde. A timestamp is written as text, and a float that is not
-/// finite as null.
+/// Gives a value its natural JSON form under serde. Dates, times and intervals are written as text, a decimal as a
+/// number with all of its digits, and a float that is not finite as null.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Json<V = Value>(pub V);
 
@@ -18,6 +19,24 @@ impl Value {
     pub fn from_json(text: &[u8]) -> Result<Self> {
         let Json(value) = serde_json::from_slice(text).map_err(|error| Error::invalid(format!("bad JSON: {error}")))?;
         Ok(value)
+    }
+
+    /// Like [`Value::from_json`], but reads back decimals, alone or in a list: a number that a float would not write
+    /// with the same digits is one.
+    pub fn from_exact_json(text: &str) -> Result<Self> {
+        let exact = |value: Self, text: &str| match value {
+            Self::Float(_) if !text.contains(['e', 'E']) && value.to_json() != text => {
+                Decimal::parse(text).map_or(value, Self::Decimal)
+            }
+            _ => value,
+        };
+        Ok(match Self::from_json(text.as_bytes())? {
+            Self::List(items) if items.iter().any(|item| matches!(item, Self::Float(_))) => {
+                let texts: Vec<&RawValue> = serde_json::from_str(text).map_err(Error::invalid)?;
+                Self::List(items.into_iter().zip(texts).map(|(item, text)| exact(item, text.get())).collect())
+            }
+            value => exact(value, text),
+        })
     }
 
     pub fn to_json(&self) -> String {
@@ -33,7 +52,12 @@ impl<V: Borrow<Value>> Serialize for Json<V> {
             Value::Bool(value) => out.serialize_bool(*value),
             Value::Int(value) => out.serialize_i64(*value),
             Value::Float(value) => out.serialize_f64(*value),
-            Value::Timestamp(millis) => out.serialize_str(&crate::time::format(*millis)),
+            Value::Decimal(decimal) => {
+                RawValue::from_string(decimal.to_string()).map_err(ser::Error::custom)?.serialize(out)
+            }
+            value @ (Value::Timestamp(_) | Value::Date(_) | Value::Time(_) | Value::Micros(_) | Value::Interval(_)) => {
+                out.collect_str(value)
+            }
             Value::Text(text) => out.serialize_str(text),
             Value::List(items) => out.collect_seq(items.iter().map(Json)),
             Value::Object(members) => out.collect_map(members.iter().map(|(key, value)| (key, Json(value)))),

@@ -1,35 +1,20 @@
 //! One value of any type. Columns hold codes instead; a `Value` is made for a constant, a distinct value or a result.
 
+mod decimal;
+mod interval;
 mod json;
+mod kind;
 mod order;
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-pub use json::Json;
-
-/// The types that a table's column can hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Kind {
-    Bool,
-    Int,
-    Float,
-    Timestamp,
-    Text,
-}
-
-impl Kind {
-    /// The narrowest kind that holds the values of both.
-    #[must_use]
-    pub fn widest(self, other: Self) -> Self {
-        match (self, other) {
-            _ if self == other => self,
-            (Self::Int, Self::Float) | (Self::Float, Self::Int) => Self::Float,
-            _ => Self::Text,
-        }
-    }
-}
+pub use self::decimal::Decimal;
+pub use self::interval::Interval;
+pub use self::json::Json;
+pub use self::kind::Kind;
+use crate::time::{self, micros};
 
 /// Equality is by type and content, so `1` and `1.0` differ; [`Value::compare`] goes by meaning.
 /// The derived serde form is for bincode. [`Json`] gives the natural JSON form.
@@ -46,6 +31,14 @@ pub enum Value {
     List(Vec<Value>),
     /// Members in the order in which they were written.
     Object(Vec<(String, Value)>),
+    Decimal(Decimal),
+    /// Days since 1970.
+    Date(i32),
+    /// Microseconds since midnight.
+    Time(i64),
+    /// A timestamp in microseconds since 1970.
+    Micros(i64),
+    Interval(Interval),
 }
 
 impl Value {
@@ -65,6 +58,11 @@ impl Value {
             Self::Float(_) => Some(Kind::Float),
             Self::Timestamp(_) => Some(Kind::Timestamp),
             Self::Text(_) => Some(Kind::Text),
+            Self::Decimal(decimal) => Some(Kind::Decimal(decimal.scale)),
+            Self::Date(_) => Some(Kind::Date),
+            Self::Time(_) => Some(Kind::Time),
+            Self::Micros(_) => Some(Kind::Micros),
+            Self::Interval(_) => Some(Kind::Interval),
             Self::Null | Self::List(_) | Self::Object(_) => None,
         }
     }
@@ -76,11 +74,21 @@ impl Value {
         }
     }
 
-    /// An integer or a float, as a float.
+    /// Any number, as the nearest float.
     pub fn as_number(&self) -> Option<f64> {
         match self {
             Self::Int(int) => Some(*int as f64),
             Self::Float(float) => Some(*float),
+            Self::Decimal(decimal) => Some(decimal.to_float()),
+            _ => None,
+        }
+    }
+
+    /// An integer or a decimal, exactly.
+    pub fn as_decimal(&self) -> Option<Decimal> {
+        match self {
+            Self::Int(int) => Some((*int).into()),
+            Self::Decimal(decimal) => Some(*decimal),
             _ => None,
         }
     }
@@ -109,17 +117,6 @@ impl Value {
         }
     }
 
-    /// This value as it reads once its field has become `kind`.
-    #[must_use]
-    pub fn widen(self, kind: Kind) -> Self {
-        match (self, kind) {
-            (Self::Int(int), Kind::Float) => Self::Float(int as f64),
-            (value @ (Self::Null | Self::Text(_)), _) => value,
-            (value, Kind::Text) => Self::Text(value.to_string()),
-            (value, _) => value,
-        }
-    }
-
     /// About how many bytes the value takes in memory.
     pub fn weight(&self) -> usize {
         size_of::<Self>()
@@ -134,12 +131,17 @@ impl Value {
     }
 }
 
-/// Text and timestamps bare, everything else as JSON.
+/// Text, dates, times and intervals bare, everything else as JSON.
 impl fmt::Display for Value {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Text(text) => out.write_str(text),
-            Self::Timestamp(millis) => out.write_str(&crate::time::format(*millis)),
+            Self::Timestamp(millis) => out.write_str(&time::format(*millis)),
+            Self::Decimal(decimal) => write!(out, "{decimal}"),
+            Self::Date(days) => out.write_str(&micros::format_date(*days)),
+            Self::Time(time) => out.write_str(&micros::format_clock(time.unsigned_abs())),
+            Self::Micros(instant) => out.write_str(&micros::format(*instant)),
+            Self::Interval(interval) => write!(out, "{interval}"),
             Self::Float(float) if !float.is_finite() => write!(out, "{float}"),
             _ => out.write_str(&self.to_json()),
         }

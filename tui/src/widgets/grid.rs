@@ -43,7 +43,7 @@ pub(crate) struct Grid {
 }
 
 pub(crate) fn is_number(column: &Column) -> bool {
-    matches!(column.ty, ColumnType::Integer | ColumnType::Float)
+    column.ty.is_number()
 }
 
 fn value(row: &[Json], column: usize) -> &Value {

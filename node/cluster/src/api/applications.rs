@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use volans_shared::api::Application;
-use volans_shared::schema::{Schema, Shape};
+use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
 use crate::catalog::{AppChange, Catalog, Holding};
@@ -95,9 +95,8 @@ fn check_widening(old: &Schema, new: &Schema) -> Result<()> {
     let fields = old.tables.iter().flat_map(|table| table.fields.iter().map(move |field| (table, field)));
     for (table, field) in fields {
         let changed = new.table(&table.name).and_then(|table| table.field(&field.name));
-        if let (Shape::Scalar { ty: from, .. }, Some(Shape::Scalar { ty: to, .. })) =
-            (&field.shape, changed.map(|field| &field.shape))
-            && !from.widens_to(*to)
+        if let Some(((from, _), (to, _))) = field.shape.scalar().zip(changed.and_then(|field| field.shape.scalar()))
+            && !from.widens_to(to)
         {
             let (table, field, from, to) = (&table.name, &field.name, from.name(), to.name());
             return Err(Error::invalid(format!(

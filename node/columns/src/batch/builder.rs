@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use volans_shared::schema::{self, Schema, Shape};
-use volans_shared::{Collation, Kind, Value};
+use volans_shared::schema::{self, Schema};
+use volans_shared::{Collation, Value};
 
-use super::{Batch, Role, Table};
-use crate::interner::{Interner, Texts};
+use super::field::FieldBuilder;
+use super::{Batch, Table};
+use crate::interner::Texts;
 use crate::{Coded, Codes, Column, Dictionary, Domain};
 
 /// Tables and fields are named by their positions in the schema.
@@ -20,28 +21,11 @@ pub struct BatchBuilder {
 #[derive(Debug)]
 pub struct TableBuilder {
     name: String,
+    rows: usize,
     ids: Texts,
     deleted: Texts,
     fields: Vec<FieldBuilder>,
     ahead: u32,
-}
-
-#[derive(Debug)]
-struct FieldBuilder {
-    name: String,
-    role: Role,
-    /// The row of each value.
-    owners: Vec<u32>,
-    values: Values,
-}
-
-#[derive(Debug)]
-enum Values {
-    Ints(Kind, Vec<i64>),
-    Floats(Vec<f64>),
-    Texts(Interner, Vec<u32>),
-    /// A group field or an xlink.
-    None,
 }
 
 impl BatchBuilder {
@@ -68,24 +52,16 @@ impl BatchBuilder {
 impl TableBuilder {
     fn new(table: &schema::Table) -> Self {
         let fields = table.fields.iter().map(FieldBuilder::new).collect();
-        Self { name: table.name.clone(), ids: Texts::default(), deleted: Texts::default(), fields, ahead: 0 }
+        Self { name: table.name.clone(), rows: 0, ids: Texts::default(), deleted: Texts::default(), fields, ahead: 0 }
     }
 
     fn objects(&self) -> usize {
-        self.ids.len() + self.deleted.len()
+        self.rows + self.deleted.len()
     }
 
     /// Makes room for a value of each field in so many objects.
     pub fn reserve(&mut self, objects: usize) {
-        for field in &mut self.fields {
-            field.owners.reserve(objects);
-            match &mut field.values {
-                Values::Ints(_, values) => values.reserve(objects),
-                Values::Floats(values) => values.reserve(objects),
-                Values::Texts(_, numbers) => numbers.reserve(objects),
-                Values::None => {}
-            }
-        }
+        self.fields.iter_mut().for_each(|field| field.reserve(objects));
     }
 
     /// Gives the values that follow to the object that is to be added so many after the next, so that a field can be
@@ -97,54 +73,52 @@ impl TableBuilder {
 
     #[inline]
     fn row(&self) -> u32 {
-        self.ids.len() as u32 + 1 + self.ahead
+        self.rows as u32 + 1 + self.ahead
     }
 
-    /// An integer, a timestamp's milliseconds, or a boolean as 0 or 1.
+    /// A value that is held as an integer, by its [units](Value::units).
     #[inline]
-    pub fn push_int(&mut self, field: usize, value: i64) {
-        let (row, field) = (self.row(), &mut self.fields[field]);
-        if let Values::Ints(_, values) = &mut field.values {
-            values.push(value);
-            field.owners.push(row);
-        }
+    pub fn push_int(&mut self, field: usize, units: i64) {
+        let row = self.row();
+        self.fields[field].push_int(row, units);
     }
 
     #[inline]
     pub fn push_float(&mut self, field: usize, value: f64) {
-        let (row, field) = (self.row(), &mut self.fields[field]);
-        if let Values::Floats(values) = &mut field.values {
-            values.push(value);
-            field.owners.push(row);
-        }
+        let row = self.row();
+        self.fields[field].push_float(row, value);
     }
 
     /// A text, or the ID that a link leads to.
     #[inline]
     pub fn push_text(&mut self, field: usize, value: &str) {
-        let (row, field) = (self.row(), &mut self.fields[field]);
-        if let Values::Texts(interner, numbers) = &mut field.values {
-            numbers.push(interner.intern(value));
-            field.owners.push(row);
-        }
+        let row = self.row();
+        self.fields[field].push_text(row, value);
     }
 
-    /// A scalar, or each item of a list.
+    /// A scalar, or the items of a list.
     pub fn push_value(&mut self, field: usize, value: &Value) {
-        match value {
-            Value::Bool(flag) => self.push_int(field, (*flag).into()),
-            Value::Int(number) | Value::Timestamp(number) => self.push_int(field, *number),
-            Value::Float(float) => self.push_float(field, *float),
-            Value::Text(text) => self.push_text(field, text),
-            Value::List(items) => items.iter().for_each(|item| self.push_value(field, item)),
-            Value::Null | Value::Object(_) => {}
-        }
+        let row = self.row();
+        self.fields[field].push_value(row, value);
+    }
+
+    /// The whole array of an object, which may be empty or hold nulls.
+    pub fn push_array(&mut self, field: usize, items: &[Value]) {
+        let row = self.row();
+        self.fields[field].push_array(row, items);
     }
 
     /// Ends the object, with the values pushed since the last one.
     #[inline]
     pub fn add(&mut self, id: &str) {
         self.ids.push(id);
+        self.rows += 1;
+    }
+
+    /// Ends a row that has no ID. If any row ends this way, the batch keeps no IDs for the table.
+    #[inline]
+    pub fn add_unnamed(&mut self) {
+        self.rows += 1;
     }
 
     /// Ends the object as a deletion, and drops the values pushed for it.
@@ -157,67 +131,20 @@ impl TableBuilder {
     pub fn discard(&mut self) {
         self.aim(0);
         let row = self.row();
-        for field in &mut self.fields {
-            let kept = field.owners.len() - field.owners.iter().rev().take_while(|&&owner| owner >= row).count();
-            field.owners.truncate(kept);
-            match &mut field.values {
-                Values::Ints(_, values) => values.truncate(kept),
-                Values::Floats(values) => values.truncate(kept),
-                Values::Texts(_, numbers) => numbers.truncate(kept),
-                Values::None => {}
-            }
-        }
+        self.fields.iter_mut().for_each(|field| field.truncate(row));
     }
 
     fn finish(mut self, overwrite: bool) -> Table<Arc<Column>, Dictionary> {
         self.discard();
-        let rows = self.ids.len();
-        let (dictionary, codes) = self.ids.sorted(Collation::Bytes);
-        let codes = Codes::collect(dictionary.len() as u64, [0].into_iter().chain(codes).map(u64::from));
-        let ids = Arc::new(Column::single(Coded { domain: Domain::Text(Arc::new(dictionary)), codes }));
-        let fields = self.fields.into_iter().filter(|field| !field.owners.is_empty());
-        let fields = fields.map(|field| field.finish(rows, overwrite)).collect();
+        let rows = self.rows;
+        let ids = match self.ids.len() == rows {
+            true => Domain::encode_texts(&Vec::from_iter(self.ids.iter()), Collation::Bytes),
+            false => Coded { domain: Domain::EMPTY, codes: Codes::nulls(rows) },
+        };
+        let ids = Arc::new(Column::of_values(ids));
+        let fields = self.fields.into_iter().filter(|field| !field.is_empty());
+        let fields = fields.map(|field| field.finish(rows, overwrite));
+        let fields = fields.map(|(name, role, column)| (name, role, Arc::new(column))).collect();
         Table { name: self.name, rows, ids, deleted: self.deleted.sorted(Collation::Bytes).0, fields }
-    }
-}
-
-impl FieldBuilder {
-    fn new(field: &schema::Field) -> Self {
-        let texts = || Values::Texts(Interner::default(), Vec::new());
-        let (role, values) = match &field.shape {
-            Shape::Scalar { ty, many } => {
-                let values = match ty.kind() {
-                    Kind::Text => texts(),
-                    Kind::Float => Values::Floats(Vec::new()),
-                    kind => Values::Ints(kind, Vec::new()),
-                };
-                (if *many { Role::Set } else { Role::Single }, values)
-            }
-            Shape::Link { table, inverse } => (Role::Link { table: table.clone(), inverse: inverse.clone() }, texts()),
-            Shape::XLink { .. } | Shape::Group => (Role::Single, Values::None),
-        };
-        Self { name: field.name.clone(), role, owners: Vec::new(), values }
-    }
-
-    fn finish(self, rows: usize, overwrite: bool) -> (String, Role, Arc<Column>) {
-        let values = match self.values {
-            Values::Ints(kind, values) => Domain::encode_ints(kind, &values),
-            Values::Floats(values) => Domain::encode_floats(values.into_iter()),
-            Values::Texts(interner, numbers) => {
-                let collation =
-                    if matches!(self.role, Role::Link { .. }) { Collation::Bytes } else { Collation::Folded };
-                let (dictionary, code_of) = interner.texts.sorted(collation);
-                let codes = Codes::from(code_of).narrowed(dictionary.len() as u64).gather(&numbers.into());
-                Coded { domain: Domain::Text(Arc::new(dictionary)), codes }
-            }
-            Values::None => Coded::default(),
-        };
-        let column = match self.role {
-            Role::Single => {
-                Column::of_singles(rows, [(&self.owners[..], &values.codes, overwrite)], values.domain.clone())
-            }
-            _ => Column::of_sets(rows, &self.owners, values),
-        };
-        (self.name, self.role, Arc::new(column))
     }
 }

@@ -4,18 +4,20 @@
 //! [`Stored`], followed by their CRC-32.
 
 mod builder;
+mod field;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
+use volans_shared::schema::Shape;
 use volans_shared::wire::Format;
-use volans_shared::{Error, Result};
+use volans_shared::{Collation, Error, Result};
 
 pub use builder::{BatchBuilder, TableBuilder};
 
 use crate::cache::Weigh;
-use crate::{Column, Dictionary, Domain, Ids, Source, codec};
+use crate::{Codes, Column, Dictionary, Domain, Ids, Source, Vector, codec};
 
 const FORMAT: Format = Format { name: "a batch", version: 1 };
 
@@ -51,6 +53,19 @@ pub(crate) enum Role {
         table: String,
         inverse: String,
     },
+    /// Laid out as [`Column::of_arrays`] says. A later array replaces an earlier one whole.
+    Array,
+}
+
+impl Role {
+    pub(crate) fn of(shape: &Shape) -> Self {
+        match shape {
+            Shape::Scalar { many: true, .. } => Self::Set,
+            Shape::Array { .. } => Self::Array,
+            Shape::Link { table, inverse } => Self::Link { table: table.clone(), inverse: inverse.clone() },
+            Shape::Scalar { many: false, .. } | Shape::XLink { .. } | Shape::Group => Self::Single,
+        }
+    }
 }
 
 impl<C, D> Table<C, D> {
@@ -62,6 +77,19 @@ impl<C, D> Table<C, D> {
 }
 
 impl Batch {
+    /// A batch that adds `rows` rows to one table, from columns that each have so many. The IDs must be text in byte
+    /// order. Without them every ID is null, which an append takes and a merge does not.
+    pub fn of_columns(table: &str, rows: usize, ids: Option<Column>, fields: Vec<(String, &Shape, Column)>) -> Self {
+        let ids = ids.unwrap_or_else(|| Column::new(Domain::EMPTY, Vector::single(Codes::nulls(rows + 1))));
+        let fields =
+            fields.into_iter().map(|(name, shape, column)| (name, Role::of(shape), Arc::new(column))).collect();
+        let deleted = Dictionary::new(Collation::Bytes);
+        Self {
+            overwrite: true,
+            tables: vec![Table { name: table.to_owned(), rows, ids: Arc::new(ids), deleted, fields }],
+        }
+    }
+
     /// How many objects it adds or deletes.
     pub fn objects(&self) -> usize {
         self.tables.iter().map(|table| table.rows + table.deleted.len()).sum()

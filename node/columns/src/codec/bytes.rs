@@ -1,6 +1,7 @@
 //! Writing and reading the fixed pieces that the codecs are made of.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
 use std::fmt::Display;
 
 use volans_shared::{Error, Result};
@@ -8,27 +9,36 @@ use zstd::bulk::{Compressor, Decompressor};
 
 /// The codecs leave little for a search to find: what pays is zstd's entropy coder, which is the same at any level.
 const ZSTD_LEVEL: i32 = 1;
-/// Below this, a zstd frame's header outweighs what it saves.
-const LEAST_WORTH_PACKING: usize = 64;
+/// Below this, zstd saves too few bytes for the time that it takes to start.
+const LEAST_WORTH_PACKING: usize = 256;
 /// Bytes that shrink by less than one part in this many are stored as they are, and so read at the speed of a copy.
 const LEAST_SAVING: usize = 12;
 /// zstd spends at least four bytes on each 128 KiB.
 const MOST_EXPANSION: usize = 1 << 15;
 
+thread_local! {
+    // Making a zstd context takes longer than packing a small column does.
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+fn compress(raw: &[u8]) -> std::io::Result<Vec<u8>> {
+    COMPRESSOR.with_borrow_mut(|zstd| {
+        zstd.set_compression_level(ZSTD_LEVEL)?;
+        zstd.compress(raw)
+    })
+}
+
 pub(super) fn damaged(cause: impl Display) -> Error {
     Error::damaged(format!("a column is damaged: {cause}"))
 }
 
+#[derive(Default)]
 pub(super) struct Writer {
     bytes: Vec<u8>,
-    zstd: Compressor<'static>,
 }
 
 impl Writer {
-    pub(super) fn new() -> Result<Self> {
-        Ok(Self { bytes: Vec::new(), zstd: Compressor::new(ZSTD_LEVEL).map_err(Error::internal)? })
-    }
-
     pub(super) fn byte(&mut self, byte: u8) {
         self.bytes.push(byte);
     }
@@ -45,7 +55,7 @@ impl Writer {
     pub(super) fn packed(&mut self, raw: &[u8]) -> Result<()> {
         let packed = match raw.len() {
             ..LEAST_WORTH_PACKING => None,
-            _ => Some(self.zstd.compress(raw).map_err(Error::internal)?),
+            _ => Some(compress(raw).map_err(Error::internal)?),
         };
         let stored =
             packed.as_deref().filter(|packed| packed.len() < raw.len() - raw.len() / LEAST_SAVING).unwrap_or(raw);
@@ -62,12 +72,11 @@ impl Writer {
 
 pub(super) struct Reader<'a> {
     rest: &'a [u8],
-    zstd: Decompressor<'static>,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(bytes: &'a [u8]) -> Result<Self> {
-        Ok(Self { rest: bytes, zstd: Decompressor::new().map_err(Error::internal)? })
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes }
     }
 
     fn take(&mut self, len: usize) -> Result<&'a [u8]> {
@@ -99,7 +108,7 @@ impl<'a> Reader<'a> {
         if stored_len == raw_len {
             return Ok(Cow::Borrowed(stored));
         }
-        let raw = self.zstd.decompress(stored, raw_len).map_err(damaged)?;
+        let raw = DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress(stored, raw_len)).map_err(damaged)?;
         if raw.len() == raw_len { Ok(Cow::Owned(raw)) } else { Err(damaged("a block has the wrong length")) }
     }
 }

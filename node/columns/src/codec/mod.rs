@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! column  = domain, is_list: u8, [numbers: each row's length], numbers: the codes
-//! domain  = 0, kind: u8, base: i64, step: u64, len: u64      integers, timestamps, booleans
+//! domain  = 0, kind: u8, base: i64, step: u64, len: u64      what is held as integers
 //!         | 1                                                floats
 //!         | 2, dictionary
 //!         | 3, collation: u8, packed: the values in bincode  mixed values
@@ -24,15 +24,17 @@ use self::bytes::{Reader, Writer, damaged};
 use crate::{Codes, Column, Dictionary, Domain, Ints, Vector, kernels, with_codes};
 
 const VALUES: Format = Format { name: "a column's values", version: 1 };
-const KINDS: [Kind; 3] = [Kind::Int, Kind::Timestamp, Kind::Bool];
+/// A decimal's tag is followed by its scale.
+const KINDS: [Kind; 7] =
+    [Kind::Int, Kind::Timestamp, Kind::Bool, Kind::Decimal(0), Kind::Date, Kind::Time, Kind::Micros];
 const COLLATIONS: [Collation; 2] = [Collation::Bytes, Collation::Folded];
 
 pub(crate) fn encode_column(column: &Column) -> Result<Vec<u8>> {
-    let mut out = Writer::new()?;
+    let mut out = Writer::default();
     match &column.domain {
         Domain::Ints(ints) => {
             out.byte(0);
-            out.choice(&KINDS, &ints.kind);
+            write_kind(&mut out, ints.kind);
             [ints.base as u64, ints.step, ints.len].into_iter().for_each(|number| out.number(number));
         }
         Domain::Floats => out.byte(1),
@@ -57,10 +59,10 @@ pub(crate) fn encode_column(column: &Column) -> Result<Vec<u8>> {
 /// Checks all that a reader relies on not to index out of bounds. With `is_lasting`, what queries derive from the
 /// column's dictionary is cached.
 pub(crate) fn decode_column(bytes: &[u8], rows: usize, is_lasting: bool) -> Result<Column> {
-    let mut input = Reader::new(bytes)?;
+    let mut input = Reader::new(bytes);
     let domain = match input.byte()? {
         0 => {
-            let (kind, base) = (input.choice(&KINDS)?, input.number()? as i64);
+            let (kind, base) = (read_kind(&mut input)?, input.number()? as i64);
             let ints = Ints { kind, base, step: input.number()?, len: input.number()? };
             let span = ints.len.saturating_sub(1).checked_mul(ints.step);
             let fits = span.and_then(|span| base.checked_add_unsigned(span)).is_some();
@@ -89,6 +91,22 @@ pub(crate) fn decode_column(bytes: &[u8], rows: usize, is_lasting: bool) -> Resu
     Ok(Column::new(domain, vector))
 }
 
+fn write_kind(out: &mut Writer, kind: Kind) {
+    if let Kind::Decimal(scale) = kind {
+        out.choice(&KINDS, &Kind::Decimal(0));
+        out.byte(scale);
+    } else {
+        out.choice(&KINDS, &kind);
+    }
+}
+
+fn read_kind(input: &mut Reader<'_>) -> Result<Kind> {
+    Ok(match input.choice(&KINDS)? {
+        Kind::Decimal(_) => Kind::Decimal(input.byte()?),
+        kind => kind,
+    })
+}
+
 fn offsets_of(lengths: &Codes<'_>, total: usize) -> Result<Vec<u32>> {
     let lengths = lengths.to_u32();
     if kernels::sum(&lengths) != total as u128 {
@@ -100,23 +118,23 @@ fn offsets_of(lengths: &Codes<'_>, total: usize) -> Result<Vec<u32>> {
 }
 
 pub(crate) fn encode_dictionary(dictionary: &Dictionary) -> Result<Vec<u8>> {
-    let mut out = Writer::new()?;
+    let mut out = Writer::default();
     text::write(&mut out, dictionary)?;
     Ok(out.finish())
 }
 
 pub(crate) fn decode_dictionary(bytes: &[u8]) -> Result<Dictionary> {
-    text::read(&mut Reader::new(bytes)?)
+    text::read(&mut Reader::new(bytes))
 }
 
 #[cfg(test)]
 mod tests {
-    use volans_shared::Value;
+    use volans_shared::{Decimal, Interval, Value};
 
     use super::*;
 
     fn sample(rng: &mut fastrand::Rng, rows: usize) -> Column {
-        let family = rng.u8(..6);
+        let family = rng.u8(..9);
         let mut value = |at: usize| match family {
             _ if rng.u8(..9) == 0 => Value::Null,
             0 => Value::Timestamp(at as i64 * 1000 + rng.i64(0..3) * 1000),
@@ -124,6 +142,9 @@ mod tests {
             2 => Value::Float(rng.f64() - 0.5),
             3 => format!("é{}", "ü€".repeat(rng.usize(..3)) + &rng.u16(..).to_string()).into(),
             4 => Value::Bool(rng.bool()),
+            5 => [Kind::Decimal(2), Kind::Date, Kind::Time, Kind::Micros][rows % 4].value_of(rng.i64(..) % 9999),
+            6 => Value::Decimal(Decimal::new(rng.i128(..) / 4, 10)),
+            7 => Value::Interval(Interval { months: rng.i32(-9..9), days: rng.i32(-40..40), micros: 0 }),
             _ => Value::Int([i64::MIN, i64::MAX, 0][rng.usize(..3)]),
         };
         let values: Vec<Value> = (0..rows).map(&mut value).collect();

@@ -146,3 +146,30 @@ fn every_damaged_byte_is_noticed() {
         assert_eq!(error.kind, ErrorKind::Damaged, "byte {at}");
     }
 }
+
+#[test]
+fn arrays_keep_their_order_repeats_and_nulls_and_are_replaced_whole() {
+    let table = Table { name: "T".into(), fields: vec![Field::array("a", ScalarType::Long)], ..Table::default() };
+    let schema = Schema { tables: vec![table], ..Schema::default() };
+    let merged = |old: Option<&Segment>, objects: &[(&str, &str)]| {
+        let mut builder = BatchBuilder::new(&schema);
+        for (id, json) in objects {
+            builder.table(0).push_value(0, &Value::from_json(json.as_bytes()).unwrap());
+            builder.table(0).add(id);
+        }
+        let batch = Batch::decode(&builder.finish(true).encode().unwrap()).unwrap();
+        Segment::open(Box::new(merge(old, &[batch]).unwrap())).unwrap()
+    };
+    let arrays = |segment: &Segment| {
+        let column = segment.field("T", "a").unwrap().unwrap();
+        let items = |range: std::ops::Range<usize>| Value::List(range.map(|at| column.coded().value(at)).collect());
+        Value::List((1..=segment.rows("T")).map(|row| column.vector.array(row).map(items).into()).collect()).to_json()
+    };
+    let empty = merged(None, &[("c", "[]")]);
+    assert_eq!(arrays(&empty), "[[]]");
+    let first = merged(Some(&empty), &[("e", "[9]"), ("b", "[3,null,1,3]"), ("d", "[null]"), ("e", "[2,1]")]);
+    assert_eq!(arrays(&first), "[[3,null,1,3],[],[null],[2,1]]");
+    let moved = merged(Some(&first), &[("a", "null")]);
+    assert_eq!(arrays(&moved), "[null,[3,null,1,3],[],[null],[2,1]]");
+    assert_eq!(arrays(&merged(Some(&moved), &[("b", "[]"), ("e", "null")])), "[null,[],[],[null],[2,1]]");
+}

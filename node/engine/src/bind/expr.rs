@@ -100,10 +100,11 @@ impl<'a> Scope<'a> {
     fn field(&self, name: &str, kind: Kind) -> Result<Bound> {
         let Some(column) = self.source.field(self.table, name)? else { return Ok(Bound::EMPTY) };
         let bound = self.narrow(Bound::of(column))?;
-        match bound.domain.kind() {
-            Some(stored) if stored != kind => self.map(bound, Collation::Folded, |value| value.widen(kind)),
-            _ => Ok(bound),
+        if let Some(domain) = bound.domain.read_as(kind) {
+            return Ok(Bound { domain, ..bound });
         }
+        let stored = self.materialize(bound)?;
+        Ok(Bound::of(stored.with_values(stored.coded().widen(kind))))
     }
 
     /// A column of the scope's documents. Picked ones get a block of their own, so that no other is parsed.

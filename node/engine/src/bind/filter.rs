@@ -49,8 +49,8 @@ impl<'a> Scope<'a> {
     /// Whether a field's least and greatest value, which are known without reading it, exclude every match.
     pub(crate) fn is_ruled_out(&self, of: &Expr, matcher: &Matcher) -> Result<bool> {
         let Expr::Field { name, kind } = of else { return Ok(false) };
-        match self.source.span(self.table, name) {
-            Some(span) if span.kind == *kind && !matcher.visits_each_number() => {
+        match self.source.span(self.table, name).and_then(|span| span.read_as(*kind)) {
+            Some(span) if !matcher.visits_each_number() => {
                 Ok(matcher.spans(&Domain::Ints(span), self.budget)?.0.is_empty())
             }
             _ => Ok(false),

@@ -130,7 +130,7 @@ impl<'s> Fields<'s> {
 #[inline]
 fn push(field: &Field, at: usize, text: &str, builder: &mut TableBuilder) -> Result<()> {
     let ty = match field.shape {
-        Shape::Scalar { ty, .. } => ty,
+        Shape::Scalar { ty, .. } | Shape::Array { ty } => ty,
         Shape::Link { .. } => ScalarType::Text,
         Shape::XLink { ref junction, .. } => {
             return Err(Error::invalid(format!("an xlink takes no values; set its junction, {junction}")));
@@ -146,6 +146,7 @@ fn push(field: &Field, at: usize, text: &str, builder: &mut TableBuilder) -> Res
         ScalarType::Double => builder.push_float(at, float::<f64>(text).ok_or_else(misfit)?),
         ScalarType::Float => builder.push_float(at, float::<f32>(text).ok_or_else(misfit)?),
         ScalarType::Binary(encoding) => builder.push_text(at, &binary::canonical(text, encoding).ok_or_else(misfit)?),
+        _ => builder.push_value(at, &ty.parse(text).ok_or_else(misfit)?),
     }
     Ok(())
 }
@@ -170,7 +171,11 @@ fn boolean(text: &str) -> Result<bool> {
 #[cold]
 fn misfit(text: &str, ty: ScalarType) -> Error {
     let form = if ty == ScalarType::Timestamp { " (yyyy-MM-dd HH:mm:ss.SSS)" } else { "" };
-    Error::invalid(format!("{} is not a valid {}{form}", quoted(text), ty.name()))
+    Error::invalid(format!(
+        "{} is not a valid {}{form}",
+        quoted(text),
+        if ty == ty.basic() { ty.name().into() } else { ty.sql_name() }
+    ))
 }
 
 fn in_field(name: &str) -> impl FnOnce(Error) -> Error {

@@ -160,7 +160,7 @@ fn field_for(
             let widened = (ty.kind() == Kind::Int && tally[Seen::Fraction] > 0).then_some(ScalarType::Double);
             Shape::Scalar { ty: given.or(widened).unwrap_or(ty), many }
         }
-        Shape::Link { .. } => declared.shape.clone(),
+        Shape::Link { .. } | Shape::Array { .. } => declared.shape.clone(),
         Shape::XLink { .. } | Shape::Group => {
             return Err(Error::invalid(format!("the table's field {name} takes no values; rename that column")));
         }

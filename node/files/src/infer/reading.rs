@@ -132,7 +132,7 @@ impl Reading<'_> {
             }
             ScalarType::Boolean => number.whole().filter(|int| matches!(int, 0 | 1)).map(Typed::Int),
             ScalarType::Timestamp => instant(numbered_instant(number, self.zone.as_ref())?),
-            ScalarType::Text | ScalarType::Binary(_) => None,
+            _ => None,
         }
     }
 }

@@ -108,8 +108,8 @@ fn array<'a>(ty: ColumnType, values: impl Iterator<Item = Option<&'a Value>>) ->
             });
             Arc::new(TimestampMillisecondArray::from(millis?))
         }
-        ColumnType::Text => Arc::new(values.map(|value| value.map(Value::to_string)).collect::<StringArray>()),
         ColumnType::Json => Arc::new(values.map(|value| value.map(Value::to_json)).collect::<StringArray>()),
+        _ => Arc::new(values.map(|value| value.map(Value::to_string)).collect::<StringArray>()),
     })
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
-use volans_shared::api::{Column, ColumnType};
+use volans_shared::api::Column;
 use volans_shared::render::printable;
 use volans_shared::{Json, Value};
 
@@ -41,7 +41,7 @@ impl<W: Write> Table<W> {
         let mut line = String::new();
         for ((cell, column), width) in cells.iter().zip(&self.columns).zip(self.widths.iter().flatten()) {
             let padding = " ".repeat(width.saturating_sub(cell.width()));
-            let is_number = matches!(column.ty, ColumnType::Integer | ColumnType::Float);
+            let is_number = column.ty.is_number();
             line.extend(if is_number { [&*padding, cell, "  "] } else { [cell, &*padding, "  "] });
         }
         writeln!(self.out, "{}", line.trim_end())

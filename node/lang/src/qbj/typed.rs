@@ -98,6 +98,10 @@ impl Typed {
                 let micros = if millis % time::SECOND == 0 { "" } else { "000" };
                 Self::Scalar(Type::DateTime, (time::format(millis).replace(' ', "T") + micros).into())
             }
+            Value::Decimal(decimal) => Self::of(decimal.to_float()),
+            value @ (Value::Date(_) | Value::Micros(_) | Value::Time(_) | Value::Interval(_)) => {
+                Self::of(value.to_string())
+            }
             Value::List(items) => Self::Items(Type::List, items.into_iter().map(Self::of).collect()),
             Value::Object(members) => {
                 Self::members(Type::Dict, members.into_iter().map(|(key, value)| (key, Self::of(value))))

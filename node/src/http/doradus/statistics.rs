@@ -47,10 +47,12 @@ impl Shard<'_> {
             let column = stored.fields.iter().find(|(name, _)| *name == field.name).map(|(_, column)| column);
             let sizes = column.map(|column| (column.values, column.is_single, column.memory));
             let (section, mut facts, sizes) = match &field.shape {
-                Shape::Scalar { ty, .. } if ty.kind() == Kind::Text => {
+                Shape::Scalar { ty, .. } | Shape::Array { ty } if ty.basic().kind() == Kind::Text => {
                     (&mut texts, vec![("valuesCount", column.map_or(0, |column| column.distinct).to_string())], sizes)
                 }
-                Shape::Scalar { ty, .. } => (&mut numbers, self.number(table, &field.name, *ty, column).await?, sizes),
+                Shape::Scalar { ty, .. } | Shape::Array { ty } => {
+                    (&mut numbers, self.number(table, &field.name, ty.basic(), column).await?, sizes)
+                }
                 Shape::Link { table, inverse } => {
                     let link = stored.links.iter().find(|link| link.name == field.name);
                     let facts = vec![("linkedTableName", table.clone()), ("inverseLink", inverse.clone())];
@@ -76,9 +78,10 @@ impl Shard<'_> {
         ty: ScalarType,
         column: Option<&ColumnStatistics>,
     ) -> Result<Facts> {
-        let cast = if ty.kind() == Kind::Float { Cast::Float } else { Cast::Integer };
-        let [least, most] =
-            column.map(|column| [&column.least, &column.most].map(|end| cast.apply(end))).unwrap_or_default();
+        let cast = if matches!(ty.kind(), Kind::Float | Kind::Decimal(_)) { Cast::Float } else { Cast::Integer };
+        let [least, most] = column
+            .map(|column| [&column.least, &column.most].map(|end| cast.apply(&end.clone().widen(ty.kind()))))
+            .unwrap_or_default();
         let least_positive = match [&least, &most].map(|end| end.as_number().is_some_and(|number| number > 0.0)) {
             [true, _] => least.clone(),
             [false, true] => self.least_positive(table, Expr::field(name, ty.kind()), cast).await?,

@@ -35,9 +35,9 @@ pub(super) fn class(value: &Value) -> u8 {
 pub(super) fn class_of_kind(kind: Kind) -> u8 {
     match kind {
         Kind::Bool => 2,
-        Kind::Int | Kind::Float => 3,
-        Kind::Timestamp => 4,
-        Kind::Text => 5,
+        Kind::Int | Kind::Float | Kind::Decimal(_) => 3,
+        Kind::Timestamp | Kind::Date | Kind::Time | Kind::Micros | Kind::Interval => 4,
+        Kind::Text | Kind::NonEmptyText => 5,
     }
 }
 
@@ -55,7 +55,8 @@ pub(super) fn encode(section: Section, value: &Value) -> Vec<u8> {
             }
             bytes.extend([0, 0]);
         }
-        Value::Null | Value::Timestamp(_) | Value::Object(_) | Value::List(_) => {}
+        // Containers have no bytes of their own, and JSON has none of the other types.
+        _ => {}
     }
     bytes
 }

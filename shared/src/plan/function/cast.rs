@@ -56,7 +56,7 @@ impl Cast {
         match (self, value) {
             (_, Value::Null) => Value::Null,
             (Self::Text, _) => text_of(value).into(),
-            (Self::Number | Self::Numeral, Value::Int(_) | Value::Float(_)) => value.clone(),
+            (Self::Number | Self::Numeral, Value::Int(_) | Value::Float(_) | Value::Decimal(_)) => value.clone(),
             (Self::Numeral, Value::Text(text)) => match text.trim_ascii().parse() {
                 Ok(int) => Value::Int(int),
                 Err(_) => parse_float(text).filter(|float| float.is_finite()).into(),

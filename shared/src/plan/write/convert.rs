@@ -27,8 +27,8 @@ pub fn scalar_text(value: &Value) -> Option<Cow<'_, str>> {
         Value::Text(text) => Some(Cow::Borrowed(text)),
         // Adding zero turns -0.0 into 0.0, which it equals.
         Value::Float(float) => Some((float + 0.0).to_string().into()),
-        Value::Bool(_) | Value::Int(_) | Value::Timestamp(_) => Some(value.to_string().into()),
         Value::Null | Value::List(_) | Value::Object(_) => None,
+        _ => Some(value.to_string().into()),
     }
 }
 

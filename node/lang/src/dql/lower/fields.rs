@@ -8,6 +8,7 @@ use super::route::{Way, in_document};
 use super::{Planner, Scope, all_of};
 use crate::dql::SHARD_FIELD;
 use crate::dql::syntax::Wanted;
+use crate::target::field_values;
 
 /// An object's row is its ID, and then a cell for each item.
 #[derive(Default)]
@@ -120,11 +121,9 @@ impl<'a> Planner<'a> {
         }
         let mut projection = Projection::default();
         for request in requests.0 {
-            let source = match request.field.shape {
-                Shape::Scalar { ty, many: true } => Source::Set(Expr::field(&request.field.name, ty.kind())),
-                Shape::Scalar { ty, .. } => {
-                    Source::Single(Expr::field(&request.field.name, ty.kind()), Some(ty.kind()))
-                }
+            let source = match request.field.shape.scalar() {
+                Some((ty, true)) => Source::Set(field_values(&request.field.name, ty)),
+                Some((ty, false)) => Source::Single(field_values(&request.field.name, ty), Some(ty.basic().kind())),
                 _ => Source::Linked(Box::new(self.linked(table, &request)?)),
             };
             projection.items.push(Item { name: request.name, source });
@@ -175,7 +174,7 @@ impl<'a, 'w> Requests<'a, 'w> {
             name => table.leaves(table.require_field(name).map_err(|error| entry.place.mark(error))?),
         };
         for &field in &members {
-            if asks_for_objects && matches!(field.shape, Shape::Scalar { .. }) {
+            if asks_for_objects && field.shape.scalar().is_some() {
                 return Err(no_link(&field.name));
             }
             let request = self.named(entry.label(&field.name), field);
@@ -192,7 +191,7 @@ impl<'a, 'w> Requests<'a, 'w> {
     fn add_every(&mut self, table: &'a Table, wildcard: &str) {
         for field in &table.fields {
             let is_link = matches!(field.shape, Shape::Link { .. });
-            if matches!(field.shape, Shape::Scalar { .. }) || (is_link && wildcard != "*") {
+            if field.shape.scalar().is_some() || (is_link && wildcard != "*") {
                 self.named(field.name.clone(), field).with_scalars |= wildcard == "_all";
             }
         }

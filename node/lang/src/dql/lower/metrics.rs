@@ -87,7 +87,7 @@ impl Planner<'_> {
         let leaf = route.leaf();
         // Each linked object adds one.
         let function = if function == Sum && leaf.ty == Type::Id && !route.legs.is_empty() { Count } else { function };
-        let are_numbers = matches!(leaf.ty.kind(), None | Some(Kind::Int | Kind::Float));
+        let are_numbers = leaf.ty.kind().is_none_or(Kind::is_number);
         let style = match (function, leaf.ty.kind()) {
             (Average, Some(Kind::Int)) => MeasureStyle::MeanOfIntegers,
             (Average, Some(Kind::Timestamp)) => MeasureStyle::MeanOfTimestamps,

@@ -10,7 +10,7 @@ use super::{BYTES_A_PART, Planner, Scope, all_of};
 use crate::dql::syntax::{Place, Step, StepKind};
 use crate::dql::{SHARD_FIELD, calendar};
 use crate::joined;
-use crate::target::number_among;
+use crate::target::{field_values, number_among};
 
 /// Each xlink is a scan of its own.
 const MOST_XLINKS: usize = 64;
@@ -307,7 +307,7 @@ pub(super) fn in_document(keys: Vec<String>) -> Expr {
 }
 
 fn junction_values(junction: &str) -> Expr {
-    if junction == ID_FIELD { Expr::Id } else { Expr::field(junction, Kind::Text) }
+    if junction == ID_FIELD { Expr::Id } else { field_values(junction, ScalarType::Text) }
 }
 
 fn descend(keys: &[String], key: &str) -> Leaf {
@@ -316,8 +316,8 @@ fn descend(keys: &[String], key: &str) -> Leaf {
 
 /// The values of all these fields, if they are scalars of one type.
 fn scalars(fields: &[&Field]) -> Option<Leaf> {
-    let type_of = |field: &Field| if let Shape::Scalar { ty, .. } = field.shape { Some(ty) } else { None };
+    let type_of = |field: &Field| field.shape.scalar().map(|(ty, _)| ty.basic());
     let ty = type_of(fields.first()?)?;
-    let read = |field: &&Field| (type_of(field) == Some(ty)).then(|| Expr::field(&field.name, ty.kind()));
+    let read = |field: &&Field| (type_of(field) == Some(ty)).then(|| field_values(&field.name, ty));
     Some(Leaf { expr: joined(fields.iter().map(read).collect::<Option<_>>()?, Expr::Union), ty: Type::Scalar(ty) })
 }

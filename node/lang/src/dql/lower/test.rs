@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use volans_shared::plan::{Expr, Pattern, Piece, Test};
 use volans_shared::schema::ScalarType;
-use volans_shared::{Kind, Result, Value, text, time};
+use volans_shared::{Decimal, Kind, Result, Value, text, time};
 
 use super::route::{Leaf, Type};
 use super::{BYTES_A_PART, Planner};
@@ -104,13 +104,14 @@ pub(super) fn value(literal: &Literal, ty: Type) -> Option<Value> {
     let text = literal.text.as_str();
     let float = || text.parse::<f64>().ok().filter(|float| float.is_finite());
     match ty.kind().unwrap_or(Kind::Text) {
-        Kind::Text => Some(text.into()),
         Kind::Bool => text.to_ascii_lowercase().parse().ok().map(Value::Bool),
         Kind::Int => text.parse().ok().map(Value::Int).or_else(|| float().map(Value::Float)),
         // The stored values were rounded in the same way.
         Kind::Float if ty == Type::Scalar(ScalarType::Float) => float().map(|float| f64::from(float as f32).into()),
         Kind::Float => float().map(Value::Float),
-        Kind::Timestamp => time::parse_lenient(text).map(Value::Timestamp),
+        Kind::Decimal(_) => Decimal::parse(text).map(Value::Decimal).or_else(|| float().map(Value::Float)),
+        Kind::Timestamp => time::parse_lenient(text).or_else(|| time::parse_instant(text)).map(Value::Timestamp),
+        _ => Some(text.into()),
     }
 }
 

@@ -45,7 +45,8 @@ fn fields(table: &Table, group: Option<&str>) -> Option<Message> {
 fn field(owner: &Table, field: &Field) -> Message {
     const MANY: (&str, &str) = ("collection", "true");
     let attributes = match &field.shape {
-        Shape::Scalar { ty, many } => {
+        Shape::Scalar { ty, .. } | Shape::Array { ty } => {
+            let many = field.shape.scalar().is_some_and(|(_, many)| many);
             let encoding = match ty {
                 ScalarType::Binary(Encoding::Base64) => Some(("encoding", "BASE64")),
                 ScalarType::Binary(Encoding::Hex) => Some(("encoding", "HEX")),

@@ -41,7 +41,7 @@ fn add_inverses(schema: &mut Schema) {
             Shape::XLink { table: far, inverse: name, .. } => {
                 (far, name, Shape::XLink { table, inverse, junction: ID_FIELD.to_owned() })
             }
-            Shape::Scalar { .. } | Shape::Group => continue,
+            Shape::Scalar { .. } | Shape::Array { .. } | Shape::Group => continue,
         };
         implied.push((far.clone(), Field { name: name.clone(), shape, group: None }));
     }

@@ -94,6 +94,7 @@ fn spelled(shape: &Shape) -> String {
     match shape {
         Shape::Scalar { ty, many: false } => name(ty),
         Shape::Scalar { ty, many: true } => format!("a collection of {}", name(ty)),
+        Shape::Array { ty } => format!("an array of {}", name(ty)),
         Shape::Link { table, inverse } => format!("a link whose inverse is {table}.{inverse}"),
         Shape::XLink { .. } => "an xlink".to_owned(),
         Shape::Group => "a group".to_owned(),
@@ -137,7 +138,7 @@ fn check_option(name: &str, value: &str) -> Result<()> {
 
 fn check_field(schema: &Schema, table: &Table, field: &Field) -> Result<()> {
     let (far, inverse) = match &field.shape {
-        Shape::Scalar { .. } => return Ok(()),
+        Shape::Scalar { .. } | Shape::Array { .. } => return Ok(()),
         Shape::Group if table.leaves(field).is_empty() => return Err(Error::invalid("a group must hold fields")),
         Shape::Group => return Ok(()),
         Shape::Link { table, inverse } | Shape::XLink { table, inverse, .. } => (table, inverse),
@@ -161,8 +162,8 @@ fn check_junction(table: &Table, junction: &str) -> Result<()> {
         return Ok(());
     }
     let field = table.require_field(junction).map_err(|error| error.context("its junction"))?;
-    match field.shape {
-        Shape::Scalar { ty: ScalarType::Text, .. } => Ok(()),
+    match field.shape.scalar() {
+        Some((ScalarType::Text | ScalarType::Varchar(_) | ScalarType::Uuid, _)) => Ok(()),
         _ => Err(Error::invalid(format!("its junction, {junction}, must be a TEXT field"))),
     }
 }

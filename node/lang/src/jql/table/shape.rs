@@ -8,7 +8,7 @@ use volans_shared::schema::{Field, ID_FIELD, Schema, Shape, Table};
 use volans_shared::{Error, Result, Value};
 
 use crate::jql::projection::{Projection, Tails};
-use crate::target::{Target, gathered};
+use crate::target::{Target, field_values, gathered};
 
 const MAX_CELLS: usize = 10_000;
 
@@ -63,6 +63,7 @@ impl Shaping<'_> {
             let (included, excluded) = (inside(table, field, included), inside(table, field, excluded));
             let is_shown = match field.shape {
                 Shape::Scalar { many, .. } => whole || included.end_here() || many && included.end_in_star(),
+                Shape::Array { .. } => whole || included.end_here() || included.end_in_star(),
                 Shape::Link { .. } | Shape::XLink { .. } => is_named,
                 Shape::Group => false,
             };
@@ -85,8 +86,8 @@ impl Shaping<'_> {
             _ => None,
         };
         let cell = match (&field.shape, inner.as_deref().map(cells)) {
-            (Shape::Scalar { ty, many: false }, _) => Cell::First(Expr::field(&field.name, ty.kind())),
-            (Shape::Scalar { ty, many: true }, _) => Cell::All(Expr::field(&field.name, ty.kind())),
+            (Shape::Scalar { ty, many: false }, _) => Cell::First(field_values(&field.name, *ty)),
+            (Shape::Scalar { ty, many: true } | Shape::Array { ty }, _) => Cell::All(field_values(&field.name, *ty)),
             (Shape::Link { table: far, .. }, None) => Cell::All(Expr::Id.behind(Link::new(&field.name, far))),
             (Shape::Link { table: far, .. }, Some(cells)) => {
                 Cell::Linked { link: Link::new(&field.name, far), filter: Filter::ALL, limit: None, cells }

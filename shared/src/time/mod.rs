@@ -1,5 +1,7 @@
 //! Timestamps as milliseconds since 1970 in UTC, and their one text form, `yyyy-MM-dd HH:mm:ss.SSS`.
 
+pub mod micros;
+
 pub const SECOND: i64 = 1000;
 pub const MINUTE: i64 = 60 * SECOND;
 pub const HOUR: i64 = 60 * MINUTE;
@@ -58,6 +60,11 @@ pub fn parse(text: &str) -> Option<i64> {
 /// Like [`parse`], but every month takes days up to 31, which run on into the next.
 pub fn parse_lenient(text: &str) -> Option<i64> {
     parse_if(text, |date| Date { month: 1, ..date }.exists() && (1..=12).contains(&date.month))
+}
+
+/// Like [`parse`], but also takes an offset from UTC, and decimals past the third, which it drops.
+pub fn parse_instant(text: &str) -> Option<i64> {
+    parse(text).or_else(|| Some(micros::parse(text)?.div_euclid(1000)))
 }
 
 #[inline]

@@ -1,10 +1,13 @@
 //! An application's tables and their fields.
 
+mod types;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Kind, Result, suggest};
+pub use self::types::{Encoding, ScalarType};
+use crate::{Error, Result, suggest};
 
 /// The name by which every object's ID is read.
 pub const ID_FIELD: &str = "_ID";
@@ -62,57 +65,19 @@ pub enum Shape {
         junction: String,
     },
     Group,
+    /// A list of values in order, which may repeat or be null. An empty array is not null.
+    Array {
+        ty: ScalarType,
+    },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum ScalarType {
-    Text,
-    Boolean,
-    Integer,
-    Long,
-    Float,
-    Double,
-    Timestamp,
-    /// Kept as the text of its encoding.
-    Binary(Encoding),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Encoding {
-    Base64,
-    Hex,
-}
-
-impl ScalarType {
-    pub fn kind(self) -> Kind {
-        match self {
-            Self::Text | Self::Binary(_) => Kind::Text,
-            Self::Boolean => Kind::Bool,
-            Self::Integer | Self::Long => Kind::Int,
-            Self::Float | Self::Double => Kind::Float,
-            Self::Timestamp => Kind::Timestamp,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Text => "TEXT",
-            Self::Boolean => "BOOLEAN",
-            Self::Integer => "INTEGER",
-            Self::Long => "LONG",
-            Self::Float => "FLOAT",
-            Self::Double => "DOUBLE",
-            Self::Timestamp => "TIMESTAMP",
-            Self::Binary(_) => "BINARY",
-        }
-    }
-
-    /// Whether stored values of this type can be read as `wider`.
-    pub fn widens_to(self, wider: Self) -> bool {
-        match (self, wider) {
-            _ if self == wider => true,
-            (_, Self::Binary(_)) | (Self::Double, Self::Float) => false,
-            _ => self.kind().widest(wider.kind()) == wider.kind(),
+impl Shape {
+    /// For a field that holds values, their type and whether a row may have several.
+    pub fn scalar(&self) -> Option<(ScalarType, bool)> {
+        match *self {
+            Self::Scalar { ty, many } => Some((ty, many)),
+            Self::Array { ty } => Some((ty, true)),
+            Self::Link { .. } | Self::XLink { .. } | Self::Group => None,
         }
     }
 }
@@ -157,5 +122,9 @@ impl Table {
 impl Field {
     pub fn scalar(name: impl Into<String>, ty: ScalarType, many: bool) -> Self {
         Self { name: name.into(), shape: Shape::Scalar { ty, many }, group: None }
+    }
+
+    pub fn array(name: impl Into<String>, ty: ScalarType) -> Self {
+        Self { name: name.into(), shape: Shape::Array { ty }, group: None }
     }
 }
