@@ -25,6 +25,16 @@ pub trait Disk: Send + Sync {
         Ok(())
     }
 
+    /// Makes a file's bytes durable, but not its name.
+    fn sync_file(&self, file: &File) -> io::Result<()> {
+        file.sync_data()
+    }
+
+    /// Makes the names in a folder durable.
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        File::open(folder)?.sync_all()
+    }
+
     fn free_bytes(&self, folder: &Path) -> io::Result<u64> {
         let space = rustix::fs::statvfs(folder)?;
         Ok(space.f_bavail.saturating_mul(space.f_frsize))
@@ -50,18 +60,29 @@ impl dyn Disk {
 
     /// After a crash the file is whole, or as it was before.
     pub(crate) fn write(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        self.write_unlisted(path, bytes)?;
+        self.sync_parent(path)
+    }
+
+    /// Like `write`, but a crash may undo it until the folder is synced.
+    pub(crate) fn write_unlisted(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         let draft = Draft::beside(path);
         let write = || {
             self.before_change(&draft.path)?;
             let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft.path)?;
             file.write_all(bytes)?;
-            file.sync_data()
+            self.sync_file(&file)?;
+            self.before_change(path)?;
+            fs::rename(&draft.path, path)
         };
-        write().map_err(failed(path))?;
-        self.publish(draft, path)
+        write().map_err(failed(path))
     }
 
-    /// Gives a draft, whose bytes are synced, its lasting name.
+    pub(crate) fn sync_parent(&self, path: &Path) -> Result<()> {
+        path.parent().map_or(Ok(()), |folder| self.sync_folder(folder)).map_err(failed(path))
+    }
+
+    /// Gives a draft, whose bytes are synced, its final name.
     pub(crate) fn publish(&self, draft: Draft, path: &Path) -> Result<()> {
         self.rename(&draft.path, path)
     }
@@ -69,7 +90,7 @@ impl dyn Disk {
     /// Within one folder, and durably.
     pub(crate) fn rename(&self, from: &Path, to: &Path) -> Result<()> {
         self.before_change(to).and_then(|()| fs::rename(from, to)).map_err(failed(to))?;
-        sync_parent(to)
+        self.sync_parent(to)
     }
 
     pub(crate) fn remove(&self, path: &Path) -> Result<()> {
@@ -85,7 +106,7 @@ impl dyn Disk {
             // Private in itself, since the user may have made the data folder, and left it open to others.
             let create = || DirBuilder::new().mode(0o700).create(folder);
             self.before_change(folder).and_then(|()| create()).map_err(failed(folder))?;
-            sync_parent(folder)?;
+            self.sync_parent(folder)?;
         }
         let is_draft = |path: &PathBuf| path.extension().is_some_and(|extension| extension == DRAFT_EXTENSION);
         let (drafts, rest): (Vec<_>, _) = list(folder)?.into_iter().partition(is_draft);
@@ -129,10 +150,6 @@ pub(crate) fn used_bytes(path: &Path) -> u64 {
 /// The number that a file is named by.
 pub(crate) fn number_of(path: &Path) -> Option<u64> {
     path.file_stem()?.to_str()?.parse().ok()
-}
-
-pub(crate) fn sync_parent(path: &Path) -> Result<()> {
-    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all()).map_err(failed(path))
 }
 
 /// Reads what may be damaged: redb checks nothing on a read, and can panic on a bad page.

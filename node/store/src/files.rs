@@ -14,7 +14,7 @@ use volans_columns::{Segment, SegmentBytes};
 use volans_shared::{Error, Result};
 
 use crate::Attempts;
-use crate::disk::{Disk, Draft, at, failed, number_of, read_fault, sync_parent, unusable};
+use crate::disk::{Disk, Draft, at, failed, number_of, read_fault, unusable};
 use crate::log::{MAX_INLINE_BYTES, payload_folder};
 use crate::segment::{self, Chunks};
 
@@ -202,7 +202,7 @@ impl DataFiles {
     /// Keeps a peer's copy of a file, if it passes its checks.
     pub fn add_incoming(&self, id: FileId, incoming: Incoming) -> Result<Arc<DataFile>> {
         let Incoming { draft, file } = incoming;
-        file.sync_data().map_err(failed(&draft.path))?;
+        self.disk.sync_file(&file).map_err(failed(&draft.path))?;
         DataFile::new(id, draft.path.clone()).verify()?;
         self.add(id, |path| self.disk.publish(draft, path))
     }
@@ -228,7 +228,7 @@ impl DataFiles {
     }
 
     pub fn sync(&self) -> Result<()> {
-        sync_parent(&self.folder.join("any"))
+        self.disk.sync_folder(&self.folder).map_err(failed(&self.folder))
     }
 
     /// Removes the files that are not needed. False if some had to stay because they are in use.

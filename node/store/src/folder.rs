@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 
-use crate::disk::{Disk, at, failed, list, number_of, sync_parent, used_bytes};
+use crate::disk::{Disk, at, failed, list, number_of, used_bytes};
 use crate::files::DATA_FOLDER;
 use crate::log::LOG_FILE;
 use crate::state::STATE_FILE;
@@ -19,6 +19,7 @@ use crate::{DataFiles, LogChange, LogFile, StateFile};
 const FORMAT: Format = Format { name: "the data folder", version: 1 };
 const LABEL: &str = "volans.json";
 const IDENTITY: &str = "identity";
+const STARTS: &str = "starts";
 const GROUPS: &str = "groups";
 /// Marks a replica's folder that does not count, since it is being made or removed.
 const REMOVED_EXTENSION: &str = "removed";
@@ -47,7 +48,7 @@ impl Folder {
         })?;
         if !is_labelled {
             // The folder's own name must outlast a crash too. A parent that cannot be opened was not made here.
-            path.ancestors().for_each(|folder| drop(sync_parent(folder)));
+            path.ancestors().for_each(|folder| drop(disk.sync_parent(folder)));
             disk.write(&path.join(LABEL), format!("{{\"format\": {}}}\n", FORMAT.version).as_bytes())?;
         }
         for group in disk.open_folder(&path.join(GROUPS))? {
@@ -78,6 +79,15 @@ impl Folder {
 
     pub fn save_identity(&self, identity: &[u8]) -> Result<()> {
         self.disk.write(&self.path.join(IDENTITY), identity)
+    }
+
+    /// The record of this node's starts, and of those of its peers.
+    pub fn starts(&self) -> Result<Option<Vec<u8>>> {
+        read_if_present(&self.path.join(STARTS))
+    }
+
+    pub fn save_starts(&self, starts: &[u8]) -> Result<()> {
+        self.disk.write(&self.path.join(STARTS), starts)
     }
 
     /// The groups that have a replica here.

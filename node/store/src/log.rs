@@ -47,6 +47,17 @@ pub enum LogChange {
     Mark(LogMark, Vec<u8>),
 }
 
+impl LogChange {
+    /// About how much it writes.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Append(record) => record.header.len() + record.payload.len(),
+            Self::Remove(_) => 0,
+            Self::Mark(_, value) => value.len(),
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 struct Row {
     header: Bytes,
@@ -83,10 +94,10 @@ impl LogFile {
     pub fn write(&self, changes: &[LogChange]) -> Result<()> {
         let mut removed = Vec::new();
         self.with_database(|database| {
+            self.write_large_payloads(changes)?;
             let mut transaction = database.begin_write().map_err(fault)?;
             // After a crash, redb takes a damaged commit of one phase for an unfinished one, and silently undoes it.
-            transaction
-                .set_two_phase_commit(changes.iter().any(|change| matches!(change, LogChange::Mark(LogMark::Vote, _))));
+            transaction.set_two_phase_commit(has_vote(changes));
             changes.iter().try_for_each(|change| self.change(&transaction, change, &mut removed))?;
             transaction.commit().map_err(fault)
         })?;
@@ -96,14 +107,28 @@ impl LogFile {
         Ok(())
     }
 
+    /// How many syncs [`write`](Self::write) waits for.
+    pub fn syncs_for(changes: &[LogChange]) -> u32 {
+        let files = large_records(changes).count() as u32;
+        files + u32::from(files > 0) + if has_vote(changes) { 2 } else { 1 }
+    }
+
+    /// The files share one sync of their folder.
+    fn write_large_payloads(&self, changes: &[LogChange]) -> Result<()> {
+        if large_records(changes).next().is_none() {
+            return Ok(());
+        }
+        for record in large_records(changes) {
+            self.disk.write_unlisted(&self.payload_path(record.index), &record.payload)?;
+        }
+        self.disk.sync_folder(&self.payloads).map_err(failed(&self.payloads))
+    }
+
     fn change(&self, transaction: &WriteTransaction, change: &LogChange, removed: &mut Vec<u64>) -> Result<()> {
         let mut entries = transaction.open_table(ENTRIES).map_err(fault)?;
         match change {
             LogChange::Append(Record { index, header, payload }) => {
                 let inline = (payload.len() <= MAX_INLINE_BYTES).then(|| payload.clone());
-                if inline.is_none() {
-                    self.disk.write(&self.payload_path(*index), payload)?;
-                }
                 let row = Row { header: header.clone(), payload: inline, checksum: checksum(header, payload) };
                 entries.insert(index, FORMAT.encode(&row)?.as_slice()).map_err(fault)?;
             }
@@ -201,6 +226,18 @@ impl LogFile {
 
 pub(crate) fn payload_folder(group: &Path) -> PathBuf {
     group.join("log")
+}
+
+fn has_vote(changes: &[LogChange]) -> bool {
+    changes.iter().any(|change| matches!(change, LogChange::Mark(LogMark::Vote, _)))
+}
+
+/// The appended records whose payloads get files of their own.
+fn large_records(changes: &[LogChange]) -> impl Iterator<Item = &Record> {
+    changes.iter().filter_map(|change| match change {
+        LogChange::Append(record) if record.payload.len() > MAX_INLINE_BYTES => Some(record),
+        _ => None,
+    })
 }
 
 fn checksum(header: &[u8], payload: &[u8]) -> u32 {
