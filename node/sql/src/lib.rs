@@ -1,1 +1,4 @@
 //! PostgreSQL's dialect of SQL, on Apache DataFusion.
+
+pub mod error;
+pub mod types;
