@@ -3,6 +3,7 @@
 //! An [`import`] is three layers. `read` turns bytes into rows of cells, `infer` decides what the cells mean, and
 //! `import` itself gives them fields, IDs and shards.
 
+pub mod arrow;
 pub mod batch;
 mod cell;
 pub mod import;

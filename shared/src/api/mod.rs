@@ -6,6 +6,7 @@ mod error;
 pub mod import;
 mod live;
 mod query;
+mod rows;
 
 pub use cluster::*;
 pub use data::*;

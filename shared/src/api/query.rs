@@ -95,7 +95,8 @@ pub struct DqlQuery {
 #[serde(default)]
 pub struct QueryReply {
     pub columns: Vec<Column>,
-    #[serde(deserialize_with = "rows_with_all_digits")]
+    /// In JSON a decimal keeps its digits, and a float that is not finite is `"Infinity"`, `"-Infinity"` or `"NaN"`.
+    #[serde(with = "super::rows")]
     pub rows: Vec<Vec<Json>>,
     /// How many objects or documents matched, where the language counts them.
     pub matched: Option<u64>,
@@ -107,18 +108,6 @@ pub struct QueryReply {
     /// With `explain`, the plans that were run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub plan: Option<serde_json::Value>,
-}
-
-fn rows_with_all_digits<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<Vec<Json>>, D::Error> {
-    struct Cell(Value);
-    impl<'de> Deserialize<'de> for Cell {
-        fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-            let text = Box::<serde_json::value::RawValue>::deserialize(input)?;
-            Value::from_exact_json(text.get()).map(Self).map_err(serde::de::Error::custom)
-        }
-    }
-    let rows = Vec::<Vec<Cell>>::deserialize(input)?;
-    Ok(rows.into_iter().map(|row| row.into_iter().map(|Cell(value)| Json(value)).collect()).collect())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

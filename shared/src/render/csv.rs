@@ -60,7 +60,7 @@ fn write_text(out: &mut impl Write, text: &str) -> io::Result<()> {
 
 fn is_formula(text: &str) -> bool {
     const OPENERS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
-    let is_number = |rest: &str| rest.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    let is_number = |rest: &str| rest == "Infinity" || rest.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     let opens = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(OPENERS);
     opens && !text.strip_prefix('-').is_some_and(is_number)
 }

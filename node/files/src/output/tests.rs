@@ -2,12 +2,15 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type, TimestampMillisecondType};
-use arrow_array::{Array, RecordBatch};
+use arrow_array::{Array, RecordBatch, StringArray};
 use arrow_ipc::reader::StreamReader;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use volans_shared::Value;
 
+use volans_shared::schema::{Field, ScalarType};
+
 use super::*;
+use crate::arrow::{to_array, to_column};
 
 fn reply() -> QueryReply {
     let names = ["name", "n", "n", "at", "tags"].map(String::from).to_vec();
@@ -77,4 +80,46 @@ fn parquet_keeps_the_types_of_a_reply_that_came_as_json() {
     let file = tempfile::tempfile().unwrap();
     write(Format::Parquet, &reply, &file);
     assert_typed(&ParquetRecordBatchReaderBuilder::try_new(file).unwrap().build().unwrap().next().unwrap().unwrap());
+}
+
+fn typed_batch() -> RecordBatch {
+    let column = |ty: &str, text: &str| {
+        let field = Field::scalar(ty, ScalarType::named(ty).unwrap(), false);
+        let column = to_column(&StringArray::from(vec![text]), &field).unwrap();
+        (ty.to_owned(), to_array(&column.domain, &column.vector, &field.shape).unwrap().slice(1, 1))
+    };
+    let columns = [
+        column("numeric(38,2)", "123456789012345678901234.50"),
+        column("real", "0.1"),
+        column("double", "-Infinity"),
+        column("text", ""),
+        column("bytea", "00ff"),
+        column("date", "2024-02-29"),
+        column("interval", "1 day 2 us"),
+        column("timestamptz", "2024-03-25 12:00:00.123456+02"),
+    ];
+    RecordBatch::try_from_iter(columns).unwrap()
+}
+
+#[test]
+fn the_types_of_sql_keep_their_digits_in_every_format() {
+    let batch = typed_batch();
+    let columns = columns(&batch.schema());
+    let reply = QueryReply { rows: rows(&batch, &columns).unwrap(), columns: columns.clone(), ..QueryReply::default() };
+    let reply: QueryReply = serde_json::from_slice(&serde_json::to_vec(&reply).unwrap()).unwrap();
+    let expected = r#"123456789012345678901234.50,0.1,-Infinity,"",\x00ff,2024-02-29,1 day 00:00:00.000002,2024-03-25 10:00:00.123456"#;
+    assert_eq!(text(Format::Csv(Formulas::Defuse), &reply).lines().nth(1), Some(expected));
+
+    let (direct, by_way_of_json) = (tempfile::tempfile().unwrap(), tempfile::tempfile().unwrap());
+    let mut writer = RowWriter::for_batches(Format::Parquet, &batch.schema(), &columns, &direct).unwrap();
+    writer.write_batch(&batch).and_then(|()| writer.finish()).unwrap();
+    write(Format::Parquet, &reply, &by_way_of_json);
+    for file in [direct, by_way_of_json] {
+        let read = ParquetRecordBatchReaderBuilder::try_new(file).unwrap().build().unwrap().next().unwrap().unwrap();
+        assert_eq!(
+            rows(&read, &columns).unwrap().concat().iter().map(|cell| cell.0.to_string()).collect::<Vec<_>>(),
+            reply.rows[0].iter().map(|cell| cell.0.to_string()).collect::<Vec<_>>()
+        );
+        assert_eq!(read["timestamptz"].data_type(), batch["timestamptz"].data_type());
+    }
 }
