@@ -24,7 +24,7 @@ pub mod transport;
 pub use damage::Damage;
 pub use group::{
     Applied, Change, Consensus, Declined, Entry, Follower, Group, Proposal, StateMachine, Status, Step, Target,
-    check_log, create_group,
+    check_log, create_group, purged_index,
 };
 pub use peers::{Incoming, Peers};
 

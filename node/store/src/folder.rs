@@ -2,10 +2,11 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustix::fs::{FallocateFlags, fallocate};
 use serde::{Deserialize, Serialize};
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
@@ -20,6 +21,9 @@ const FORMAT: Format = Format { name: "the data folder", version: 1 };
 const LABEL: &str = "volans.json";
 const IDENTITY: &str = "identity";
 const STARTS: &str = "starts";
+/// A file that only takes up space. Starting writes a little, so it is given up when the disk is full.
+const BALLAST: &str = "ballast";
+const BALLAST_BYTES: u64 = 2 << 20;
 const GROUPS: &str = "groups";
 /// Marks a replica's folder that does not count, since it is being made or removed.
 const REMOVED_EXTENSION: &str = "removed";
@@ -56,7 +60,25 @@ impl Folder {
                 fs::remove_dir_all(&group).map_err(failed(&group))?;
             }
         }
-        Ok(Self { path, disk, lock })
+        let folder = Self { path, disk, lock };
+        folder.adjust_ballast()?;
+        Ok(folder)
+    }
+
+    /// Removes the ballast if the disk is full, and puts it back once there is ample room. Returns whether there is now
+    /// enough room to open a replica.
+    pub fn adjust_ballast(&self) -> Result<bool> {
+        let (path, free) = (self.path.join(BALLAST), self.free_bytes()?);
+        if free < BALLAST_BYTES {
+            self.disk.remove(&path)?;
+            return Ok(self.free_bytes()? >= BALLAST_BYTES / 4);
+        }
+        if free >= 8 * BALLAST_BYTES && used_bytes(&path) < BALLAST_BYTES {
+            // A file system that cannot set space aside does without.
+            let allocate = |file| Ok(fallocate(file, FallocateFlags::empty(), 0, BALLAST_BYTES)?);
+            File::options().write(true).create(true).truncate(false).mode(0o600).open(&path).and_then(allocate).ok();
+        }
+        Ok(true)
     }
 
     /// Whether a data folder is at this path. One that this release cannot read is an error.
@@ -137,7 +159,7 @@ impl Folder {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        used_bytes(&self.path)
+        used_bytes(&self.path).saturating_sub(used_bytes(&self.path.join(BALLAST)))
     }
 
     fn group_path(&self, group: u64) -> PathBuf {

@@ -5,13 +5,14 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
 use redb::{
     CompactionError, CompactionMode, Database, DatabaseError, Durability, ReadTransaction, ReadableDatabase,
-    ReadableTable, TableDefinition, TableHandle, WriteTransaction,
+    ReadableTable, ReadableTableMetadata, TableDefinition, TableHandle, WriteTransaction,
 };
 use serde::{Deserialize, Serialize};
 use volans_shared::{Error, Result};
@@ -23,6 +24,8 @@ pub(crate) const STATE_FILE: &str = "state.redb";
 const RUN_BYTES: usize = 1 << 20;
 /// The prefix of tables that await their deletion.
 const TRASH: &str = "trash/";
+/// Shrinking takes time that follows the file's size, so it waits until one part in this many can be given back.
+const SPARSE_FRACTION: u64 = 8;
 /// How long, and how often, a verification looks whether the readers have gone.
 const READERS_PATIENCE: Duration = Duration::from_secs(5);
 const READERS_POLL: Duration = Duration::from_millis(10);
@@ -30,6 +33,8 @@ const READERS_POLL: Duration = Duration::from_millis(10);
 pub struct StateFile {
     database: RwLock<Option<Database>>,
     path: PathBuf,
+    /// The bytes of the tables that were deleted since the file last shrank.
+    freed: AtomicU64,
 }
 
 impl StateFile {
@@ -43,7 +48,7 @@ impl StateFile {
             if has_documents { Ok(true) } else { database.check_integrity().map_err(fault) }
         };
         distrusting(check).map_err(at(&path))?;
-        Ok(Self { database: RwLock::new(Some(database)), path })
+        Ok(Self { database: RwLock::new(Some(database)), path, freed: AtomicU64::new(0) })
     }
 
     pub fn begin_read(&self) -> Result<ReadTransaction> {
@@ -71,15 +76,30 @@ impl StateFile {
     /// Deletes the [discarded](discard_tables) tables, each by itself: one with a damaged page stays, and is the error.
     pub fn empty_trash(&self) -> Result<()> {
         let trash = named(self.begin_read()?.list_tables().map_err(fault)?, TRASH);
-        let delete = |name| self.write(|transaction| transaction.delete_table(definition(name)).map_err(fault));
-        let results: Vec<_> = trash.iter().map(|name| distrusting(|| delete(name).map(drop))).collect();
+        let results: Vec<_> = trash.iter().map(|name| distrusting(|| self.delete_table(name))).collect();
         results.into_iter().collect::<Result<()>>().map_err(at(&self.path))
     }
 
-    /// Gives free pages back to the file system, in time that follows the rows. False if a reader is in the way.
+    fn delete_table(&self, name: &str) -> Result<()> {
+        let size = self.begin_read()?.open_table(definition(name)).map_err(fault)?.stats().map_err(fault)?;
+        self.write(|transaction| transaction.delete_table(definition(name)).map_err(fault))?;
+        self.freed.fetch_add(size.stored_bytes() + size.metadata_bytes() + size.fragmented_bytes(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Whether deleted tables have left enough free pages to make it worth [shrinking](Self::shrink).
+    pub fn is_sparse(&self) -> bool {
+        let freed = self.freed.load(Ordering::Relaxed);
+        freed > 0 && freed.saturating_mul(SPARSE_FRACTION) >= self.used_bytes()
+    }
+
+    /// Gives free pages back to the file system, and makes all commits durable. False if a reader is in the way.
     pub fn shrink(&self) -> Result<bool> {
         match self.database.write().as_mut().ok_or_else(closed)?.compact(CompactionMode::Balanced) {
-            Ok(_) => Ok(true),
+            Ok(_) => {
+                self.freed.store(0, Ordering::Relaxed);
+                Ok(true)
+            }
             Err(CompactionError::TransactionInProgress) => Ok(false),
             Err(error) => Err(fault(error)),
         }

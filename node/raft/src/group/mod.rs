@@ -24,7 +24,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use volans_shared::{Error, Result};
-use volans_store::LogFile;
+use volans_store::{LogFile, LogMark};
 
 use self::adapter::{Adapter, downcast};
 pub use self::consensus::{Consensus, Declined};
@@ -72,4 +72,9 @@ pub fn check_log<C: DeserializeOwned>(log: &LogFile) -> Result<()> {
         Entry::<C>::decode(stored::decode_entry(record)?)?;
     }
     Ok(())
+}
+
+/// The last index that was purged from a log. A state that has applied less cannot be brought up to date. It blocks.
+pub fn purged_index(log: &LogFile) -> Result<Option<u64>> {
+    log.mark(LogMark::Purged)?.map(|bytes| stored::decode_log_id(&bytes).map(|id| id.index)).transpose()
 }
