@@ -4,14 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use volans_shared::{Error, Result};
-use volans_store::{Folder, LogFile, RealDisk};
+use volans_store::{Folder, RealDisk};
 
-use crate::GroupId;
-use crate::catalog::{CATALOG, Catalog, Holding};
-use crate::collections::Collections;
-use crate::node::Identity;
-use crate::raft::stored;
-use crate::replica::{Machine, State};
+use crate::base::{DiskSpace, GroupId, Holding};
+use crate::catalog::{CATALOG, Catalog};
+use crate::collection::Collections;
+use crate::machine::{Machine, State, Submission};
+use crate::membership::identity::Identity;
 
 const CACHE_BYTES: usize = 16 << 20;
 
@@ -29,7 +28,7 @@ pub fn check(path: &Path) -> Result<Checked> {
     if !Folder::is_at(path)? {
         return Err(Error::not_found(format!("{} is not a data folder of Volans", path.display())));
     }
-    let folder = Folder::open(path, Arc::new(RealDisk))?;
+    let folder = Arc::new(Folder::open(path, Arc::new(RealDisk))?);
     let (groups, mut catalog) = (folder.groups()?, Arc::default());
     let mut checked = Checked { bytes: folder.used_bytes(), ..Checked::default() };
     for &group in &groups {
@@ -50,10 +49,11 @@ pub fn check(path: &Path) -> Result<Checked> {
 }
 
 /// The catalog is checked first, and then names the shards of the others.
-fn check_group(folder: &Folder, group: GroupId, catalog: &mut Arc<Catalog>, checked: &mut Checked) -> Result<()> {
+fn check_group(folder: &Arc<Folder>, group: GroupId, catalog: &mut Arc<Catalog>, checked: &mut Checked) -> Result<()> {
     let (log, state, files) = folder.open_group(group, CACHE_BYTES)?;
     state.verify()?;
-    let machine = Machine::open(state, files)?;
+    let machine = Machine::open(state, files, DiskSpace::new(folder.clone(), 0))?;
+    machine.require_no_gap_to(&log, group)?;
     let state = machine.state().clone();
     if group == CATALOG {
         *catalog = state.catalog.clone();
@@ -68,7 +68,7 @@ fn check_group(folder: &Folder, group: GroupId, catalog: &mut Arc<Catalog>, chec
             checked.faults.extend(fault.map(|fault| fault.context(format!("collection {name} of {app_name}"))));
         }
     }
-    check_log(&log)
+    volans_raft::check_log::<Submission>(&log)
 }
 
 fn check_shard(machine: &Machine, state: &State, id: u64, files: &mut u64) -> Vec<Error> {
@@ -83,12 +83,4 @@ fn check_shard(machine: &Machine, state: &State, id: u64, files: &mut u64) -> Ve
         None => shard.recipe(id).is_none().then(|| Error::damaged(format!("its file {id} is missing"))),
     };
     needed.into_iter().filter_map(check).collect()
-}
-
-fn check_log(log: &LogFile) -> Result<()> {
-    for index in log.indexes()? {
-        let record = log.read(index..index + 1, 0)?.pop();
-        stored::decode_entry(record.ok_or_else(|| Error::damaged(format!("its log lacks entry {index}")))?)?;
-    }
-    Ok(())
 }

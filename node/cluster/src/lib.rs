@@ -1,45 +1,55 @@
 //! A Volans node: Raft groups, actors and placement behind one handle, the [`Node`].
 //!
-//! Local mode is a cluster of one. Group 0 holds the [catalog](catalog); a few data groups hold the shards and
-//! collections, which they know only by ids that are never reused.
+//! This crate is offered to other programs: the public calls of [`Node`] keep working from release to release.
 //!
-//! | To see how | read |
+//! Local mode is a cluster of one. Group 0 holds the catalog; a few data groups hold the shards and collections, which
+//! they know only by ids that are never reused.
+//!
+//! Each layer uses only those above it in this table, and `tests/node/layers.rs` holds them to that.
+//!
+//! | Layer | What it does |
 //! | --- | --- |
-//! | a request becomes commands and questions | `api` |
-//! | a write finds its leader, and a read is made linearizable | `node/route.rs` |
-//! | a query is scattered and gathered | `query` |
-//! | entries are applied, and segments built and repaired | `replica` |
-//! | openraft is given a log, a state machine and a network | `raft` |
-//! | groups are placed, and moved as nodes come and go | `catalog/balance.rs`, `replica/leader.rs`, `node/keeper.rs` |
-//! | data is backed up and restored, and a folder verified | `backup`, `check.rs` |
-//! | nodes talk | `peers`, over [`transport`] |
+//! | `base` | ids, settings and requests; the node's threads, memory and counters |
+//! | `catalog` | the members, where each group lives, and the applications |
+//! | `shard` | a shard's replicated state, and its immutable versions |
+//! | `collection` | reads and writes of documents on one replica |
+//! | `machine` | applies log entries, and publishes the state |
+//! | `calls` | what nodes ask of each other |
+//! | `replica` | joins a Raft group to a machine |
+//! | `routing` | finds a group's leader, and makes reads linearizable |
+//! | `owner` | the actors of shards and collections |
+//! | `membership` | places groups on nodes, moves and replaces replicas, and reports on them |
+//! | `query` | the coordinator, snapshots, and scattering reads |
+//! | `live` | queries over records as they arrive |
+//! | `write` | schemas, batches, merges and documents, up to the log |
+//! | `backup` | backup and restore |
+//! | `check` | verifies a folder that no node is using |
+//! | `node` | wires the layers together, and offers their calls |
 
-mod api;
 mod backup;
+mod base;
+mod calls;
 mod catalog;
 mod check;
-mod collections;
-mod compute;
+mod collection;
 pub mod live;
+mod machine;
+mod membership;
 mod node;
-mod peers;
+mod owner;
 mod query;
-mod raft;
 mod replica;
-mod request;
-mod settings;
-pub mod transport;
+mod routing;
+mod shard;
+mod write;
 
-pub use api::{Load, Tracked};
 pub use backup::BackupCheck;
-pub(crate) use catalog::Place;
+pub use base::memory::{MemoryPool, Reservation};
+pub use base::{Clock, PeerSettings, Request, Settings};
 pub use check::{Checked, check};
 pub use node::Node;
-pub use query::Coordinator;
-pub use replica::Expiry;
-pub use request::Request;
-pub use settings::{Clock, PeerSettings, Settings};
+pub use query::{Coordinator, Snapshot, Tracked};
+pub use shard::Expiry;
+pub use volans_raft::transport;
 pub use volans_store::Disk;
-
-pub(crate) type NodeId = u64;
-pub(crate) type GroupId = u64;
+pub use write::Load;

@@ -11,7 +11,7 @@ use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 use volans_store::Rows;
 
-use crate::catalog::Holding;
+use crate::base::Holding;
 
 const FORMAT: Format = Format { name: "the backup", version: 1 };
 const SIGNATURE: &[u8] = b"VOLANS BACKUP\n";

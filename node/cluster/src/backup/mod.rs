@@ -5,4 +5,5 @@ mod export;
 mod restore;
 
 pub use archive::BackupCheck;
-pub(crate) use export::serve_export;
+pub(crate) use export::{backup, serve_export};
+pub(crate) use restore::restore;

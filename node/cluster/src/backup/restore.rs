@@ -6,20 +6,20 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{Stream, TryStreamExt};
 use volans_columns::Batch;
+use volans_raft::task::blocking;
 use volans_shared::api::Application;
 use volans_shared::{Error, Result, suggest};
-use volans_store::DataFiles;
+use volans_store::{DataFiles, documents};
 
 use super::archive::{BackupCheck, Item};
-use crate::catalog::{App, AppChange, CompleteLoads, Holding};
-use crate::compute::blocking;
-use crate::query::Target;
-use crate::raft::Command;
-use crate::replica::{Method, ROWS, ShardChange};
-use crate::{Expiry, Load, Node, Place};
+use crate::base::{Holding, Target};
+use crate::catalog::{App, AppChange, CompleteLoads};
+use crate::machine::{Command, ROWS};
+use crate::shard::{Expiry, Method, ShardChange};
+use crate::write::{Load, Writes};
 
 struct Restore<'a> {
-    node: &'a Node,
+    writes: &'a Writes,
     load: Load,
     only: Option<&'a str>,
     apps: Vec<App>,
@@ -30,27 +30,23 @@ struct Restore<'a> {
     last_load: u64,
 }
 
-impl Node {
-    /// Restores one application of a backup, or all, and gives their names. None of them may exist already.
-    pub async fn restore(
-        &self,
-        mut backup: impl Stream<Item = Result<Bytes>> + Unpin,
-        only: Option<&str>,
-    ) -> Result<Vec<String>> {
-        let load = self.begin_load().await?;
-        let (apps, passed_over) = Default::default();
-        let mut restore =
-            Restore { node: self, load, only, apps, passed_over, is_wanted: true, target: None, last_load: 0 };
-        let mut archive = BackupCheck::default();
-        while let Some(bytes) = backup.try_next().await? {
-            archive.push(&bytes);
-            while let Some(item) = archive.next_item()? {
-                restore.take(item).await?;
-            }
+pub(crate) async fn restore(
+    writes: &Writes,
+    mut backup: impl Stream<Item = Result<Bytes>> + Unpin,
+    only: Option<&str>,
+) -> Result<Vec<String>> {
+    let load = Load::begin(&writes.router).await?;
+    let (apps, passed_over) = Default::default();
+    let mut restore = Restore { writes, load, only, apps, passed_over, is_wanted: true, target: None, last_load: 0 };
+    let mut archive = BackupCheck::default();
+    while let Some(bytes) = backup.try_next().await? {
+        archive.push(&bytes);
+        while let Some(item) = archive.next_item()? {
+            restore.take(item).await?;
         }
-        archive.finish()?;
-        restore.finish().await
     }
+    archive.finish()?;
+    restore.finish().await
 }
 
 impl Restore<'_> {
@@ -62,14 +58,15 @@ impl Restore<'_> {
                     self.passed_over.push(schema.name);
                     return Ok(());
                 }
-                self.node.catalog().require_free(&schema.name)?;
+                self.writes.router.catalog().require_free(&schema.name)?;
                 let description = Arc::new(Application { schema, collections: Vec::new() });
-                self.apps.push(App { description, implicit, tasks, ..App::default() });
+                self.apps.push(App { description, implicit, tasks: tasks.into(), ..App::default() });
             }
             Item::End { last_load } => self.last_load = last_load,
             _ if !self.is_wanted => {}
             Item::Holding(kind, name) => {
-                let place = self.node.change_catalog(AppChange::Reserve { load: self.load.id() }).await?.place()?;
+                let place =
+                    self.writes.router.change_catalog(AppChange::Reserve { load: self.load.id() }).await?.place()?;
                 self.target = Some(Target::new(kind, &name, place));
                 self.apps
                     .last_mut()
@@ -78,28 +75,32 @@ impl Restore<'_> {
             }
             Item::SegmentPiece(piece) => self.add_batch(piece).await?,
             Item::SegmentEnd => {
-                let (name, place) = self.current(Holding::Shard)?;
-                self.node
-                    .build_segment(name, place, Method::Concatenate, CompleteLoads::default(), Expiry::Keep)
-                    .await?;
+                let shard = self.current(Holding::Shard)?;
+                self.writes.build_segment(shard, Method::Concatenate, CompleteLoads::default(), Expiry::Keep).await?;
             }
             Item::Batch(bytes) => {
                 // A batch that cannot be read would fail every merge of its shard.
-                let checked = self.node.attached(blocking(move || Batch::decode(&bytes).map(|_| bytes))).await;
+                let checked =
+                    self.writes.router.env.tasks.attached(blocking(move || Batch::decode(&bytes).map(|_| bytes))).await;
                 self.add_batch(checked.map_err(|error| Error::invalid(error).context("the backup"))?).await?;
             }
             Item::Expires(expires) => self.change_shard(ShardChange::SetExpiry(Some(expires)), Bytes::new()).await?,
             Item::Rows(rows) => {
-                let (_, place) = self.current(Holding::Collection)?;
-                self.node.propose_with(place.group, Command::RestoreRows(place.id), ROWS.encode(&rows)?.into()).await?;
+                let collection = self.current(Holding::Collection)?;
+                let damaged = |error| Error::invalid(error).context(format!("the backup of {}", collection.describe()));
+                documents::verify_rows(&rows).map_err(damaged)?;
+                let place = collection.place;
+                self.writes
+                    .router
+                    .propose_with(place.group, Command::RestoreRows(place.id), ROWS.encode(&rows)?.into())
+                    .await?;
             }
         }
         Ok(())
     }
 
-    fn current(&self, kind: Holding) -> Result<(&str, Place)> {
-        let target = self.target.as_ref().filter(|target| target.kind == kind).ok_or_else(out_of_order)?;
-        Ok((&target.name, target.place))
+    fn current(&self, kind: Holding) -> Result<&Target> {
+        self.target.as_ref().filter(|target| target.kind == kind).ok_or_else(out_of_order)
     }
 
     async fn add_batch(&self, bytes: Bytes) -> Result<()> {
@@ -107,8 +108,7 @@ impl Restore<'_> {
     }
 
     async fn change_shard(&self, change: ShardChange, payload: Bytes) -> Result<()> {
-        let (name, place) = self.current(Holding::Shard)?;
-        self.node.change_shard(name, place, change, payload).await.map(drop)
+        self.writes.router.change_shard(self.current(Holding::Shard)?, change, payload).await.map(drop)
     }
 
     async fn finish(self) -> Result<Vec<String>> {

@@ -3,21 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
-use super::{App, CATALOG, Catalog, OpenLoad, Place, count_by_group};
-use crate::raft::Output;
-use crate::{GroupId, NodeId};
+use super::{App, CATALOG, Catalog, OpenLoad, count_by_group};
+use crate::base::{GroupId, Holding, NodeId, Output, Place};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Holding {
-    Shard,
-    Collection,
-}
-
-/// A change whose condition does not hold gives [`Output::Unchanged`].
+/// A change whose condition does not hold gives [`Output::Unchanged`]. Stored by position: add new changes at the end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum AppChange {
     /// If the application has this revision, or with none, does not exist.
@@ -195,11 +189,7 @@ impl Catalog {
 }
 
 impl App {
-    pub(crate) fn edit_holdings<T>(
-        &mut self,
-        kind: Holding,
-        edit: impl FnOnce(&mut BTreeMap<String, Place>) -> T,
-    ) -> T {
+    pub(crate) fn edit_holdings<T>(&mut self, kind: Holding, edit: impl FnOnce(&mut OrdMap<String, Place>) -> T) -> T {
         if kind == Holding::Shard {
             return edit(&mut self.shards);
         }

@@ -1,4 +1,4 @@
-//! Where groups should be: the steward's rules, as a pure function of the catalog and of which nodes are up.
+//! Where groups should be: the balancer's rules, as a pure function of the catalog and of which nodes are up.
 //!
 //! Missing replicas are made good all at once. Balance is then sought one move at a time, and only while every node is
 //! up. A node that is down keeps its replicas until an operator removes it.
@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{CATALOG, Catalog, MemberChange, Placement, count_by_group};
-use crate::{GroupId, NodeId};
+use crate::base::{GroupId, NodeId};
 
 pub(super) const FIRST_DATA_GROUPS: usize = 4;
 
@@ -140,7 +140,7 @@ mod tests {
         catalog.change_members(MemberChange::Join { token, addresses }).unwrap();
     }
 
-    /// Runs the steward to its end, with every move succeeding.
+    /// Runs the balancer to its end, with every move succeeding.
     fn settle(catalog: &mut Catalog, down: &[NodeId]) {
         for _ in 0..1000 {
             for (group, version) in catalog.groups.iter().map(|(id, group)| (*id, group.version)).collect::<Vec<_>>() {
@@ -155,7 +155,7 @@ mod tests {
                 catalog.change_members(change).unwrap();
             }
         }
-        panic!("the steward never rests");
+        panic!("the balancer never rests");
     }
 
     fn cluster_of(nodes: u64) -> Catalog {

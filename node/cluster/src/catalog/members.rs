@@ -7,8 +7,7 @@ use volans_shared::{Error, Result};
 
 use super::balance::FIRST_DATA_GROUPS;
 use super::{CATALOG, Catalog, Member};
-use crate::raft::Output;
-use crate::{GroupId, NodeId};
+use crate::base::{GroupId, NodeId, Output};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Addresses {

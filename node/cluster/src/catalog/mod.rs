@@ -6,29 +6,35 @@
 mod applications;
 pub(crate) mod balance;
 mod members;
+mod rows;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 use volans_shared::api::Application;
 use volans_shared::{Error, Result, suggest};
 
-pub(crate) use self::applications::{AppChange, Holding};
+pub(crate) use self::applications::AppChange;
 pub(crate) use self::members::{Addresses, MemberChange};
-use crate::{GroupId, NodeId};
+use crate::base::{GroupId, Holding, NodeId, Place, Target};
 
 pub(crate) const CATALOG: GroupId = 0;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// Cheap to clone. Format 1 stored it whole, by position, so a new field needs `#[serde(skip)]` and its own [`rows`].
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 pub(crate) struct Catalog {
     pub(crate) members: BTreeMap<NodeId, Member>,
     last_node: NodeId,
     pub(crate) groups: BTreeMap<GroupId, Placement>,
-    pub(crate) applications: BTreeMap<String, Arc<App>>,
+    pub(crate) applications: OrdMap<String, Arc<App>>,
     /// The last id that was given to a shard, a collection or a revision of an application.
     last_id: u64,
     pub(crate) loads: Loads,
+    /// The index of the last log entry that was a change to it.
+    #[serde(skip)]
+    pub(crate) index: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,7 +45,7 @@ pub(crate) struct Member {
     pub(crate) draining: bool,
 }
 
-/// Where a group is, and where it is to be. The steward sets the target, and the group's leader moves it there.
+/// Where a group is, and where it is to be. The balancer sets the target, and the group's leader moves it there.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Placement {
     /// As its leader last reported. Empty until the group is founded.
@@ -54,6 +60,7 @@ pub(crate) struct Placement {
     pub(crate) preferred_leader: Option<NodeId>,
 }
 
+/// Log entries hold it by position, so a new field needs `#[serde(skip)]` and its own [`rows`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct App {
     pub(crate) description: Arc<Application>,
@@ -61,16 +68,9 @@ pub(crate) struct App {
     pub(crate) revision: u64,
     /// Whether a document's write made it, so that it goes with its last collection.
     pub(crate) implicit: bool,
-    pub(crate) shards: BTreeMap<String, Place>,
-    pub(crate) collections: BTreeMap<String, Place>,
-    pub(crate) tasks: BTreeMap<String, String>,
-}
-
-/// Where a shard or a collection lives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Place {
-    pub(crate) id: u64,
-    pub(crate) group: GroupId,
+    pub(crate) shards: OrdMap<String, Place>,
+    pub(crate) collections: OrdMap<String, Place>,
+    pub(crate) tasks: OrdMap<String, String>,
 }
 
 /// Imports and restores. One that has an id, and is neither open nor abandoned, is complete.
@@ -126,6 +126,11 @@ impl Catalog {
         self.applications.get(name).ok_or_else(|| Error::not_found(suggest::unknown("application", name, known())))
     }
 
+    /// A shard or a collection, if both it and its application exist.
+    pub(crate) fn find(&self, app: &str, kind: Holding, name: &str) -> Option<Target> {
+        Some(Target::new(kind, name, *self.applications.get(app)?.holdings(kind).get(name)?))
+    }
+
     pub(crate) fn peer_addresses(&self) -> impl Iterator<Item = (NodeId, String)> {
         self.members.iter().filter_map(|(&node, member)| Some((node, member.addresses.peer.clone()?)))
     }
@@ -160,7 +165,7 @@ impl App {
         self.shards.values().chain(self.collections.values())
     }
 
-    pub(crate) fn holdings(&self, kind: Holding) -> &BTreeMap<String, Place> {
+    pub(crate) fn holdings(&self, kind: Holding) -> &OrdMap<String, Place> {
         match kind {
             Holding::Shard => &self.shards,
             Holding::Collection => &self.collections,

@@ -1,6 +1,6 @@
 //! Starts a live query, keeps its clock, and ends it.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,18 +9,19 @@ use std::time::Duration;
 use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep_until};
+use volans_raft::task::stopping;
 use volans_shared::plan::live::{LivePlan, Window};
 use volans_shared::plan::write::Access;
 use volans_shared::plan::{Expr, Filter, Scan, Stage, Test};
 use volans_shared::{Collation, Error, ErrorKind, Result};
 
-use super::Limits;
 use super::link::{Link, Shared};
 use super::listener::{Listening, Outlet};
 use super::message::Subscription;
 use super::windows::{Unread, Windows};
-use crate::compute::stopping;
-use crate::{Node, Request, Tracked};
+use super::{Limits, Live};
+use crate::base::{Holding, Request};
+use crate::query::{DescribeCollection, Tracked};
 
 /// How often sketches are collected and new members are looked for, so how much a node's failure can lose.
 const ROUND: Duration = Duration::from_secs(1);
@@ -45,35 +46,27 @@ impl Following {
     }
 }
 
-impl Node {
-    /// Starts a live query, which is listed under `language` and `text`. Returns once every node listens or has been
-    /// found missing. `opening` bounds the reading of what is stored.
-    pub async fn follow(
-        &self,
+impl Live {
+    pub(crate) async fn follow(
+        self: &Arc<Self>,
         plan: LivePlan,
         (language, text): (&str, &str),
         limits: Limits,
         opening: &Request,
     ) -> Result<Following> {
-        if self.live().listeners.read().len() >= limits.queries as usize {
+        if self.listeners.read().len() >= limits.queries as usize {
             let most = limits.queries;
             return Err(Error::limit(format!("the cluster is at its limit of {most} live queries (--live-queries)")));
         }
         let request = Request::new(FOREVER);
-        let tracked = self.track_query(&plan.application, language, text, true, &request);
+        let tracked = self.reads.running.track(&plan.application, language, text, true, &request);
         let (outbox, windows) = mpsc::unbounded_channel();
         let following = Following { id: tracked.id().to_owned(), windows };
         let coordinator = Coordinator::new(self, plan, limits, outbox, tracked);
         let (started, start) = oneshot::channel();
-        self.runtime().spawn(coordinator.run(request, opening.clone(), started));
+        self.router.env.tasks.spawn(coordinator.run(request, opening.clone(), started));
         start.await.unwrap_or_else(|_| Err(stopping()))?;
         Ok(following)
-    }
-
-    /// Ends the live queries that this node coordinates, and any that it is still sent. They would otherwise hold up
-    /// a server that waits for its requests to finish.
-    pub fn end_live_queries(&self) {
-        self.live().is_stopping.send_replace(true);
     }
 }
 
@@ -81,37 +74,37 @@ struct Coordinator {
     plan: LivePlan,
     shared: Shared,
     own: Listening,
-    links: HashMap<u64, Link>,
+    links: BTreeMap<u64, Link>,
     outbox: mpsc::UnboundedSender<Unread>,
     _listed: Tracked,
 }
 
 impl Coordinator {
     fn new(
-        node: &Node,
+        live: &Arc<Live>,
         plan: LivePlan,
         limits: Limits,
         outbox: mpsc::UnboundedSender<Unread>,
         listed: Tracked,
     ) -> Self {
-        let clock = node.clone();
+        let clock = live.router.env.clone();
         let windows = Arc::new(Windows::new(&plan, limits, outbox.clone(), Box::new(move || clock.now())));
         let subscription = Subscription {
             query: listed.id().to_owned(),
-            coordinator: node.id(),
+            coordinator: live.router.id(),
             application: plan.application.clone(),
             stage: plan.stage.clone(),
             has_floor: plan.from_stored,
         };
-        let own = Listening::start(node, subscription.clone(), Outlet::Here(windows.clone()));
+        let own = Listening::start(live, subscription.clone(), Outlet::Here(windows.clone()));
         let floor = own.floor.subscribe();
-        let shared = Shared { node: node.clone(), subscription: Arc::new(subscription), windows, floor };
-        Self { plan, shared, own, links: HashMap::new(), outbox, _listed: listed }
+        let shared = Shared { live: live.clone(), subscription: Arc::new(subscription), windows, floor };
+        Self { plan, shared, own, links: BTreeMap::new(), outbox, _listed: listed }
     }
 
     async fn run(mut self, request: Request, opening: Request, started: oneshot::Sender<Result<()>>) {
         let (windows, outbox) = (self.shared.windows.clone(), self.outbox.clone());
-        let mut interrupted = pin!(interruption(request, self.shared.node.live().is_stopping.subscribe()));
+        let mut interrupted = pin!(interruption(request, self.shared.live.is_stopping.subscribe()));
         let opened = tokio::select! {
             opened = self.open(&opening) => opened,
             error = &mut interrupted => Err(error),
@@ -133,11 +126,13 @@ impl Coordinator {
     async fn open(&mut self, request: &Request) -> Result<()> {
         join_all(self.link_new_members()).await;
         if self.plan.from_stored {
-            let (node, LivePlan { application, stage, .. }) = (&self.shared.node, &self.plan);
-            let floor = node.last_id(application, stage.scan.name(), request).await?;
+            let (reads, LivePlan { application, stage, .. }) = (&self.shared.live.reads, &self.plan);
+            let status =
+                reads.inspect_named(DescribeCollection, application, Holding::Collection, stage.scan.name(), request);
+            let floor = status.await?.last_id;
             self.own.floor.send_replace(Some(floor));
             if floor > 0 {
-                self.shared.windows.add(Ok(Some(node.partial(application, stored(stage, floor), request).await?)));
+                self.shared.windows.add(Ok(Some(reads.partial(application, stored(stage, floor), request).await?)));
             }
         }
         Ok(())
@@ -168,7 +163,7 @@ impl Coordinator {
     fn link_new_members(&mut self) -> Vec<oneshot::Receiver<()>> {
         self.links.retain(|_, link| !link.is_finished());
         let mut tries = Vec::new();
-        for peer in self.shared.node.peers() {
+        for peer in self.shared.live.router.other_members() {
             self.links.entry(peer).or_insert_with(|| {
                 let (link, tried) = Link::open(&self.shared, peer);
                 tries.push(tried);

@@ -6,12 +6,12 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
+use volans_raft::transport::Stream;
 use volans_shared::{Error, Result};
 
+use super::Live;
 use super::message::{Order, Report, Subscription, out_of_turn, receive, send};
 use super::windows::Windows;
-use crate::Node;
-use crate::transport::Stream;
 
 /// How long a query waits for a node before it goes on without it.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -20,7 +20,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(250);
 /// What all links of a query share.
 #[derive(Clone)]
 pub(super) struct Shared {
-    pub(super) node: Node,
+    pub(super) live: Arc<Live>,
     pub(super) subscription: Arc<Subscription>,
     pub(super) windows: Arc<Windows>,
     pub(super) floor: watch::Receiver<Option<i64>>,
@@ -39,7 +39,7 @@ impl Link {
     /// The receiver is let go once the peer listens, or has been found missing.
     pub(super) fn open(shared: &Shared, peer: u64) -> (Self, oneshot::Receiver<()>) {
         let ((collections, asked), (first_try, tried)) = (mpsc::unbounded_channel(), oneshot::channel());
-        let task = shared.node.runtime().spawn(shared.clone().keep(peer, asked, first_try));
+        let task = shared.live.router.env.tasks.spawn(shared.clone().keep(peer, asked, first_try));
         (Self { peer, windows: shared.windows.clone(), collections, task }, tried)
     }
 
@@ -73,8 +73,8 @@ impl Shared {
     async fn keep(mut self, peer: u64, mut asked: Asked, first_try: oneshot::Sender<()>) {
         // Those who wait are let go only after a failure is on record.
         let mut waiting = vec![first_try];
-        while self.node.peers().contains(&peer) {
-            let ending = match timeout(PATIENCE, self.connect(peer)).await {
+        while self.live.router.other_members().contains(&peer) {
+            let ending = match timeout(self.live.router.peers.patience(PATIENCE), self.connect(peer)).await {
                 Ok(Ok(stream)) => {
                     self.windows.set_absent(peer, false);
                     waiting.clear();
@@ -95,7 +95,7 @@ impl Shared {
     }
 
     async fn connect(&self, peer: u64) -> Result<Stream> {
-        let mut stream = self.node.open_live(peer).await?;
+        let mut stream = self.live.open_stream(peer).await?;
         send(&mut stream, &Order::Listen(Box::new(Subscription::clone(&self.subscription)))).await?;
         match receive(&mut stream).await? {
             Report::Listening => Ok(stream),

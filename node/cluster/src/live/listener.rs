@@ -11,9 +11,9 @@ use volans_engine::{Budget, Finished, Inputs, Part, Partial, execute};
 use volans_shared::plan::{Answer, Output, Page, Stage};
 use volans_shared::{Error, Result};
 
+use super::Live;
 use super::message::{Subscription, Verdict};
 use super::windows::Windows;
-use crate::Node;
 
 /// A query that needs longer for one block is ended, so that it cannot hold up the writers.
 const BLOCK_TIME: Duration = Duration::from_secs(10);
@@ -43,27 +43,27 @@ struct Gathered {
 
 /// A listener that sees the node's arrivals, until this is dropped.
 pub(super) struct Listening {
-    node: Node,
+    live: Arc<Live>,
     pub(super) listener: Arc<Listener>,
     pub(super) floor: watch::Sender<Option<i64>>,
 }
 
 impl Listening {
     /// Takes the place of any listener of the same query, whose stream has broken unnoticed.
-    pub(super) fn start(node: &Node, subscription: Subscription, outlet: Outlet) -> Self {
+    pub(super) fn start(live: &Arc<Live>, subscription: Subscription, outlet: Outlet) -> Self {
         let floor = watch::Sender::new(None);
         let listener =
             Arc::new(Listener { subscription, floor: floor.subscribe(), outlet, gathered: Mutex::default() });
-        let mut listeners = node.live().listeners.write();
+        let mut listeners = live.listeners.write();
         listeners.retain(|other| other.subscription.query != listener.subscription.query);
         listeners.push(listener.clone());
-        Self { node: node.clone(), listener, floor }
+        Self { live: live.clone(), listener, floor }
     }
 }
 
 impl Drop for Listening {
     fn drop(&mut self) {
-        self.node.live().listeners.write().retain(|other| !Arc::ptr_eq(other, &self.listener));
+        self.live.listeners.write().retain(|other| !Arc::ptr_eq(other, &self.listener));
     }
 }
 

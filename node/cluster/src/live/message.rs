@@ -5,11 +5,10 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use volans_engine::Partial;
+use volans_raft::transport::Stream;
 use volans_shared::plan::{Page, Stage};
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
-
-use crate::transport::Stream;
 
 const FORMAT: Format = Format { name: "a message of a live query", version: 1 };
 

@@ -28,10 +28,11 @@ use parking_lot::RwLock;
 use tokio::sync::{OnceCell, watch};
 
 pub use coordinator::Following;
-pub(crate) use feed::{Novelty, batch_added, documents_written, is_heard};
-pub(crate) use serve::serve;
-
+pub(crate) use feed::Novelty;
 use listener::Listener;
+
+use crate::query::Reads;
+use crate::routing::Router;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
@@ -44,10 +45,23 @@ pub struct Limits {
 }
 
 /// A node's part in the cluster's live queries.
-#[derive(Default)]
 pub(crate) struct Live {
+    router: Arc<Router>,
+    reads: Arc<Reads>,
     listeners: RwLock<Vec<Arc<Listener>>>,
     /// Set once this node has listeners for the queries that began before it did.
     caught_up: OnceCell<()>,
     is_stopping: watch::Sender<bool>,
+}
+
+impl Live {
+    pub(crate) fn new(reads: Arc<Reads>) -> Self {
+        let (listeners, caught_up, is_stopping) = Default::default();
+        Self { router: reads.router.clone(), reads, listeners, caught_up, is_stopping }
+    }
+
+    /// Ends the queries that this node coordinates, and any that it is still sent.
+    pub(crate) fn end_all(&self) {
+        self.is_stopping.send_replace(true);
+    }
 }

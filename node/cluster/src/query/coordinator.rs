@@ -1,150 +1,170 @@
-//! The coordinator: the actor that takes a plan stage by stage, resolves its shards, scatters it, and has the partials
-//! merged and finished. It only waits: the computing is done in the pools, here and on other nodes.
+//! The coordinator: the actor that owns running queries.
+//!
+//! It admits a query, and from then on holds its snapshot's pins and the tasks that gather its partials. When the query
+//! finishes, is cancelled or passes its deadline, the coordinator stops those tasks and releases those pins, whatever the
+//! client is doing. It only waits: the computing is done in the pools, here and on other nodes.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
-use actix::{Actor, Addr, Context, Handler, Message, ResponseFuture};
+use actix::{Actor, Addr, AsyncContext, Context, Handler, Message};
 use futures::FutureExt;
-use volans_engine::{Budget, Finished, Inputs, Partial};
-use volans_shared::plan::{self, Outcome, Plan, Shards, Stage, Statistics};
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+use volans_raft::task::{panicked, stopping};
+use volans_shared::plan::{Outcome, Plan};
 use volans_shared::{Error, Result};
 
-use super::Target;
-use super::scan::{Progress, Scan};
-use crate::catalog::{Catalog, Holding};
-use crate::compute::{panicked, stopping};
-use crate::{Node, Request};
+use super::snapshot::PinnedGroups;
+use super::{Reads, Snapshot};
+use crate::base::Request;
 
-/// A node has one, and a thread that serves clients may start its own, which saves each query two changes of thread.
+/// Past this many, new queries wait for a place until their deadline.
+const MOST_QUERIES: usize = 1024;
+/// A query reports the end of its time itself, and names what it was waiting for. It gets this long to do so.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// A node has one. A thread that serves clients may start its own, which saves each query two changes of thread.
 #[derive(Clone)]
-pub struct Coordinator(Addr<Coordinating>);
+pub struct Coordinator(Addr<CoordinatorActor>);
 
-struct Coordinating;
+type QueryId = u64;
 
-struct Run {
-    node: Node,
-    plan: Plan,
+#[derive(Default)]
+struct CoordinatorActor {
+    last_id: QueryId,
+    /// Both those that are admitted and those that wait.
+    queries: BTreeMap<QueryId, Query>,
+    admitted: usize,
+    /// The oldest first. An id may have ended since.
+    waiting: VecDeque<QueryId>,
+}
+
+struct Query {
+    /// Present until the query is admitted.
+    start: Option<Start>,
+    pinned: Arc<Mutex<PinnedGroups>>,
+    /// Dropping them stops them.
+    tasks: JoinSet<()>,
+}
+
+type Start = Box<dyn FnOnce(Ticket) -> BoxFuture<'static, ()> + Send>;
+
+/// An admitted query's tie to its coordinator. The query ends when the last clone is dropped.
+#[derive(Clone)]
+pub(super) struct Ticket {
+    pub(super) pinned: Arc<Mutex<PinnedGroups>>,
+    _admission: Arc<Admission>,
+}
+
+struct Admission {
+    id: QueryId,
+    coordinator: Addr<CoordinatorActor>,
+}
+
+#[derive(Message)]
+#[rtype(result = "()")]
+struct Submit {
     request: Request,
+    start: Start,
 }
 
-impl Message for Run {
-    type Result = Result<Outcome>;
-}
-
-impl Actor for Coordinating {
-    type Context = Context<Self>;
-}
-
-impl Handler<Run> for Coordinating {
-    type Result = ResponseFuture<Result<Outcome>>;
-
-    fn handle(&mut self, Run { node, plan, request }: Run, _: &mut Context<Self>) -> Self::Result {
-        Box::pin(async move {
-            let outcome = AssertUnwindSafe(request.guard(coordinate(&node, plan, &request))).catch_unwind();
-            outcome.await.unwrap_or_else(|_| Err(panicked()))
-        })
-    }
-}
+#[derive(Message)]
+#[rtype(result = "()")]
+struct End(QueryId);
 
 impl Coordinator {
     /// On this thread, which must be running an actix runtime.
     pub fn start() -> Self {
-        Self(Coordinating.start())
+        Self(CoordinatorActor::default().start())
     }
 
-    /// Gives the whole answer, or an error. Dropping the future cancels the request.
-    pub async fn run(&self, node: &Node, plan: Plan, request: &Request) -> Result<Outcome> {
-        let outcome = self.0.send(Run { node: node.clone(), plan, request: request.clone() });
-        request.guard(async { outcome.await.map_err(|_| stopping())? }).await
-    }
-}
-
-impl Node {
-    /// [`Coordinator::run`], on the node's own coordinator.
-    pub async fn run(&self, plan: Plan, request: &Request) -> Result<Outcome> {
-        self.coordinator().run(self, plan, request).await
+    pub(crate) async fn run_plan(&self, reads: &Arc<Reads>, plan: Plan, request: &Request) -> Result<Outcome> {
+        let (reads, own) = (reads.clone(), request.clone());
+        self.submit(request, move |ticket| reads.run_plan(plan, own, ticket)).await
     }
 
-    /// One stage's result, left open for more rows to be merged in.
-    pub(crate) async fn partial(&self, app: &str, stage: Stage, request: &Request) -> Result<Partial> {
-        let (node, app, request) = (self.clone(), app.to_owned(), request.clone());
-        self.attached(async move {
-            let scan = Scan { stage: Arc::new(stage), inputs: Arc::default(), may_finish: false };
-            let results = gather(&node, &app, &scan, &request, &mut Statistics::default()).await?;
-            let budget = request.budget(&node);
-            node.compute(0, move || merge(&scan.stage, results, &budget)).await
-        })
-        .await
-    }
-}
-
-async fn coordinate(node: &Node, plan: Plan, request: &Request) -> Result<Outcome> {
-    let mut outcome = Outcome { answers: Vec::new(), statistics: Statistics::default() };
-    let mut inputs = Arc::new(Inputs::default());
-    for (at, stage) in plan.stages.into_iter().enumerate() {
-        let scan = Scan { stage: Arc::new(stage), inputs: inputs.clone(), may_finish: true };
-        let mut results = gather(node, &plan.application, &scan, request, &mut outcome.statistics).await?;
-        let finished = match results.pop_if(|last| matches!(last, Progress::Answer(_))) {
-            Some(Progress::Answer(answer)) => Finished::Answer(answer),
-            _ => {
-                let (stage, budget) = (scan.stage.clone(), request.budget(node));
-                node.compute(0, move || merge(&stage, results, &budget)?.finish(&stage, &budget)).await?
-            }
+    pub(crate) async fn snapshot(&self, reads: &Arc<Reads>, app: &str, request: &Request) -> Result<Snapshot> {
+        let (reads, app, own) = (reads.clone(), app.to_owned(), request.clone());
+        let take = move |ticket| async move {
+            let catalog = reads.router.catalog_about(&app, &own).await?;
+            Ok(Snapshot::new(reads, &app, catalog, &own, Some(ticket)))
         };
-        drop(scan);
-        match finished {
-            Finished::Answer(answer) => outcome.answers.push(answer),
-            Finished::Pairs(pairs) => Arc::make_mut(&mut inputs).insert(at, pairs),
+        self.submit(request, take).await
+    }
+
+    /// Does the work once the query is admitted. Dropping the future cancels the request.
+    async fn submit<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        request: &Request,
+        work: impl FnOnce(Ticket) -> F + Send + 'static,
+    ) -> Result<T> {
+        let (reply, result) = oneshot::channel();
+        let start = move |ticket| {
+            let work = AssertUnwindSafe(work(ticket)).catch_unwind();
+            work.map(|result| drop(reply.send(result.unwrap_or_else(|_| Err(panicked()))))).boxed()
+        };
+        self.0.do_send(Submit { request: request.clone(), start: Box::new(start) });
+        request.guard(async { result.await.map_err(|_| why_ended(request))? }).await
+    }
+}
+
+/// Why the coordinator has dropped a query's work.
+pub(super) fn why_ended(request: &Request) -> Error {
+    request.check().err().unwrap_or_else(stopping)
+}
+
+impl CoordinatorActor {
+    fn admit_waiting(&mut self, context: &mut Context<Self>) {
+        while self.admitted < MOST_QUERIES
+            && let Some(id) = self.waiting.pop_front()
+        {
+            let Some(query) = self.queries.get_mut(&id) else { continue };
+            let Some(start) = query.start.take() else { continue };
+            self.admitted += 1;
+            let admission = Arc::new(Admission { id, coordinator: context.address() });
+            query.tasks.spawn_local(start(Ticket { pinned: query.pinned.clone(), _admission: admission }));
         }
     }
-    Ok(outcome)
 }
 
-async fn gather(
-    node: &Node,
-    app: &str,
-    scan: &Scan,
-    request: &Request,
-    statistics: &mut Statistics,
-) -> Result<Vec<Progress>> {
-    let catalog = node.catalog_about(app, request).await?;
-    let scanned = node.scatter(scan.clone(), resolve(&catalog, app, &scan.stage.scan)?, request).await?;
-    let results = scanned.into_iter().map(|scanned| {
-        statistics.add(scanned.statistics);
-        scanned.result
-    });
-    Ok(results.collect())
+impl Actor for CoordinatorActor {
+    type Context = Context<Self>;
 }
 
-fn resolve(catalog: &Catalog, app: &str, scan: &plan::Scan) -> Result<Vec<Target>> {
-    Ok(match scan {
-        plan::Scan::Table { shards, .. } => {
-            let all = &catalog.app(app)?.shards;
-            let mut chosen: Vec<_> = match shards {
-                Shards::Named(names) => names.iter().filter_map(|name| all.get_key_value(name)).collect(),
-                _ => all.iter().filter(|(name, _)| shards.contains(name)).collect(),
-            };
-            chosen.sort_by_key(|(name, _)| *name);
-            chosen.dedup();
-            chosen.into_iter().map(|(name, &place)| Target::new(Holding::Shard, name, place)).collect()
-        }
-        plan::Scan::Collection { name, .. } => {
-            let place = catalog.applications.get(app).and_then(|app| app.collections.get(name));
-            Vec::from_iter(place.map(|&place| Target::new(Holding::Collection, name, place)))
-        }
-        plan::Scan::Stream { name } => {
-            return Err(Error::invalid(format!(
-                "{name} is a stream, which is not stored: only a live query can read it"
-            )));
-        }
-    })
+impl Handler<Submit> for CoordinatorActor {
+    type Result = ();
+
+    fn handle(&mut self, Submit { request, start }: Submit, context: &mut Context<Self>) {
+        self.last_id += 1;
+        let (id, coordinator, mut tasks) = (self.last_id, context.address(), JoinSet::new());
+        tasks.spawn_local(async move {
+            tokio::time::timeout_at(request.deadline() + GRACE, request.cancelled()).await.ok();
+            coordinator.do_send(End(id));
+        });
+        self.queries.insert(id, Query { start: Some(start), pinned: Arc::default(), tasks });
+        self.waiting.push_back(id);
+        self.admit_waiting(context);
+    }
 }
 
-fn merge(stage: &Stage, results: Vec<Progress>, budget: &Budget) -> Result<Partial> {
-    let partial = |result| match result {
-        Progress::Partial(partial) => Ok(partial),
-        Progress::Answer(_) => Err(Error::internal("a node finished an answer of which it had only a part")),
-    };
-    Partial::merge(stage, results.into_iter().map(partial).collect::<Result<_>>()?, budget)
+impl Handler<End> for CoordinatorActor {
+    type Result = ();
+
+    fn handle(&mut self, End(id): End, context: &mut Context<Self>) {
+        let Some(query) = self.queries.remove(&id) else { return };
+        query.pinned.lock().release();
+        self.admitted -= usize::from(query.start.is_none());
+        self.admit_waiting(context);
+    }
+}
+
+impl Drop for Admission {
+    fn drop(&mut self) {
+        self.coordinator.do_send(End(self.id));
+    }
 }

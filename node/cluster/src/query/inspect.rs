@@ -1,31 +1,62 @@
 //! The questions that are no scan.
 
-use bytes::Bytes;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use volans_columns::SegmentStatistics;
+use volans_raft::task::blocking;
 use volans_shared::Result;
 use volans_shared::api::ShardStatus;
+use volans_shared::plan::Stage;
+use volans_shared::plan::write::{CollectionStatus, Route};
+use volans_store::documents::Reader;
 
-use super::{Question, Scope};
-use crate::compute::blocking;
-use crate::replica::{State, TICK};
+use super::question::Question;
+use super::{LocalShards, Reads};
+use crate::base::{Holding, Request, TICK, Target};
+use crate::collection::Collections;
+use crate::machine::State;
+
+impl Reads {
+    /// The shards that hold anything, of one application or of all, by application and name.
+    pub(crate) async fn shards(self: &Arc<Self>, app: Option<&str>, request: &Request) -> Result<Vec<ShardStatus>> {
+        let catalog = self.router.catalog_for(request).await?;
+        let apps = match app {
+            Some(app) => vec![catalog.app(app)?],
+            None => catalog.applications.values().collect(),
+        };
+        let (mut owners, mut targets) = (Vec::new(), Vec::new());
+        for app in apps {
+            for (name, &place) in &app.shards {
+                owners.push((&app.description.schema.name, place.id));
+                targets.push(Target::new(Holding::Shard, name, place));
+            }
+        }
+        let found = self.inspect_all(DescribeShards, catalog.clone(), targets, request).await?;
+        let mut found: BTreeMap<u64, ShardStatus> = found.into_iter().flatten().collect();
+        let statuses =
+            owners.into_iter().filter_map(|(app, id)| Some(ShardStatus { app: app.clone(), ..found.remove(&id)? }));
+        Ok(statuses.filter(|shard| shard.merged || shard.merging || shard.unmerged_batches > 0).collect())
+    }
+}
 
 /// Gives each shard's id and status, without the name of its application.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct DescribeShards;
 
 impl Question for DescribeShards {
-    type Findings = Vec<(u64, ShardStatus)>;
+    type Answer = Vec<(u64, ShardStatus)>;
 
-    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
-        let catalog = scope.node.catalog();
+    async fn answer(self, local: LocalShards) -> Result<Self::Answer> {
+        let catalog = local.reads.router.catalog();
         let is_kept = |load: Option<u64>| !load.is_some_and(|load| catalog.loads.abandoned.contains(&load));
-        let statuses = scope.targets.iter().map(|(target, replica)| {
-            let shard = replica.shard(target.place.id);
+        let statuses = local.targets.iter().map(|(target, pin)| {
+            let shard = &pin.state.version(target.place.id).shard;
             let status = ShardStatus {
                 app: String::new(),
                 name: target.name.to_string(),
-                objects: shard.segment.map_or(0, |segment| segment.objects),
+                objects: shard.rows(),
                 bytes: shard.segment.map_or(0, |segment| segment.bytes),
                 unmerged_batches: shard.batches.iter().filter(|batch| is_kept(batch.load)).count() as u64,
                 merged: shard.segment.is_some(),
@@ -43,11 +74,11 @@ impl Question for DescribeShards {
 pub(crate) struct DescribeSegment;
 
 impl Question for DescribeSegment {
-    type Findings = Option<SegmentStatistics>;
+    type Answer = Option<SegmentStatistics>;
 
-    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
-        let (target, replica) = scope.only()?.clone();
-        let Some(held) = scope.hold_segment(target, replica).await? else { return Ok(None) };
+    async fn answer(self, local: LocalShards) -> Result<Self::Answer> {
+        let (target, pin) = local.only()?;
+        let Some(held) = local.segment(&target, &pin).await? else { return Ok(None) };
         blocking(move || Ok(Some(held.file.segment().map_err(|error| held.blame(error))?.statistics()))).await
     }
 }
@@ -57,37 +88,67 @@ impl Question for DescribeSegment {
 pub(crate) struct AwaitMerge(pub(crate) u64);
 
 impl Question for AwaitMerge {
-    type Findings = Option<Result<()>>;
+    type Answer = Option<Result<()>>;
 
-    async fn answer(self, scope: Scope) -> Result<Self::Findings> {
-        let (target, replica) = scope.only()?;
-        let merge_of = |state: &State| state.shards.get(&target.place.id).and_then(|shard| shard.merge);
+    async fn answer(self, local: LocalShards) -> Result<Self::Answer> {
+        let (id, replica) = local.only().map(|(target, pin)| (target.place.id, pin.replica.clone()))?;
+        drop(local);
+        let merge_of = |state: &State| state.shards.get(&id).and_then(|shard| shard.merge);
         let mut states = replica.machine.subscribe();
         let ended =
             async { states.wait_for(|state| merge_of(state).is_none_or(|merge| merge.index != self.0)).await.is_ok() };
         // This replica may be cut off while it waits, so the question is soon asked afresh.
         if tokio::time::timeout(TICK, ended).await != Ok(true) {
-            return replica.fault().map_or(Ok(None), Err);
+            return replica.raft.fault().map_or(Ok(None), Err);
         }
         // Only the latest failure is kept. It stands for this merge too, unless one has succeeded since this began.
-        let shard = replica.shard(target.place.id);
+        let shard = replica.machine.state().version(id).shard.clone();
         let has_succeeded = shard.segment.is_some_and(|segment| segment.index >= self.0);
         let failure = shard.failure.clone().filter(|(merge, _)| *merge >= self.0 && !has_succeeded);
         Ok(Some(failure.map_or(Ok(()), |(_, error)| Err(error))))
     }
 }
 
-/// A read that only the collections understand.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct AskCollection(pub(crate) Bytes);
+pub(crate) struct DescribeCollection;
 
-impl Question for AskCollection {
-    type Findings = Bytes;
+impl Question for DescribeCollection {
+    type Answer = CollectionStatus;
 
-    async fn answer(self, scope: Scope) -> Result<Bytes> {
-        let (target, replica) = scope.only()?;
-        let (id, machine) = (target.place.id, replica.machine.clone());
-        let read = move || machine.read(|transaction| machine.collections.read(transaction, id, &self.0));
-        blocking(read).await.map(Bytes::from)
+    async fn answer(self, local: LocalShards) -> Result<CollectionStatus> {
+        read_collection(local, |reader| Ok(reader.status())).await
     }
+}
+
+/// Gives the JSON text of the document with this id.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct GetDocument(pub(crate) i64);
+
+impl Question for GetDocument {
+    type Answer = Option<String>;
+
+    async fn answer(self, local: LocalShards) -> Result<Option<String>> {
+        read_collection(local, move |reader| reader.document(self.0)).await
+    }
+}
+
+/// Gives how the stage would read its collection.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Explain(pub(crate) Box<Stage>);
+
+impl Question for Explain {
+    type Answer = Route;
+
+    async fn answer(self, local: LocalShards) -> Result<Route> {
+        read_collection(local, move |reader| Collections::route(&reader, &self.0)).await
+    }
+}
+
+/// A collection that was never written to gives the default.
+async fn read_collection<T: Default + Send + 'static>(
+    local: LocalShards,
+    read: impl FnOnce(Reader) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let (target, pin) = local.only()?;
+    blocking(move || Ok(pin.read_collection(target.place.id, read)?.unwrap_or_default())).await
 }

@@ -1,18 +1,22 @@
-//! Runs one stage over a node's share of the shards, or over a collection, in one call of the executor.
+//! Runs one stage over a node's share of the shards, or over a collection, in one call of the engine.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use volans_columns::Source;
-use volans_engine::{Budget, Finished, Inputs, Part, Partial, execute};
+use tokio::time::Instant;
+use volans_engine::{Budget, Finished, Inputs, Partial, execute};
 use volans_shared::plan::{Answer, Output, Stage, Statistics};
 use volans_shared::{Error, ErrorKind, Result};
-use volans_store::{DataFile, FileId};
 
-use super::{Question, Scope, Target};
-use crate::catalog::Holding;
-use crate::replica::Replica;
+use super::LocalShards;
+use super::parts::Sources;
+use super::question::Question;
+use crate::base::compute::Class;
+
+/// The size of a table says little of a query that finds a few rows by a key. So one that would have to wait for a slot
+/// among the large queries is first given a trial of this long.
+const TRIAL: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Scan {
@@ -34,109 +38,52 @@ pub(super) enum Progress {
     Answer(Answer),
 }
 
-/// A shard's segment, which stays on the disk while this is held.
-pub(crate) struct Held {
-    pub(crate) target: Target,
-    pub(crate) replica: Arc<Replica>,
-    pub(crate) file: Arc<DataFile>,
-}
-
 impl Question for Scan {
-    type Findings = Scanned;
+    type Answer = Scanned;
 
-    async fn answer(self, scope: Scope) -> Result<Scanned> {
-        let (mut statistics, mut segments, mut objects) = (Statistics::default(), Vec::new(), 0);
-        let (collections, shards): (Vec<_>, Vec<_>) =
-            scope.targets.iter().cloned().partition(|(target, _)| target.kind == Holding::Collection);
-        for (target, replica) in shards {
-            let shard = replica.shard(target.place.id);
-            objects += shard.segment.map_or(0, |segment| segment.objects);
-            if !shard.batches.is_empty() {
-                statistics.unmerged_shards.push(target.name.to_string());
-            }
-            segments.extend(scope.hold_segment(target, replica).await?);
-        }
-        let turn =
-            tokio::time::timeout_at(scope.request.deadline().into(), scope.node.pools().admit_query(objects)).await;
-        let turn = turn.map_err(|_| {
-            Error::unavailable(format!("node {} is too busy to start the query in time", scope.node.id()))
-        })??;
-        let (budget, finishes) = (scope.request.budget(&scope.node), self.may_finish && scope.is_whole);
-        turn.run(move || {
-            // Only the first query after a start has files to open.
-            let mut parts: Vec<Part> = segments.par_iter().with_min_len(64).map(Held::part).collect::<Result<_>>()?;
-            statistics.shards_read = parts.len() as u64;
-            for (target, replica) in &collections {
-                let (machine, id) = (&replica.machine, target.place.id);
-                let sources = machine.read(|transaction| machine.collections.sources(transaction, id, &self.stage))?;
-                parts.extend(sources.into_iter().map(|source| Part { shard: target.name.to_string(), source }));
-            }
-            statistics.rows_scanned = parts.iter().map(|part| part.source.rows(self.stage.scan.name()) as u64).sum();
-            let result = self.run(&parts, &budget, finishes);
-            let result = match collections.first() {
-                Some((_, replica)) => replica.machine.damage.note(result)?,
-                None => result.map_err(|error| find_damage(error, &segments))?,
-            };
-            Ok(Scanned { result, statistics })
-        })
-        .await
+    async fn answer(self, local: LocalShards) -> Result<Scanned> {
+        let sources = Arc::new(local.sources().await?);
+        let (rows, finishes) = (sources.rows, self.may_finish && local.is_whole);
+        local.compute(rows, move |budget| self.run(&sources, &budget, finishes)).await
     }
 }
 
 impl Scan {
-    fn run(&self, parts: &[Part], budget: &Budget, finishes: bool) -> Result<Progress> {
-        let partial = execute(&self.stage, &self.inputs, parts, budget)?;
+    fn run(&self, sources: &Sources, budget: &Budget, finishes: bool) -> Result<Scanned> {
+        let (parts, statistics) = sources.open(&self.stage)?;
+        let partial = execute(&self.stage, &self.inputs, &parts, budget).map_err(|error| sources.blame(error))?;
         if !finishes || matches!(self.stage.output, Output::Pairs { .. }) {
-            return Ok(Progress::Partial(partial));
+            return Ok(Scanned { result: Progress::Partial(partial), statistics });
         }
         match partial.finish(&self.stage, budget)? {
-            Finished::Answer(answer) => Ok(Progress::Answer(answer)),
+            Finished::Answer(answer) => Ok(Scanned { result: Progress::Answer(answer), statistics }),
             Finished::Pairs(_) => Err(Error::internal("a stage gave pairs that it was not asked for")),
         }
     }
 }
 
-impl Scope {
-    /// The shard's current segment, if it was ever merged. It waits only if this replica is still building it.
-    pub(crate) async fn hold_segment(&self, target: Target, replica: Arc<Replica>) -> Result<Option<Held>> {
-        let (id, found, is_being_built) = {
-            let state = replica.machine.state();
-            let shard = state.shards.get(&target.place.id);
-            let Some((shard, segment)) = shard.and_then(|shard| Some((shard, shard.segment?))) else { return Ok(None) };
-            let id = FileId::Segment(segment.index);
-            (id, replica.machine.files.get(id), shard.recipe(id).is_some())
+impl LocalShards {
+    /// Runs work over this many rows on the compute pool, under the request's budget. It may be run twice.
+    pub(super) async fn compute<T: Send + 'static>(
+        &self,
+        rows: u64,
+        work: impl FnOnce(Budget) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let (env, request, class) = (self.reads.env(), &self.request, Class::for_rows(rows));
+        let admit = |class| async move {
+            let slot = tokio::time::timeout_at(request.deadline(), env.compute.admit(class)).await;
+            slot.map_err(|_| Error::unavailable(format!("node {} is too busy to start the query in time", env.id)))?
         };
-        let file = match found {
-            Some(file) => Ok(file),
-            None if is_being_built => {
-                let built = replica.obtain(&self.node, target.place.id, id);
-                let built = tokio::time::timeout_at(self.request.deadline().into(), built).await;
-                built.unwrap_or_else(|_| Err(Error::unavailable("its merge is still being finished on this node")))
+        if class == Class::LargeQuery && env.compute.is_full(class) {
+            let (slot, work) = (admit(Class::Trial).await?, work.clone());
+            let (began, budget) = (Instant::now(), request.budget(&env.memory.queries, TRIAL));
+            match slot.run(move || work(budget)).await {
+                Err(error) if error.kind == ErrorKind::Limit && began.elapsed() >= TRIAL => {}
+                Err(error) if error.kind == ErrorKind::Unavailable => {}
+                result => return result,
             }
-            None => Err(replica.lost(id)),
-        };
-        let file = file.map_err(|error| error.context(format!("shard {}", target.name)))?;
-        Ok(Some(Held { target, replica, file }))
+        }
+        let (slot, budget) = (admit(class).await?, env.budget(request));
+        slot.run(move || work(budget)).await
     }
-}
-
-impl Held {
-    fn part(&self) -> Result<Part> {
-        let source: Arc<dyn Source> = self.file.segment().map_err(|error| self.blame(error))?;
-        Ok(Part { shard: self.target.name.as_ref().into(), source })
-    }
-
-    /// If the error comes of damage to this segment, sets off its repair and names its shard. Blocks.
-    pub(crate) fn blame(&self, error: Error) -> Error {
-        find_damage(error, std::slice::from_ref(self))
-    }
-}
-
-fn find_damage(error: Error, segments: &[Held]) -> Error {
-    if error.kind != ErrorKind::Damaged {
-        return error;
-    }
-    let damaged: Vec<&Held> = segments.iter().filter(|held| held.replica.check(&held.file).is_err()).collect();
-    let Some(first) = damaged.first() else { return error };
-    first.replica.lost(first.file.id()).context(format!("shard {}", first.target.name))
 }

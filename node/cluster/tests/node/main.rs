@@ -7,4 +7,5 @@ mod damage;
 mod disks;
 mod formats;
 mod harness;
+mod layers;
 mod shards;

@@ -174,6 +174,12 @@ impl<T: Rows> Collection<T> {
     }
 }
 
+/// Checks the documents among rows that were copied out of a collection's table.
+pub fn verify_rows(run: &crate::Rows) -> Result<()> {
+    let mut documents = run.rows.iter().filter(|(key, _)| key.first() == Some(&DOCUMENTS));
+    documents.try_for_each(|(key, row)| text_of(id_of(key)?, row).map(drop))
+}
+
 fn table_name(collection: u64) -> String {
     collection_table(collection, "documents")
 }

@@ -1,0 +1,39 @@
+//! What a node counts.
+
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+
+pub(crate) struct Meters {
+    pub(crate) objects_written: Counter,
+    pub(crate) segments_built: Counter,
+    pub(crate) files_repaired: Counter,
+    pub(crate) replicas_replaced: Counter,
+    pub(crate) queries: Counter,
+    pub(crate) query_seconds: Counter<f64, AtomicU64>,
+    pub(crate) query_durations: Histogram,
+}
+
+impl Default for Meters {
+    fn default() -> Self {
+        Self {
+            objects_written: Counter::default(),
+            segments_built: Counter::default(),
+            files_repaired: Counter::default(),
+            replicas_replaced: Counter::default(),
+            queries: Counter::default(),
+            query_seconds: Counter::default(),
+            query_durations: Histogram::new(exponential_buckets(0.000_25, 4.0, 10)),
+        }
+    }
+}
+
+impl Meters {
+    pub(crate) fn query_ended(&self, took: Duration) {
+        self.queries.inc();
+        self.query_seconds.inc_by(took.as_secs_f64());
+        self.query_durations.observe(took.as_secs_f64());
+    }
+}

@@ -1,0 +1,61 @@
+//! A node's page for Prometheus.
+
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::registry::Registry;
+use volans_raft::Status;
+
+use super::Node;
+use crate::base::memory::resident_bytes;
+
+impl Node {
+    /// In Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        let (env, router, mut registry) = (&self.0.env, &self.0.router, Registry::with_prefix("volans"));
+        let meters = &env.meters;
+        let snapshots = router.replicas.all().iter().map(|replica| replica.raft.snapshots_installed()).sum();
+        for (name, help, count) in [
+            ("queries", "Queries that this node took", meters.queries.get()),
+            ("objects_written", "Objects and documents that this node took", meters.objects_written.get()),
+            ("segments_built", "Segments that this node built", meters.segments_built.get()),
+            ("files_repaired", "Missing or damaged files that were copied from a peer", meters.files_repaired.get()),
+            ("replicas_replaced", "Damaged replicas that this node gave up", meters.replicas_replaced.get()),
+            ("snapshots_installed", "Snapshots that this node caught up by", snapshots),
+            ("peer_reply_bytes", "Bytes of replies from peers", router.peers.bytes_received()),
+        ] {
+            registry.register(name, help, ConstCounter::new(count));
+        }
+        registry.register("query_duration_seconds", "How long queries took", meters.query_durations.clone());
+        for (name, help, value) in [
+            ("running_queries", "Queries that are running", self.0.reads.running.list_own().len() as u64),
+            ("cache_bytes", "Decoded columns in memory", volans_columns::cache::used_bytes()),
+            ("resident_bytes", "Memory of the process", resident_bytes()),
+            ("disk_free_bytes", "Room on the data folder's disk", env.folder.free_bytes().unwrap_or(0)),
+        ] {
+            registry.register(name, help, ConstGauge::new(value as i64));
+        }
+        self.register_groups(&mut registry);
+        let mut page = String::new();
+        // Writing to a string cannot fail.
+        encode(&mut page, &registry).ok();
+        page
+    }
+
+    fn register_groups(&self, registry: &mut Registry) {
+        let replicas = self.0.router.replicas.all();
+        let statuses: Vec<_> = replicas.iter().map(|replica| (replica.group, replica.raft.status())).collect();
+        let mut register = |name: &str, help: &str, read: fn(&Status) -> u64| {
+            let gauges = Family::<[(&str, u64); 1], Gauge>::default();
+            for (group, status) in &statuses {
+                gauges.get_or_create(&[("group", *group)]).set(read(status) as i64);
+            }
+            registry.register(name, help, gauges);
+        };
+        register("raft_leader", "Whether this node leads the group with a quorum", |status| status.has_quorum.into());
+        register("raft_term", "The group's term", |status| status.term);
+        register("raft_applied_index", "The last entry applied", |status| status.applied);
+        register("raft_log_entries", "Entries not yet purged", |status| status.log_entries);
+    }
+}

@@ -1,0 +1,57 @@
+//! The calls about shards.
+
+use volans_columns::{Batch, SegmentStatistics};
+use volans_shared::Result;
+use volans_shared::api::ShardStatus;
+
+use super::Node;
+use crate::base::{Holding, Request};
+use crate::query::DescribeSegment;
+use crate::shard::Expiry;
+use crate::write::Load;
+
+impl Node {
+    pub async fn begin_load(&self) -> Result<Load> {
+        Load::begin(&self.0.router).await
+    }
+
+    /// Stores a batch, for the shard's next merge to take: once its load is complete, if it has one.
+    pub async fn add_batch(&self, app: &str, shard: &str, batch: Batch, load: Option<&Load>) -> Result<()> {
+        self.0.writes.add_batch(app, shard, batch, load.map(Load::id)).await
+    }
+
+    /// Makes the shard's batches visible, and returns once they are. A second merge is refused while one runs.
+    pub async fn merge(&self, app: &str, shard: &str, expiry: Expiry) -> Result<()> {
+        self.0.writes.merge(app, shard, expiry).await
+    }
+
+    /// Merges once no other merge of the shard runs: one that does may have begun before the caller's batch arrived.
+    pub async fn merge_in_turn(&self, app: &str, shard: &str) -> Result<()> {
+        self.0.writes.merge_when_free(app, shard).await
+    }
+
+    pub async fn set_expiry(&self, app: &str, shard: &str, expires: Option<i64>) -> Result<()> {
+        self.0.writes.set_expiry(app, shard, expires).await
+    }
+
+    /// False if there was no such shard.
+    pub async fn delete_shard(&self, app: &str, shard: &str) -> Result<bool> {
+        self.0.router.remove(app, Holding::Shard, shard).await
+    }
+
+    /// The shards that hold anything, of one application or of all, by application and name.
+    pub async fn shards(&self, app: Option<&str>, request: &Request) -> Result<Vec<ShardStatus>> {
+        self.0.reads.shards(app, request).await
+    }
+
+    /// `None` if the shard is unknown, or was never merged.
+    pub async fn segment_statistics(
+        &self,
+        app: &str,
+        shard: &str,
+        request: &Request,
+    ) -> Result<Option<SegmentStatistics>> {
+        self.0.router.catalog_about(app, request).await?.app(app)?;
+        self.0.reads.inspect_named(DescribeSegment, app, Holding::Shard, shard, request).await
+    }
+}
