@@ -48,7 +48,7 @@ impl Database for Sample {
         let budget = Budget::new(64 << 20, Some(Instant::now() + Duration::from_secs(2)), Arc::default());
         let parts = |stage: &Stage| {
             let source = if matches!(stage.scan, Scan::Table { .. }) { &self.table } else { &self.collection };
-            Ok(["1", "2"].map(|shard| Part { shard: shard.into(), source: source.clone() }).into())
+            Ok(["1", "2"].map(|shard| Part::new(shard, source.clone())).into())
         };
         Ok(Outcome { answers: run_plan(&plan, &budget, parts)?, statistics: Default::default() })
     }

@@ -9,8 +9,8 @@ use std::sync::{Arc, LazyLock};
 
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
-use volans_shared::Result;
 use volans_shared::plan::DocumentPath;
+use volans_shared::{Collation, Result};
 
 const DEFAULT_CAPACITY: u64 = 1 << 30;
 
@@ -39,8 +39,8 @@ pub enum Key {
     Terms(Identity),
     /// A dictionary sorted by its other collation.
     Resorted(Identity),
-    /// The union of these dictionaries.
-    Union(Vec<Identity>),
+    /// The union of a table's dictionaries, known by the largest of them and the logarithm of their entries in all.
+    Union(Identity, Collation, u32),
     /// Where the entries of the first dictionary are in the second.
     Positions(Identity, Identity),
     /// Something that another crate keeps here, so that one limit covers it.
@@ -110,7 +110,7 @@ pub fn remove(key: &Key) {
     CACHE.remove(key);
 }
 
-fn insert<T: Any + Send + Sync + Weigh>(key: Key, value: T) -> Arc<T> {
+pub(crate) fn insert<T: Any + Send + Sync + Weigh>(key: Key, value: T) -> Arc<T> {
     const OVERHEAD: usize = 256;
     let weight = (value.weight() + OVERHEAD) as u64;
     let value = Arc::new(value);

@@ -3,11 +3,18 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use volans_shared::Collation;
+use volans_shared::text::fold;
 
 use crate::cache::{self, Identity, Key, Weigh};
 use crate::{Codes, kernels};
+
+/// About how many entries of a union are merged at a time.
+const RANGE_ENTRIES: usize = 4096;
+/// One entry in this many is looked at to find the ranges.
+const SAMPLED: usize = 1024;
 
 /// Distinct texts in the [order](Collation::order) of a collation. The first has code 1.
 #[derive(Debug, Serialize, Deserialize)]
@@ -22,6 +29,8 @@ pub struct Dictionary {
     #[serde(skip)]
     has_twins: OnceLock<bool>,
     #[serde(skip)]
+    is_ascii: OnceLock<bool>,
+    #[serde(skip)]
     was_searched: AtomicBool,
 }
 
@@ -35,8 +44,8 @@ pub struct Union {
 
 impl Dictionary {
     pub(crate) fn new(collation: Collation) -> Self {
-        let (text, has_twins, was_searched) = Default::default();
-        Self { collation, text, ends: vec![0], identity: None, has_twins, was_searched }
+        let (text, has_twins, is_ascii, was_searched) = Default::default();
+        Self { collation, text, ends: vec![0], identity: None, has_twins, is_ascii, was_searched }
     }
 
     /// `None` unless every entry is UTF-8.
@@ -63,6 +72,7 @@ impl Dictionary {
         self.ends.push(self.text.len());
     }
 
+    /// Marks it as one that later queries will meet again.
     #[must_use]
     pub(crate) fn lasting(mut self) -> Self {
         self.text.shrink_to_fit();
@@ -72,10 +82,10 @@ impl Dictionary {
 
     /// The dictionary of these texts, and the code of each. Runs that are already sorted are merged, not sorted again.
     pub fn build(texts: &[&str], collation: Collation) -> (Self, Vec<u32>) {
-        let mut order: Vec<_> = (0..).zip(texts).map(|(at, text): (u32, _)| (prefix(text, collation), at)).collect();
-        order.sort_by(|a, b| {
-            a.0.cmp(&b.0).then_with(|| order_on_tie(texts[a.1 as usize], texts[b.1 as usize], collation))
-        });
+        let shared = common_prefix(texts);
+        let rest = |at: u32| &texts[at as usize][shared..];
+        let mut order: Vec<_> = (0..texts.len() as u32).map(|at| (prefix(rest(at), collation), at)).collect();
+        order.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| order_on_tie(rest(a.1), rest(b.1), collation)));
         let mut dictionary = Self::new(collation);
         let mut codes = vec![0; texts.len()];
         let mut last = None;
@@ -111,6 +121,25 @@ impl Dictionary {
         self.ends.windows(2).map(|ends| &self.text[ends[0]..ends[1]])
     }
 
+    /// All entries end to end, and where each ends, after a leading 0.
+    pub fn as_parts(&self) -> (&str, &[usize]) {
+        (&self.text, &self.ends)
+    }
+
+    /// How many characters each entry has.
+    pub fn lengths(&self) -> Vec<u64> {
+        match self.is_ascii.get_or_init(|| self.text.is_ascii()) {
+            true => kernels::zip(&self.ends, &self.ends[1..], |start, end| (end - start) as u64),
+            false => self.iter().map(|text| text.chars().count() as u64).collect(),
+        }
+    }
+
+    /// Whether every entry can be read, which a dictionary from a peer must show first.
+    pub(crate) fn is_well_formed(&self) -> bool {
+        let is_boundary = |&end: &usize| self.text.is_char_boundary(end);
+        self.ends.first() == Some(&0) && self.ends.is_sorted() && self.ends.iter().all(is_boundary)
+    }
+
     /// Whether its collation takes some two entries for equal.
     pub fn has_twins(&self) -> bool {
         let are_twins = |(left, right)| self.collation.compare(left, right).is_eq();
@@ -127,6 +156,12 @@ impl Dictionary {
         self.identity
     }
 
+    pub fn code_of(&self, text: &str) -> Option<u64> {
+        let end = self.len() as u64 + 1;
+        let code = crate::first_not(1..end, |code| self.collation.order(self.get(code as usize), text).is_lt());
+        (code < end && self.get(code as usize) == text).then_some(code)
+    }
+
     /// The first code from `from` on whose text is not `before`, or one past the last. It looks near `from` first.
     pub fn seek(&self, from: usize, before: impl Fn(&str) -> bool) -> usize {
         let (mut low, mut step) = (from, 1);
@@ -139,30 +174,54 @@ impl Dictionary {
     }
 
     /// The entries with these ascending codes.
-    pub(crate) fn subset(&self, codes: impl Iterator<Item = usize>) -> Self {
+    pub fn subset(&self, codes: impl Iterator<Item = usize>) -> Self {
         let mut subset = Self::new(self.collation);
         codes.for_each(|code| subset.push(self.get(code)));
         subset
     }
 
+    /// Ranges of texts are merged apart, on all cores, and each is small enough to stay in the processor's cache.
     pub fn union(parts: &[&Self], collation: Collation) -> Union {
-        let texts: Vec<&str> = parts.iter().flat_map(|part| part.iter()).collect();
-        let (dictionary, codes) = Self::build(&texts, collation);
-        let mut rest = &codes[..];
-        let recoding = |part: &&Self| {
-            let own = rest.split_off(..part.len()).unwrap_or_default();
-            Codes::collect(dictionary.len() as u64, [0].iter().chain(own).map(|&code| code.into()))
+        let cuts = Self::cut(parts, collation);
+        let merge = |cuts: &[Vec<usize>]| {
+            let slices = parts.iter().zip(cuts[0].iter().zip(&cuts[1]));
+            let texts = slices.flat_map(|(part, (&start, &end))| (start..end).map(|code| part.get(code)));
+            Self::build(&texts.collect::<Vec<_>>(), collation)
         };
-        let recodings = parts.iter().map(recoding).collect();
-        let is_lasting = parts.iter().all(|part| part.identity.is_some());
-        Union { dictionary: Arc::new(if is_lasting { dictionary.lasting() } else { dictionary }), recodings }
+        let (ranges, codes): (Vec<Self>, Vec<Vec<u32>>) = cuts.par_windows(2).map(merge).unzip();
+        let mut recodings: Vec<Vec<u32>> = parts.iter().map(|_| vec![0]).collect();
+        let mut before = 0;
+        for ((range, codes), cuts) in ranges.iter().zip(&codes).zip(cuts.windows(2)) {
+            let mut codes = codes.iter().map(|code| code + before);
+            for (at, recoding) in recodings.iter_mut().enumerate() {
+                recoding.extend(codes.by_ref().take(cuts[1][at] - cuts[0][at]));
+            }
+            before += range.len() as u32;
+        }
+        let dictionary = Self::concat(&ranges, collation);
+        let recodings = recodings.into_iter().map(|codes| Codes::from(codes).narrowed(before.into())).collect();
+        let is_cacheable = parts.iter().all(|part| part.identity.is_some());
+        Union { dictionary: Arc::new(if is_cacheable { dictionary.lasting() } else { dictionary }), recodings }
     }
 
-    /// [`Dictionary::union`] in the first part's collation. The union of stored dictionaries is made once, so that
-    /// grouping across shards compares no text.
-    pub(crate) fn shared_union(parts: &[&Self]) -> Arc<Union> {
-        let identities: Option<Vec<_>> = parts.iter().map(|part| part.identity).collect();
-        cache::get_or_make(identities.map(Key::Union), || Self::union(parts, parts[0].collation))
+    /// For each boundary between ranges of texts, from the start to the end, the first code after it in each part.
+    fn cut(parts: &[&Self], collation: Collation) -> Vec<Vec<usize>> {
+        let mut cuts = vec![vec![1; parts.len()]];
+        if parts.iter().all(|part| part.collation == collation) {
+            let spacing = RANGE_ENTRIES.max(16 * parts.len());
+            let mut samples: Vec<&str> = parts
+                .iter()
+                .flat_map(|part| (SAMPLED..=part.len()).step_by(SAMPLED).map(|code| part.get(code)))
+                .collect();
+            samples.par_sort_by(|a, b| collation.order(a, b));
+            for sample in samples.into_iter().step_by(spacing / SAMPLED).skip(1) {
+                let seek =
+                    |(part, &from): (&&Self, &usize)| part.seek(from, |text| collation.order(text, sample).is_lt());
+                cuts.push(parts.iter().zip(&cuts[cuts.len() - 1]).map(seek).collect());
+            }
+        }
+        cuts.push(parts.iter().map(|part| part.len() + 1).collect());
+        cuts
     }
 
     /// The same texts under the other collation.
@@ -205,6 +264,21 @@ impl Dictionary {
     }
 }
 
+/// How many bytes all texts begin with. A sort can leave them out, which matters for such texts as addresses.
+fn common_prefix(texts: &[&str]) -> usize {
+    let Some(&(mut shared)) = texts.first() else { return 0 };
+    for text in texts {
+        if !text.starts_with(shared) {
+            let same = shared.bytes().zip(text.bytes()).take_while(|(a, b)| a == b).count();
+            shared = &shared[..shared.floor_char_boundary(same)];
+        }
+        if shared.is_empty() {
+            break;
+        }
+    }
+    shared.len()
+}
+
 /// The first 16 bytes of the sort key, which settle most comparisons without a look at the text.
 #[inline]
 fn prefix(text: &str, collation: Collation) -> (u64, u64) {
@@ -215,7 +289,7 @@ fn prefix(text: &str, collation: Collation) -> (u64, u64) {
     };
     match collation {
         Collation::Folded if !text.as_bytes()[..text.len().min(16)].is_ascii() => {
-            fill(text.chars().take(16).flat_map(char::to_lowercase).collect::<String>().as_bytes());
+            fill(fold(&text[..text.floor_char_boundary(64)]).as_bytes());
         }
         _ => fill(text.as_bytes()),
     }

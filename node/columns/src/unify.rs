@@ -11,7 +11,7 @@ use volans_shared::{Collation, Value};
 
 use crate::domain::gcd;
 use crate::spread::lists_at_once;
-use crate::{Code, Codes, Dictionary, Domain, Ints, kernels, with_codes};
+use crate::{Code, Codes, Dictionary, Domain, Ints, TextUnion, kernels, with_codes, with_width};
 
 /// Values, as codes and what they stand for.
 #[derive(Clone, Debug, Deserialize)]
@@ -84,7 +84,8 @@ impl Coded<'_> {
                 let (least, most) = with_codes!(&self.codes, |codes| (kernels::min(codes), kernels::max(codes)));
                 let len = if least == 0 { 0 } else { most - least + 1 };
                 let tight = Ints { base: ints.number(least.max(1)), len, ..*ints };
-                Coded { domain: Domain::Ints(tight), codes: rescale(&self.codes, 1, 1_u64.wrapping_sub(least), len) }
+                let codes = Rescaling { scale: 1, shift: 1_u64.wrapping_sub(least), max: len }.apply(&self.codes);
+                Coded { domain: Domain::Ints(tight), codes }
             }
             Domain::Text(dictionary) => match self.ranks() {
                 (used, _) if used.len() == dictionary.len() => unchanged(),
@@ -129,28 +130,63 @@ fn unify_filled(parts: &[&Coded<'_>]) -> (Domain, Vec<Codes<'static>>) {
 fn unify_ints(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
     let ints_of = |part: &&Coded<'_>| if let Domain::Ints(ints) = part.domain { Some(ints) } else { None };
     let spans: Vec<Ints> = parts.iter().map(ints_of).collect::<Option<_>>()?;
-    let kind = Some(spans[0].kind).filter(|&kind| spans.iter().all(|span| span.kind == kind))?;
-    let least = spans.iter().map(|span| span.base).min()?;
-    let most = spans.iter().map(|span| span.number(span.len)).max()?;
-    let step_of = |span: &Ints| gcd(span.base.abs_diff(least), if span.len > 1 { span.step } else { 0 });
-    let all = Ints::spanning(kind, least, most, spans.iter().map(step_of).fold(0, gcd))?;
-    let recode = |(part, span): (&&Coded<'_>, &Ints)| {
-        let scale = span.step / all.step;
-        let shift = (span.base.abs_diff(least) / all.step + 1).wrapping_sub(scale);
-        rescale(&part.codes, scale, shift, all.len)
-    };
+    let all = Ints::covering(&spans)?;
+    let recode = |(part, span): (&&Coded<'_>, &Ints)| span.rescaling_to(&all).apply(&part.codes);
     let at_once = lists_at_once(parts.iter().map(|part| part.codes.len()));
     Some((Domain::Ints(all), parts.par_iter().zip(&spans).with_min_len(at_once).map(recode).collect()))
 }
 
-/// Maps each code but null to `code * scale + shift`, which is at most `max`.
-fn rescale(codes: &Codes<'_>, scale: u64, shift: u64, max: u64) -> Codes<'static> {
-    let moved = |code: u64| if code == 0 { 0 } else { code.wrapping_mul(scale).wrapping_add(shift) };
-    with_codes!(codes, |codes| Codes::collect(max, codes.iter().map(|code| moved(code.wide()))))
+/// Maps each code but null to `code * scale + shift`, which is at most `max`. The arithmetic wraps.
+#[derive(Clone, Copy, Debug)]
+pub struct Rescaling {
+    scale: u64,
+    shift: u64,
+    max: u64,
+}
+
+impl Rescaling {
+    pub fn is_identity(self) -> bool {
+        self.scale == 1 && self.shift == 0
+    }
+
+    #[inline(always)]
+    pub fn code(self, code: u64) -> u64 {
+        if code == 0 { 0 } else { code.wrapping_mul(self.scale).wrapping_add(self.shift) }
+    }
+
+    pub fn apply(self, codes: &Codes<'_>) -> Codes<'static> {
+        with_width!(self.max, |N| {
+            let (scale, shift) = (self.scale as N, self.shift as N);
+            let moved = move |code: N| if code == 0 { 0 } else { code.wrapping_mul(scale).wrapping_add(shift) };
+            with_codes!(codes, |codes| kernels::map(codes, move |code| moved(N::narrow(code.wide()))).into())
+        })
+    }
+}
+
+impl Ints {
+    /// The smallest domain that holds all of these, none of which may be empty. `None` if they differ in kind or lie
+    /// too far apart.
+    pub fn covering(spans: &[Self]) -> Option<Self> {
+        let kind = Some(spans.first()?.kind).filter(|&kind| spans.iter().all(|span| span.kind == kind))?;
+        let least = spans.iter().map(|span| span.base).min()?;
+        let most = spans.iter().map(|span| span.number(span.len)).max()?;
+        let step_of = |span: &Self| gcd(span.base.abs_diff(least), if span.len > 1 { span.step } else { 0 });
+        Self::spanning(kind, least, most, spans.iter().map(step_of).fold(0, gcd))
+    }
+
+    /// From its codes to those of a domain that holds all of its numbers.
+    pub fn rescaling_to(&self, wider: &Self) -> Rescaling {
+        let scale = self.step / wider.step;
+        Rescaling {
+            scale,
+            shift: (self.base.abs_diff(wider.base) / wider.step + 1).wrapping_sub(scale),
+            max: wider.len,
+        }
+    }
 }
 
 fn unify_texts(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
-    fn dictionary_of<'a>(part: &'a Coded<'_>) -> Option<&'a Dictionary> {
+    fn dictionary_of<'a>(part: &'a Coded<'_>) -> Option<&'a Arc<Dictionary>> {
         if let Domain::Text(dictionary) = &part.domain { Some(dictionary) } else { None }
     }
     parts.iter().try_for_each(|part| dictionary_of(part).map(drop))?;
@@ -158,19 +194,9 @@ fn unify_texts(parts: &[&Coded<'_>]) -> Option<(Domain, Vec<Codes<'static>>)> {
         && parts.iter().all(|part| part.is_sparse() || part.domain.max_code() < 1 << 12);
     let parts: Vec<Coded<'_>> =
         parts.par_iter().map(|part| if is_sparse { part.compact() } else { part.borrowed() }).collect();
-
-    let mut distinct: Vec<&Dictionary> = Vec::new();
-    let mut places = Vec::new();
-    for dictionary in parts.iter().filter_map(dictionary_of) {
-        // The pieces of one shard follow each other, and share its dictionary.
-        if !distinct.last().is_some_and(|last| std::ptr::eq(*last, dictionary)) {
-            distinct.push(dictionary);
-        }
-        places.push(distinct.len() - 1);
-    }
-    let union = Dictionary::shared_union(&distinct);
-    let codes = parts.par_iter().zip(places).map(|(part, place)| union.recodings[place].gather(&part.codes)).collect();
-    Some((Domain::Text(union.dictionary.clone()), codes))
+    let union = TextUnion::of(&parts.iter().filter_map(dictionary_of).collect::<Vec<_>>()).into_sorted();
+    let codes = parts.par_iter().zip(&union.recodings).map(|(part, recoding)| recoding.gather(&part.codes)).collect();
+    Some((Domain::Text(union.sorted), codes))
 }
 
 fn unify_values(parts: &[&Coded<'_>]) -> (Domain, Vec<Codes<'static>>) {

@@ -8,32 +8,37 @@ use volans_shared::{Error, ErrorKind, Result};
 
 #[derive(Debug)]
 pub struct Budget {
-    memory: usize,
-    used: AtomicUsize,
-    /// What this query and those that share its limit have used together.
-    used_by_all: Arc<AtomicUsize>,
+    memory: Arc<Account>,
     deadline: Option<Instant>,
     is_cancelled: Arc<AtomicBool>,
 }
 
+/// A query's use of memory, all of which is given back when this is dropped.
+#[derive(Debug)]
+struct Account {
+    limit: usize,
+    used: AtomicUsize,
+    /// What this query and those that share its limit have used together.
+    used_by_all: Arc<AtomicUsize>,
+}
+
 /// Memory that is given back when this is dropped.
 #[derive(Debug)]
-pub(crate) struct Reservation<'a> {
-    budget: &'a Budget,
+pub(crate) struct Reservation {
+    account: Arc<Account>,
     bytes: usize,
 }
 
 impl Budget {
     /// Once `is_cancelled` is set, the query stops at its next block.
     pub fn new(memory: usize, deadline: Option<Instant>, is_cancelled: Arc<AtomicBool>) -> Self {
-        Self { memory, used: AtomicUsize::new(0), used_by_all: Arc::default(), deadline, is_cancelled }
+        Self { memory: Account::new(memory, Arc::default()), deadline, is_cancelled }
     }
 
     /// Makes the memory limit hold for all the budgets that are given this counter, together.
     #[must_use]
-    pub fn sharing(mut self, used_by_all: Arc<AtomicUsize>) -> Self {
-        self.used_by_all = used_by_all;
-        self
+    pub fn sharing(self, used_by_all: Arc<AtomicUsize>) -> Self {
+        Self { memory: Account::new(self.memory.limit, used_by_all), ..self }
     }
 
     pub fn unlimited() -> Self {
@@ -58,7 +63,32 @@ impl Budget {
 
     /// Counts memory that is kept to the end of the query.
     pub(crate) fn spend(&self, bytes: usize) -> Result<()> {
-        let fits = |used: &AtomicUsize| used.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) <= self.memory;
+        self.memory.take(bytes)
+    }
+
+    pub(crate) fn reserve(&self, bytes: usize) -> Result<Reservation> {
+        self.spend(bytes)?;
+        Ok(Reservation { account: self.memory.clone(), bytes })
+    }
+
+    /// Whether `bytes` is so much of the limit that it is worth work to shrink it.
+    pub(crate) fn is_strained_by(&self, bytes: usize) -> bool {
+        bytes > self.memory.limit / 4
+    }
+
+    /// The memory that no query is using.
+    pub(crate) fn available(&self) -> usize {
+        self.memory.limit.saturating_sub(self.memory.used_by_all.load(Ordering::Relaxed))
+    }
+}
+
+impl Account {
+    fn new(limit: usize, used_by_all: Arc<AtomicUsize>) -> Arc<Self> {
+        Arc::new(Self { limit, used: AtomicUsize::new(0), used_by_all })
+    }
+
+    fn take(&self, bytes: usize) -> Result<()> {
+        let fits = |used: &AtomicUsize| used.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) <= self.limit;
         let (fits_alone, fits_with_others) = (fits(&self.used), fits(&self.used_by_all));
         if fits_alone && fits_with_others {
             return Ok(());
@@ -69,7 +99,7 @@ impl Budget {
         }
         Err(Error::limit(format!(
             "the query needs more than its memory limit of {} MB: ask for fewer groups, rows or linked objects",
-            self.memory / 1_000_000
+            self.limit / 1_000_000
         )))
     }
 
@@ -77,40 +107,30 @@ impl Budget {
         self.used.fetch_sub(bytes, Ordering::Relaxed);
         self.used_by_all.fetch_sub(bytes, Ordering::Relaxed);
     }
-
-    pub(crate) fn reserve(&self, bytes: usize) -> Result<Reservation<'_>> {
-        self.spend(bytes)?;
-        Ok(Reservation { budget: self, bytes })
-    }
-
-    /// Whether `bytes` is so much of the limit that it is worth work to shrink it.
-    pub(crate) fn is_strained_by(&self, bytes: usize) -> bool {
-        bytes > self.memory / 4
-    }
 }
 
-impl Drop for Budget {
+impl Drop for Account {
     fn drop(&mut self) {
         self.give_back(self.used.load(Ordering::Relaxed));
     }
 }
 
-impl Reservation<'_> {
+impl Reservation {
     pub(crate) fn resize(&mut self, bytes: usize) -> Result<()> {
         match bytes.checked_sub(self.bytes) {
             // Every block asks, and the counters are shared between cores.
             Some(0) => {}
-            Some(more) => self.budget.spend(more)?,
-            None => self.budget.give_back(self.bytes - bytes),
+            Some(more) => self.account.take(more)?,
+            None => self.account.give_back(self.bytes - bytes),
         }
         self.bytes = bytes;
         Ok(())
     }
 }
 
-impl Drop for Reservation<'_> {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        self.budget.give_back(self.bytes);
+        self.account.give_back(self.bytes);
     }
 }
 

@@ -7,10 +7,10 @@ use volans_shared::plan::{Answer, Output, Plan, Stage};
 use volans_shared::{Error, Result};
 
 use crate::aggregate::{self, Groups};
-use crate::pairs::{self, PairList};
+use crate::join::{self, PairList};
 use crate::scan::Job;
 use crate::select::{self, Candidates};
-use crate::{Budget, Inputs, Pairs, Part, sketch};
+use crate::{Budget, Inputs, JoinTable, Part, misfit, sketch};
 
 /// A stage's result over some of its rows. Nothing in it is cut or rounded in a way that could change the answer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ enum Content {
 pub enum Finished {
     Answer(Answer),
     /// For [`Inputs::insert`].
-    Pairs(Arc<Pairs>),
+    Pairs(Arc<JoinTable>),
 }
 
 /// Runs a stage over some parts, on the current thread pool. It blocks.
@@ -39,8 +39,9 @@ pub fn execute(stage: &Stage, inputs: &Inputs, parts: &[Part], budget: &Budget) 
     Ok(Partial(match &stage.output {
         Output::Aggregate(aggregate) => Content::Groups(aggregate::execute(aggregate, &job)?),
         Output::Select(select) => Content::Page(select::execute(select, &job)?),
-        Output::Pairs { key, value } => Content::Pairs(pairs::execute(key, value, &job)?),
+        Output::Pairs { key, value } => Content::Pairs(join::execute(key, value, &job)?),
         Output::Sketch(plan) => Content::Sketch(sketch::execute(plan, &job)?),
+        Output::Rows(_) | Output::Groups(_) => return Err(not_streamed()),
     }))
 }
 
@@ -75,6 +76,7 @@ impl Partial {
             Output::Select(select) => Content::Page(Candidates::merge(select, all!(Page))),
             Output::Pairs { .. } => Content::Pairs(PairList::merge(&all!(Pairs))),
             Output::Sketch(plan) => Content::Sketch(sketch::merge(plan, all!(Sketch))?),
+            Output::Rows(_) | Output::Groups(_) => return Err(not_streamed()),
         }))
     }
 
@@ -91,6 +93,6 @@ impl Partial {
     }
 }
 
-pub(crate) fn misfit() -> Error {
-    Error::internal("a partial result does not fit its plan")
+fn not_streamed() -> Error {
+    Error::internal("a tabular stage must be run as a stream of chunks")
 }

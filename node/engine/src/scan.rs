@@ -5,20 +5,66 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use volans_columns::{BLOCK_ROWS, Documents, Rows, Source, kernels};
+use volans_columns::{BLOCK_ROWS, Documents, RowSet, Rows, Source, kernels};
 use volans_shared::Result;
-use volans_shared::plan::{Expr, Stage};
+use volans_shared::plan::{Expr, Filter, Stage};
 
-use crate::bind::{Scope, required_ranges};
+use crate::bind::{Binder, required_ranges};
 use crate::run::{self, Mask, Predicate};
 use crate::{Budget, Inputs, Matcher};
 
-/// One source of a stage's rows.
+/// One source of a stage's rows. A shard may have several.
 #[derive(Clone)]
 pub struct Part {
     /// The shard's name, or the collection's for each of its blocks.
     pub shard: String,
     pub source: Arc<dyn Source>,
+    /// Rows of the stage's table that no query sees.
+    pub deleted: Option<Arc<RowSet>>,
+}
+
+impl Part {
+    pub fn new(shard: impl Into<String>, source: Arc<dyn Source>) -> Self {
+        Self { shard: shard.into(), source, deleted: None }
+    }
+
+    #[must_use]
+    pub fn without(self, deleted: Arc<RowSet>) -> Self {
+        Self { deleted: Some(deleted), ..self }
+    }
+
+    /// `None` if no row can pass the filter.
+    fn filtered<'a>(&self, binder: &Binder<'a>, filter: &'a Filter) -> Result<Option<Filtered<'a>>> {
+        binder.budget.check()?;
+        if binder.rows() == 0 {
+            return Ok(None);
+        }
+        let live = self.deleted.clone().map_or(Predicate::Const(true), Predicate::Live);
+        let filter = Predicate::and(vec![live.clone(), binder.within(live).filter(filter)?]);
+        let rows = filter.extent(1..binder.rows() + 1);
+        Ok(rows.map(|rows| Filtered { binder: binder.within(filter.clone()), filter, rows }))
+    }
+}
+
+/// The numbers of a part's rows that pass the filter and are not deleted, ascending.
+pub fn matching_rows(filter: &Filter, table: &str, inputs: &Inputs, part: &Part, budget: &Budget) -> Result<Vec<u32>> {
+    match part.filtered(&Binder::new(&*part.source, &part.shard, table, inputs, budget), filter)? {
+        Some(Filtered { filter, rows, .. }) => {
+            let batches: Vec<_> = run::batches(rows).collect();
+            let select = |batch| Ok(filter.select(batch, budget)?.into_numbers());
+            Ok(batches.into_par_iter().map(select).collect::<Result<Vec<_>>>()?.concat())
+        }
+        None => Ok(Vec::new()),
+    }
+}
+
+/// A part with the stage's filter bound.
+pub(crate) struct Filtered<'a> {
+    /// It has the filter as its guard.
+    pub(crate) binder: Binder<'a>,
+    pub(crate) filter: Predicate,
+    /// No row outside these passes.
+    pub(crate) rows: Range<usize>,
 }
 
 /// A stage with all that it needs to run.
@@ -36,7 +82,7 @@ pub(crate) struct Morsel<'a> {
     pub(crate) part: usize,
     pub(crate) rows: Range<usize>,
     pub(crate) budget: &'a Budget,
-    filter: &'a Predicate,
+    pub(crate) filter: &'a Predicate,
 }
 
 /// The rows of a block that pass the filter.
@@ -48,27 +94,29 @@ pub(crate) struct Selection {
 }
 
 impl<'a> Job<'a> {
-    pub(crate) fn scope(&self, part: usize) -> Scope<'a> {
-        let Part { shard, source } = &self.parts[part];
-        Scope::new(&**source, shard, self.stage.scan.name(), self.inputs, self.budget)
+    pub(crate) fn binder(&self, part: usize) -> Binder<'a> {
+        let Part { shard, source, .. } = &self.parts[part];
+        Binder::new(&**source, shard, self.stage.scan.name(), self.inputs, self.budget)
+    }
+
+    pub(crate) fn filtered(&self, part: usize) -> Result<Option<Filtered<'a>>> {
+        self.parts[part].filtered(&self.binder(part), &self.stage.filter)
     }
 
     /// Calls `bind` for each part in which a row may pass the filter, and `run` for each of its morsels.
     /// The results are in the order of the rows, so that sums of floats do not depend on which thread was first.
     pub(crate) fn scan<B: Sync, T: Send>(
         &self,
-        bind: impl Fn(&Scope<'a>) -> Result<B> + Sync,
+        bind: impl Fn(&Binder<'a>) -> Result<B> + Sync,
         run: impl Fn(&B, &Morsel<'_>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let parts = self.candidates()?;
         let size = self.morsel_rows(&parts);
         let scan_part = |part: usize| {
-            self.budget.check()?;
-            let scope = self.scope(part);
-            let end = scope.rows() + 1;
-            let filter = if end > 1 { scope.filter(&self.stage.filter)? } else { Predicate::Const(false) };
-            let Some(Range { start, end }) = filter.extent(1..end) else { return Ok(Vec::new()) };
-            let bound = bind(&scope)?;
+            let Some(Filtered { binder, filter, rows: Range { start, end } }) = self.filtered(part)? else {
+                return Ok(Vec::new());
+            };
+            let bound = bind(&binder)?;
             let first = start - start % BLOCK_ROWS;
             let size = (end - first).div_ceil((end - first).div_ceil(size)).next_multiple_of(BLOCK_ROWS);
             let morsel = |from: usize| {
@@ -83,12 +131,12 @@ impl<'a> Job<'a> {
 
     /// The parts that their least and greatest values do not exclude. They are found on one thread, since a query of
     /// one day in years of shards is over before a second thread would have woken.
-    fn candidates(&self) -> Result<Vec<usize>> {
+    pub(crate) fn candidates(&self) -> Result<Vec<usize>> {
         let mut parts: Vec<usize> = (0..self.parts.len()).collect();
         for (of, test) in required_ranges(&self.stage.filter) {
             let matcher = Matcher::new(test)?;
             // An error comes again when the part is bound.
-            parts.retain(|&part| self.scope(part).is_ruled_out(of, &matcher) != Ok(true));
+            parts.retain(|&part| self.binder(part).is_ruled_out(of, &matcher) != Ok(true));
         }
         Ok(parts)
     }
@@ -102,11 +150,12 @@ impl<'a> Job<'a> {
     /// Parts that have a document for each value of `expr`, under the id or else the number of its row.
     pub(crate) fn expand(&self, expr: &'a Expr) -> Result<Vec<Part>> {
         let expand_part = |part: usize| {
-            let scope = self.scope(part);
-            let Part { shard, source } = &self.parts[part];
-            let column = scope.materialize(scope.expr(expr)?)?;
+            let binder = self.binder(part);
+            let Part { shard, source, deleted } = &self.parts[part];
+            let column = binder.materialize(binder.expr(expr)?)?;
             let mut documents = Documents::passing();
-            for row in 1..=scope.rows() {
+            let is_live = |&row: &usize| deleted.as_ref().is_none_or(|deleted| !deleted.contains(row as u32));
+            for row in (1..=binder.rows()).filter(is_live) {
                 let id = source.document(row)?.map_or(row as i64, |(id, _)| id);
                 for code in column.vector.row(row) {
                     let text = column.domain.value(code).to_json();
@@ -114,7 +163,7 @@ impl<'a> Job<'a> {
                     documents.push(id, &text);
                 }
             }
-            Ok(Part { shard: shard.clone(), source: Arc::new(documents) })
+            Ok(Part::new(shard, Arc::new(documents)))
         };
         (0..self.parts.len()).into_par_iter().map(expand_part).collect()
     }
@@ -153,7 +202,7 @@ impl Selection {
     /// Drops the mask if fewer than one row in `sparse` passes, since picking those out is then the lesser work.
     #[must_use]
     pub(crate) fn picked_if_below(self, sparse: usize) -> Self {
-        match self.count * sparse <= self.rows.len() {
+        match self.count.saturating_mul(sparse) <= self.rows.len() {
             true => Self { count: self.count, rows: self.into_rows(), mask: None },
             false => self,
         }

@@ -1,10 +1,11 @@
 //! Filters on rows, and tests on single values. Both have two truth values.
 
 use std::ops::{Bound, Not};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, Formula, Link};
+use super::{Expr, Formula, IntegerSet, Link, Scalar};
 use crate::{Collation, Kind, Value};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,6 +23,12 @@ pub enum Filter {
     Linked {
         link: Link,
         filter: Box<Filter>,
+    },
+    /// The scalar is not null, and passes `test`. Within an `And` or an `Or`, the parts that compute are tried after
+    /// the others and in order, so that an earlier part can keep a later one from failing.
+    Computed {
+        of: Box<Scalar>,
+        test: Test,
     },
 }
 
@@ -55,6 +62,8 @@ pub enum Test {
     Not(Box<Test>),
     And(Vec<Test>),
     Or(Vec<Test>),
+    /// Passes values whose [units](Value::units) are in the set.
+    Integers(Arc<IntegerSet>),
 }
 
 /// Text with wildcards.
@@ -86,9 +95,24 @@ impl Filter {
         Self::any(of, Test::equals(Value::Bool(true), Collation::Bytes))
     }
 
+    pub fn computed(of: Scalar, test: Test) -> Self {
+        Self::Computed { of: Box::new(of), test }
+    }
+
+    /// The scalar is true.
+    pub fn holds(of: Scalar) -> Self {
+        Self::computed(of, Test::equals(Value::Bool(true), Collation::Bytes))
+    }
+
     #[must_use]
     pub fn behind(self, link: Link) -> Self {
         Self::Linked { link, filter: Box::new(self) }
+    }
+}
+
+impl Default for Filter {
+    fn default() -> Self {
+        Self::ALL
     }
 }
 

@@ -1,11 +1,12 @@
 //! The plan: what a query asks, with no trace of the language that it was written in.
 //!
 //! A [`Plan`] is a sequence of [`Stage`]s. Each scans some rows, keeps those that pass a [`Filter`], and ends in an
-//! [`Output`]. Three small languages describe the work, from the outside in:
+//! [`Output`]. Four small languages describe the work, from the outside in:
 //!
 //! - a [`Filter`] is true or false of a row;
 //! - an [`Expr`] gives a row's values: none, one or several, and never null;
-//! - a [`Formula`] computes one value from others, and is where null and mixed types are dealt with.
+//! - a [`Formula`] computes one value from others, and is where null and mixed types are dealt with;
+//! - a [`Scalar`] gives a row one value of a known type, and is what the tabular outputs are made of.
 //!
 //! The languages disagree on nulls, case and casts. A front end spells its rules out in these terms.
 
@@ -15,9 +16,12 @@ mod expr;
 mod filter;
 mod formula;
 pub mod function;
+mod integer_set;
 pub mod live;
+mod scalar;
 mod select;
 pub mod sketch;
+mod tabular;
 pub mod write;
 
 use serde::{Deserialize, Serialize};
@@ -29,7 +33,10 @@ pub use answer::{Answer, Group, Outcome, Page, Statistics};
 pub use expr::{Arrays, DocumentPath, Expr, Link};
 pub use filter::{Filter, Pattern, Piece, Test};
 pub use formula::Formula;
+pub use integer_set::IntegerSet;
+pub use scalar::{Operator, Scalar, Unary, Width};
 pub use select::{Cell, Select, SortKey};
+pub use tabular::{Grouping, Listing, Measure, Order, Reducer};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -88,6 +95,9 @@ pub enum Output {
         value: Expr,
     },
     Sketch(sketch::Sketch),
+    /// Streamed as chunks of columns, and so is `Groups`. Neither gives an [`Answer`].
+    Rows(Listing),
+    Groups(Grouping),
 }
 
 impl Plan {

@@ -189,7 +189,7 @@ pub(super) fn answer(
     budget: &Budget,
 ) -> Result<Answer> {
     let run = |sources: Result<Sources>| {
-        let parts: Vec<_> = sources?.into_iter().map(|source| Part { shard: String::new(), source }).collect();
+        let parts: Vec<_> = sources?.into_iter().map(|source| Part::new(String::new(), source)).collect();
         execute(stage, &Inputs::default(), &parts, budget)
     };
     let partials = groups.into_iter().map(run).collect::<Result<_>>()?;

@@ -97,7 +97,7 @@ impl Listener {
 
     fn run(&self, block: &Arc<dyn Source>, skip: u64, budget: &Budget) -> Result<Option<Page>> {
         let stage = skipping(&self.subscription.stage, skip);
-        let part = Part { shard: stage.scan.name().to_owned(), source: block.clone() };
+        let part = Part::new(stage.scan.name().to_owned(), block.clone());
         let partial = execute(&stage, &Inputs::default(), &[part], budget)?;
         if let Output::Sketch(_) = stage.output {
             let sketch = &mut self.gathered.lock().sketch;

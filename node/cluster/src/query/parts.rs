@@ -75,7 +75,7 @@ impl Sources {
         for (target, pin) in &self.collections {
             let (collections, id) = (&pin.replica.machine.collections, target.place.id);
             let sources = pin.read_collection(id, |reader| collections.sources(id, reader, stage))?;
-            parts.extend(sources.into_iter().flatten().map(|source| Part { shard: target.name.to_string(), source }));
+            parts.extend(sources.into_iter().flatten().map(|source| Part::new(target.name.to_string(), source)));
         }
         let rows_scanned = parts.iter().map(|part| part.source.rows(stage.scan.name()) as u64).sum();
         Ok((parts, Statistics { shards_read, rows_scanned, unmerged_shards: self.unmerged_shards.clone() }))
@@ -93,7 +93,7 @@ impl Sources {
 impl ShardFile {
     fn part(&self) -> Result<Part> {
         let source: Arc<dyn Source> = self.file.segment().map_err(|error| self.blame(error))?;
-        Ok(Part { shard: self.target.name.to_string(), source })
+        Ok(Part::new(self.target.name.to_string(), source))
     }
 
     /// Like [`Sources::blame`], for this file alone.

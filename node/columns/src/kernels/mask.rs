@@ -17,6 +17,17 @@ pub fn in_range<C: Code>(codes: &[C], low: u64, high: u64) -> Vec<bool> {
     mapped(codes.iter(), |code| code.wrapping_sub(low) <= width)
 }
 
+/// Which codes other than null have bit `code * step + start` set. That arithmetic wraps.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
+pub fn in_bitmap<C: Code>(codes: &[C], step: u64, start: u64, bits: &[u64]) -> Vec<bool> {
+    let Some(last) = bits.len().checked_sub(1) else { return vec![false; codes.len()] };
+    mapped(codes.iter(), |&code| {
+        let bit = code.wide().wrapping_mul(step).wrapping_add(start);
+        let word = (bit / 64) as usize;
+        (bits[word.min(last)] >> (bit % 64) & 1 == 1) & (word <= last) & (code != C::NULL)
+    })
+}
+
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+popcnt", "x86_64+avx2+bmi1+popcnt"))]
 pub fn and(mask: &mut [bool], other: &[bool]) {
     for (hit, other) in mask.iter_mut().zip(other) {

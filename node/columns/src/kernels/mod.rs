@@ -6,6 +6,7 @@
 mod lists;
 mod map;
 mod mask;
+mod numbers;
 mod reduce;
 mod slots;
 mod sums;
@@ -15,6 +16,7 @@ mod tests;
 pub use lists::*;
 pub use map::*;
 pub use mask::*;
+pub use numbers::*;
 pub use reduce::*;
 pub use slots::*;
 pub use sums::*;

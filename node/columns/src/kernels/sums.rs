@@ -19,6 +19,7 @@ const MOST_LANED_SLOTS: usize = 1 << 15;
 #[derive(Debug)]
 pub struct SlotSums {
     slots: usize,
+    is_counting: bool,
     lanes: [Vec<u64>; LANES],
     /// How many rows the words may hold, and how many they do.
     capacity: usize,
@@ -38,7 +39,13 @@ pub struct SlotTotals {
 impl SlotSums {
     pub fn new(max_code: u64) -> Self {
         let capacity = ((ONE_ROW - 1) / max_code.max(1)).min(u64::MAX >> ROWS_BIT) as usize;
-        Self { slots: 0, lanes: Default::default(), capacity, pending: 0, totals: SlotTotals::default() }
+        let (lanes, totals) = Default::default();
+        Self { slots: 0, is_counting: false, lanes, capacity, pending: 0, totals }
+    }
+
+    /// For [`count`](Self::count) alone. Its totals have no `codes`.
+    pub fn counting() -> Self {
+        Self { is_counting: true, ..Self::new(0) }
     }
 
     /// Makes room for slots below `slots`.
@@ -48,7 +55,9 @@ impl SlotSums {
 
     /// Adds to one slot what has been summed elsewhere.
     pub fn add_to(&mut self, slot: usize, codes: u64, rows: usize, nulls: usize) {
-        sized(&mut self.totals.codes, self.slots)[slot] += codes;
+        if !self.is_counting {
+            sized(&mut self.totals.codes, self.slots)[slot] += codes;
+        }
         sized(&mut self.totals.rows, self.slots)[slot] += rows as u64;
         if nulls > 0 {
             sized(&mut self.totals.nulls, self.slots)[slot] += nulls as u64;
@@ -57,6 +66,10 @@ impl SlotSums {
 
     /// Counts a row in slot `first + number`, for each number.
     pub fn count<N: Code>(&mut self, first: usize, numbers: &[N]) {
+        if self.is_counting && self.slots > MOST_LANED_SLOTS {
+            let rows = &mut sized(&mut self.totals.rows, self.slots)[first..];
+            return numbers.iter().for_each(|number| rows[number.index()] += 1);
+        }
         self.scatter(first, numbers, numbers, |_| 0);
     }
 
@@ -73,6 +86,11 @@ impl SlotSums {
     pub fn totals(&mut self) -> &SlotTotals {
         self.empty_lanes();
         &self.totals
+    }
+
+    pub fn into_totals(mut self) -> SlotTotals {
+        self.empty_lanes();
+        self.totals
     }
 
     #[inline(always)]
@@ -111,12 +129,11 @@ impl SlotSums {
     }
 
     fn empty_lanes(&mut self) {
-        let (sums, rows) = (sized(&mut self.totals.codes, self.slots), sized(&mut self.totals.rows, self.slots));
+        let sums = sized(&mut self.totals.codes, if self.is_counting { 0 } else { self.slots });
+        let rows = sized(&mut self.totals.rows, self.slots);
         for lane in &mut self.lanes {
-            for ((sum, rows), word) in sums.iter_mut().zip(rows.iter_mut()).zip(&*lane) {
-                *sum += word % ONE_ROW;
-                *rows += word >> ROWS_BIT;
-            }
+            sums.iter_mut().zip(&*lane).for_each(|(sum, word)| *sum += word % ONE_ROW);
+            rows.iter_mut().zip(&*lane).for_each(|(rows, word)| *rows += word >> ROWS_BIT);
             lane.clear();
         }
         if !self.totals.nulls.is_empty() {

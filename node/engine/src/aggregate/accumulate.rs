@@ -8,12 +8,12 @@ use volans_columns::{Code, Coded, Codes, Domain, Ints, Vector, float_of_code, ke
 use volans_shared::plan::Metric;
 use volans_shared::{Kind, Result, Value};
 
-use super::members::{Block, Places};
+use super::members::Block;
 use super::state::{NO_FLOAT, State, Sums, Tally};
 use super::table::occupied;
 use crate::Budget;
-use crate::bind::{Bound, Scope};
-use crate::slots::{self, Slots};
+use crate::bind::{Binder, Bound};
+use crate::slots::{self, Places, Slots};
 
 /// A metric bound to one source.
 pub(super) struct Measure {
@@ -32,15 +32,15 @@ enum Method {
 }
 
 impl Measure {
-    pub(super) fn bind<'a>(metric: &'a Metric, scope: &Scope<'a>) -> Result<Self> {
+    pub(super) fn bind<'a>(metric: &'a Metric, binder: &Binder<'a>) -> Result<Self> {
         let (method, values) = match metric {
             Metric::Rows | Metric::Formula(_) => return Ok(Self { method: Method::Count, values: None }),
-            Metric::Count(of) => (Method::Count, scope.expr(of)?),
-            Metric::Sum(of) | Metric::Total(of) | Metric::Average(of) => (Method::Sum, scope.expr(of)?),
-            Metric::Min(of, collation) => (Method::Least, scope.collated(scope.expr(of)?, *collation)?),
-            Metric::Max(of, collation) => (Method::Most, scope.collated(scope.expr(of)?, *collation)?),
+            Metric::Count(of) => (Method::Count, binder.expr(of)?),
+            Metric::Sum(of) | Metric::Total(of) | Metric::Average(of) => (Method::Sum, binder.expr(of)?),
+            Metric::Min(of, collation) => (Method::Least, binder.collated(binder.expr(of)?, *collation)?),
+            Metric::Max(of, collation) => (Method::Most, binder.collated(binder.expr(of)?, *collation)?),
             Metric::Distinct(of) | Metric::Percentile(of, _) | Metric::Histogram(of) => {
-                (Method::Tally, scope.expr(of)?)
+                (Method::Tally, binder.expr(of)?)
             }
         };
         Ok(Self { method, values: Some(values) })
@@ -140,8 +140,8 @@ impl<'a> Accumulator<'a> {
             }
             _ => {
                 let slots = match offsets {
-                    Some(offsets) => block.slots().gather(&kernels::owners(&offsets).into()),
-                    None => block.slots(),
+                    Some(offsets) => block.places.slots().gather(&kernels::owners(&offsets).into()),
+                    None => block.places.slots(),
                 };
                 with_codes!(&codes, |codes| cells.add(slots, codes, &values.domain));
             }

@@ -8,7 +8,7 @@ use volans_shared::plan::{Aggregate, Formula, Group, Level, Metric, Rank, Test};
 use volans_shared::{Result, Value};
 
 use super::Table;
-use crate::partial::misfit;
+use crate::misfit;
 use crate::{Budget, Compiled, Matcher};
 
 /// `tables` are as in [`super::Groups`].

@@ -1,15 +1,14 @@
 //! Which groups each row of a block is in.
 
-use volans_columns::kernels::SlotSums;
 use volans_columns::{Code, Codes, Domain, Rows, Vector, kernels, with_codes};
 use volans_shared::plan::{Aggregate, Branch};
 use volans_shared::{Error, Result};
 
 use crate::Budget;
-use crate::bind::Scope;
+use crate::bind::Binder;
 use crate::run::{Mask, Node, Predicate};
 use crate::scan::Selection;
-use crate::slots::Slots;
+use crate::slots::{Places, Slots};
 
 /// With more combinations than this for each row, the next key's could fill the memory.
 const WIDE_FAN_OUT: usize = 16;
@@ -34,57 +33,26 @@ pub(super) struct Block<'a> {
     pub(super) places: Places<'a>,
 }
 
-pub(super) enum Places<'a> {
-    /// `count` rows are in one slot. They are those of the mask, or else all.
-    Together { slot: usize, count: usize, mask: Option<Vec<bool>> },
-    /// Each row's slot is `first` plus its number, where slot 0 is none. So a lone key's codes serve as they are.
-    Apart { first: usize, numbers: Codes<'a> },
-}
-
-impl Block<'_> {
-    pub(super) fn count_rows(&self, rows: &mut SlotSums, slots: usize) {
-        rows.grow(slots);
-        match &self.places {
-            Places::Together { slot, count, .. } => rows.add_to(*slot, 0, *count, 0),
-            Places::Apart { first, numbers } => with_codes!(numbers, |numbers| rows.count(*first, numbers)),
-        }
-    }
-
-    /// The slot of each row.
-    pub(super) fn slots(&self) -> Codes<'_> {
-        match &self.places {
-            Places::Together { slot, mask: None, .. } => vec![*slot as u32; self.rows.len()].into(),
-            Places::Together { slot, mask: Some(mask), .. } => {
-                kernels::keep(&vec![*slot as u32; mask.len()], mask).into()
-            }
-            Places::Apart { first: 0, numbers } => numbers.borrowed(),
-            Places::Apart { first, numbers } => {
-                with_codes!(numbers, |numbers| kernels::scale::<_, u32>(numbers, 1, *first as u32).into())
-            }
-        }
-    }
-}
-
 impl Grouping {
-    pub(super) fn bind<'a>(aggregate: &'a Aggregate, scope: &Scope<'a>) -> Result<Self> {
+    pub(super) fn bind<'a>(aggregate: &'a Aggregate, binder: &Binder<'a>) -> Result<Self> {
         let (mut routes, mut ends) = (Vec::new(), Vec::new());
         for Branch { filter, via: hops, keys } in &aggregate.branches {
             if keys.len() != aggregate.levels.len() {
                 return Err(Error::internal("an aggregate has not as many keys as levels"));
             }
-            let (mut via, mut end) = (Node::Row, scope.clone());
+            let (mut via, mut end) = (Node::Row, binder.clone());
             for hop in hops {
                 let (link, far) = end.link(&hop.link)?;
                 via = via.through(end.rows(), link.through(far.rows(), Node::Row.when(far.filter(&hop.filter)?)));
                 end = far;
             }
-            routes.push(Route { filter: scope.filter(filter)?, via, keys: Vec::new() });
+            routes.push(Route { filter: binder.filter(filter)?, via, keys: Vec::new() });
             ends.push((end, keys));
         }
         let mut domains = Vec::new();
         for level in 0..aggregate.levels.len() {
             let keys = ends.iter().map(|(end, keys)| Ok((end, end.expr(&keys[level])?))).collect::<Result<_>>()?;
-            let (domain, nodes) = Scope::unify(keys)?;
+            let (domain, nodes) = Binder::align(keys)?;
             routes.iter_mut().zip(nodes).for_each(|(route, node)| route.keys.push(node));
             domains.push(domain);
         }
@@ -135,30 +103,16 @@ impl<'a> Membership<'a> {
             let (rows, slots) = self.spread(&rows, budget)?;
             return Ok(Block { rows, places: Places::Apart { first: 0, numbers: slots.into() } });
         };
-        let (_, mut keys) = route.follow(&rows, self.depth, budget)?;
-        if self.depth == 1 && self.slots.is_dense() && mask.is_none() {
-            return Ok(Block { rows, places: Places::Apart { first: 1, numbers: keys.remove(0) } });
-        }
-        let mut numbers = self.slots.assign_narrow(&keys);
-        if let Some(mask) = mask {
-            numbers = with_codes!(&numbers, |numbers| kernels::keep(numbers, &mask).into());
-        }
-        Ok(Block { rows, places: Places::Apart { first: 0, numbers } })
+        let (_, keys) = route.follow(&rows, self.depth, budget)?;
+        Ok(Block { rows, places: self.slots.place(keys, mask.as_deref()) })
     }
 
-    /// The slot that all rows are in, if that is known without reading them. Rows in time order mostly fall in one
-    /// month, say, for a whole block.
     fn only_slot(&mut self, rows: &Rows<'_>) -> Option<usize> {
         if self.depth == 0 {
             return Some(1);
         }
         let route = self.grouping.direct_route().filter(|route| matches!(route.via, Node::Row))?;
-        let only_code = |key: &Node| {
-            let zone = key.zone(rows).filter(|zone| zone.is_full && zone.least == zone.most)?;
-            Some(vec![zone.most].into())
-        };
-        let keys: Vec<Codes<'_>> = route.keys[..self.depth].iter().map(only_code).collect::<Option<_>>()?;
-        Some(self.slots.assign(&keys, 1)[0] as usize)
+        self.slots.only_slot(&route.keys[..self.depth], rows)
     }
 
     /// Repeats each row for each of its groups.

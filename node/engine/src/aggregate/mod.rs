@@ -17,8 +17,8 @@ use self::accumulate::{Accumulator, Measure};
 use self::members::{Grouping, Membership};
 pub(crate) use self::table::Table;
 use crate::Budget;
-use crate::bind::Scope;
-use crate::partial::misfit;
+use crate::bind::Binder;
+use crate::misfit;
 use crate::scan::{Job, Morsel};
 
 /// An aggregate's partial result.
@@ -39,9 +39,9 @@ struct Bindings {
 const WAVE: usize = 64;
 
 pub(crate) fn execute<'a>(aggregate: &'a Aggregate, job: &Job<'a>) -> Result<Groups> {
-    let bind = |scope: &Scope<'a>| {
-        let measures = aggregate.metrics.iter().map(|metric| Measure::bind(metric, scope)).collect::<Result<_>>()?;
-        Ok(Bindings { grouping: Grouping::bind(aggregate, scope)?, measures })
+    let bind = |binder: &Binder<'a>| {
+        let measures = aggregate.metrics.iter().map(|metric| Measure::bind(metric, binder)).collect::<Result<_>>()?;
+        Ok(Bindings { grouping: Grouping::bind(aggregate, binder)?, measures })
     };
     let run = |bindings: &Bindings, morsel: &Morsel<'_>| {
         let groups = measure(aggregate, bindings, morsel)?;
@@ -88,7 +88,7 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
     let mut accumulators: Vec<Accumulator<'_>> = measures.iter().map(accumulator).collect();
     // One of the accumulators may count the rows in passing.
     let counter = accumulators.iter().position(Accumulator::counts_rows);
-    let mut rows = SlotSums::new(0);
+    let mut rows = SlotSums::counting();
     let mut reserved = morsel.budget.reserve(0)?;
     let is_plain = grouping.is_plain(depth) && measures.iter().all(Measure::is_single);
     // Masking costs little for each row, and the less, the less that is done with the rows afterwards.
@@ -113,7 +113,7 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
         let bytes = accumulators.iter().map(|accumulator| accumulator.bytes(slots)).sum::<usize>();
         reserved.resize(membership.slots.bytes() + 24 * slots + bytes)?;
         if counter.is_none() {
-            block.count_rows(&mut rows, slots);
+            block.places.count_rows(&mut rows, slots);
         }
         accumulators.iter_mut().try_for_each(|accumulator| accumulator.add(&block, slots, morsel.budget))
     })?;

@@ -9,7 +9,7 @@ use volans_columns::{Coded, Codes, kernels, unify, with_codes};
 use volans_shared::plan::Metric;
 use volans_shared::{Error, Result, Value};
 
-use crate::partial::misfit;
+use crate::misfit;
 use crate::slots::Slots;
 
 /// The sum of no floats. Columns hold no negative zero, and adding any other float to it gives something else.

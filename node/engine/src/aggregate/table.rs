@@ -7,7 +7,7 @@ use volans_shared::{Collation, Result, Value};
 
 use super::state::{State, add_up};
 use crate::Budget;
-use crate::partial::misfit;
+use crate::misfit;
 use crate::slots::Slots;
 
 /// One entry for each group that has rows, sorted by the keys' codes.

@@ -46,11 +46,17 @@ fn division(domain: &Domain, formula: &Formula, arg: usize) -> Option<(Division,
     if grain <= ints.step || !grain.is_multiple_of(ints.step) {
         return None;
     }
-    let past_grain = ints.base.rem_euclid(grain as i64);
-    let division = Division { max: ints.len, shift: past_grain as u64 / ints.step, divisor: grain / ints.step };
+    divide(*ints, grain as i64)
+}
+
+/// How codes are rounded down to multiples of `width`, which the domain's step divides, and the domain of the result.
+pub(super) fn divide(ints: Ints, width: i64) -> Option<(Division, Ints)> {
+    let past_multiple = ints.base.rem_euclid(width);
+    let division =
+        Division { max: ints.len, shift: past_multiple as u64 / ints.step, divisor: width as u64 / ints.step };
     ints.len.checked_add(division.shift)?;
-    let base = ints.base.checked_sub(past_grain)?;
-    Some((division, Ints { kind: Kind::Timestamp, base, step: grain, len: division.apply(ints.len) }))
+    let base = ints.base.checked_sub(past_multiple)?;
+    Some((division, Ints { kind: ints.kind, base, step: width as u64, len: division.apply(ints.len) }))
 }
 
 /// 0 if the formula does not read the argument at all.

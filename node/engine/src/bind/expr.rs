@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use volans_columns::{Coded, Column, Documents, Domain, Ids, Ints, Source, TermIndex, unify};
+use volans_columns::{Column, Documents, Domain, Ids, Ints, Source, TermIndex};
 use volans_shared::plan::Expr;
 use volans_shared::{Collation, Kind, Result, Value};
 
-use super::{Bound, Scope};
+use super::{Binder, Bound};
 use crate::run::{Closure, Node};
 
-impl<'a> Scope<'a> {
+impl<'a> Binder<'a> {
     pub(crate) fn expr(&self, expr: &'a Expr) -> Result<Bound> {
         match expr {
             Expr::Const(value) => Ok(constant(value)),
@@ -30,17 +30,17 @@ impl<'a> Scope<'a> {
             }
             Expr::Union(parts) => {
                 let parts = parts.iter().map(|part| Ok((self, self.expr(part)?))).collect::<Result<_>>()?;
-                let (domain, nodes) = Self::unify(parts)?;
+                let (domain, nodes) = Self::align(parts)?;
                 Ok(Bound { node: Node::union(nodes), domain })
             }
             Expr::Lookup { stage, key } => {
                 let key = self.listed(self.expr(key)?)?;
-                let table = self.inputs.get(*stage)?.table_for(&key.domain)?;
+                let table = self.inputs.join(*stage)?.table_for(&key.domain)?;
                 Ok(key.look_up(table))
             }
             Expr::Reach { stage, key, depth } => {
                 let key = self.collated(self.listed(self.expr(key)?)?, Collation::Folded)?;
-                let (starts, steps) = self.inputs.get(*stage)?.graph_from(&key.domain)?;
+                let (starts, steps) = self.inputs.join(*stage)?.graph_from(&key.domain)?;
                 let (rows, domain) = (steps.vector.rows() - 1, steps.domain.clone());
                 let closure = Node::Closure(Closure { link: Arc::new(steps), depth: *depth, has_start: true });
                 Ok(Bound { node: key.look_up(starts).node.through(rows, closure), domain })
@@ -60,29 +60,8 @@ impl<'a> Scope<'a> {
                 let terms = TermIndex::of(&of.domain).terms.clone();
                 Ok(of.look_up(terms))
             }
-            Expr::Passes(filter) => {
-                let yes = Node::Fallback(Box::new(Node::Empty), 2).when(self.filter(filter)?);
-                let flags = Ints { kind: Kind::Bool, base: 0, step: 1, len: 2 };
-                Ok(Bound { node: Node::Fallback(Box::new(yes), 1), domain: Domain::Ints(flags) })
-            }
+            Expr::Passes(filter) => Ok(Bound::flags(self.filter(filter)?)),
         }
-    }
-
-    /// Brings expressions, each with the scope that it was bound in, into one domain.
-    pub(crate) fn unify(parts: Vec<(&Self, Bound)>) -> Result<(Domain, Vec<Node>)> {
-        let mut domains =
-            parts.iter().filter(|(_, part)| !matches!(part.node, Node::Empty)).map(|(_, part)| &part.domain);
-        let first = domains.next().cloned().unwrap_or(Domain::EMPTY);
-        if domains.all(|domain| domain.is_same(&first)) {
-            return Ok((first, parts.into_iter().map(|(_, part)| part.node).collect()));
-        }
-        let columns = parts.into_iter().map(|(scope, part)| scope.materialize(part)).collect::<Result<Vec<_>>>()?;
-        let (domain, codes) = unify(&columns.iter().map(|column| column.coded()).collect::<Vec<_>>());
-        let recoded = |(column, codes): (&Arc<Column>, _)| {
-            Node::Column(Arc::new(column.with_values(Coded { domain: domain.clone(), codes })))
-        };
-        let nodes = columns.iter().zip(codes).map(recoded).collect();
-        Ok((domain, nodes))
     }
 
     fn ids(&self) -> Result<Bound> {
@@ -107,7 +86,7 @@ impl<'a> Scope<'a> {
         Ok(Bound::of(stored.with_values(stored.coded().widen(kind))))
     }
 
-    /// A column of the scope's documents. Picked ones get a block of their own, so that no other is parsed.
+    /// A column of the binder's documents. Picked ones get a block of their own, so that no other is parsed.
     fn of_documents(&self, column: impl Fn(&dyn Source) -> Result<Option<Arc<Column>>>) -> Result<Bound> {
         let column = match &self.picked {
             None => column(self.source)?,
@@ -127,11 +106,11 @@ impl<'a> Scope<'a> {
 pub(super) fn constant(value: &Value) -> Bound {
     let domain = match value {
         Value::Null => return Bound::EMPTY,
-        // In the domain of all floats its code would not be 1.
+        // A constant has code 1. Floats are normally coded by their bits, so this one gets a domain of its own.
         Value::Float(_) => Domain::Values(Arc::new(vec![value.clone()]), Collation::Folded),
         _ => Domain::encode(std::slice::from_ref(value), Collation::Folded).domain,
     };
-    Bound { node: Node::Fallback(Box::new(Node::Empty), 1), domain }
+    Bound { node: Node::Constant(1), domain }
 }
 
 fn json_texts(documents: &dyn Source) -> Result<Option<Arc<Column>>> {

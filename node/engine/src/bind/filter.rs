@@ -1,21 +1,40 @@
 //! Binding filters.
 
+use std::sync::Arc;
+
 use volans_columns::Domain;
 use volans_shared::Result;
 use volans_shared::plan::{Expr, Filter, Test};
 
-use super::Scope;
+use super::{Binder, Bound};
 use crate::Matcher;
 use crate::run::{CodeSet, Node, Predicate};
 
-impl<'a> Scope<'a> {
+/// Testing a row's text costs about as much as testing this many entries of a dictionary in one pass.
+const ENTRIES_FOR_A_ROW: usize = 8;
+/// A dictionary of this size is tested whole, however few rows need it.
+const SMALL_DICTIONARY: usize = 2048;
+
+/// When a part of an AND or an OR is bound. Each later kind gains from knowing which rows the earlier ones leave.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    Codes,
+    Patterns,
+    Computations,
+}
+
+impl<'a> Binder<'a> {
     pub(crate) fn filter(&self, filter: &'a Filter) -> Result<Predicate> {
         match filter {
             Filter::Const(holds) => Ok(Predicate::Const(*holds)),
-            Filter::And(parts) => self.until(parts, false).map(Predicate::and),
-            Filter::Or(parts) => self.until(parts, true).map(Predicate::or),
+            Filter::And(parts) => self.conjunction(parts, |part| part),
+            Filter::Or(parts) => self.conjunction(parts, Predicate::negated).map(Predicate::negated),
             Filter::Not(inner) => Ok(self.filter(inner)?.negated()),
-            Filter::Any { of, test } => self.any(of, test),
+            Filter::Any { of, test } => match Matcher::new(test)? {
+                matcher if self.is_ruled_out(of, &matcher)? => Ok(Predicate::Const(false)),
+                matcher => self.any(self.expr(of)?, test, matcher),
+            },
+            Filter::Computed { of, test } => self.any(self.scalar(of)?, test, Matcher::new(test)?),
             Filter::Linked { link, filter } => match self.link(link)? {
                 (Node::Empty, _) => Ok(Predicate::Const(false)),
                 (link, far) => Predicate::linked(link, far.rows(), far.filter(filter)?, self.budget),
@@ -23,38 +42,65 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// Binds filters until one is the constant `decisive`, so that the columns of the rest are not even read.
-    fn until(&self, filters: &'a [Filter], decisive: bool) -> Result<Vec<Predicate>> {
+    /// The AND of `each` of the filters. Once one is false of all rows, the columns of the rest are not even read.
+    fn conjunction(&self, filters: &'a [Filter], each: fn(Predicate) -> Predicate) -> Result<Predicate> {
+        let mut filters: Vec<(Turn, &Filter)> = filters.iter().map(|filter| (turn(filter), filter)).collect();
+        filters.sort_by_key(|(turn, _)| *turn);
         let mut predicates = Vec::new();
-        for filter in filters {
-            match self.filter(filter)? {
-                Predicate::Const(holds) if holds == decisive => return Ok(vec![Predicate::Const(holds)]),
+        for (turn, filter) in filters {
+            let predicate = match turn {
+                Turn::Codes => self.filter(filter)?,
+                _ => self.within(Predicate::and(predicates.clone())).filter(filter)?,
+            };
+            match each(predicate) {
+                Predicate::Const(false) => return Ok(Predicate::Const(false)),
                 predicate => predicates.push(predicate),
             }
         }
-        Ok(predicates)
+        Ok(Predicate::and(predicates))
     }
 
-    fn any(&self, of: &'a Expr, test: &Test) -> Result<Predicate> {
-        let matcher = Matcher::new(test)?;
-        if self.is_ruled_out(of, &matcher)? {
-            return Ok(Predicate::Const(false));
-        }
-        let bound = self.expr(of)?;
-        let bound = if matcher.visits_each_number() { self.listed(bound)? } else { bound };
-        let set = CodeSet::of_spans(matcher.spans(&bound.domain, self.budget)?, bound.domain.max_code());
-        Predicate::any(bound.node, set, self.budget)
+    fn any(&self, of: Bound, test: &Test, matcher: Matcher) -> Result<Predicate> {
+        let of = if matcher.visits_each_number() { self.listed(of)? } else { of };
+        let set = match (test, &of.domain) {
+            (Test::Integers(set), Domain::Ints(ints)) if let Some(bitmap) = CodeSet::of_bitmap(set, *ints) => bitmap,
+            (_, Domain::Text(texts))
+                if texts.len() > SMALL_DICTIONARY
+                    && matcher.visits_each_text(texts)
+                    && self.estimate_needed() * ENTRIES_FOR_A_ROW < texts.len() =>
+            {
+                CodeSet::Tested(texts.clone(), Arc::new(matcher))
+            }
+            (_, domain) => CodeSet::of_spans(matcher.spans(domain, self.budget)?, domain.max_code()),
+        };
+        Predicate::any(of.node, set, self.budget)
     }
 
     /// Whether a field's least and greatest value, which are known without reading it, exclude every match.
     pub(crate) fn is_ruled_out(&self, of: &Expr, matcher: &Matcher) -> Result<bool> {
         let Expr::Field { name, kind } = of else { return Ok(false) };
         match self.source.span(self.table, name).and_then(|span| span.read_as(*kind)) {
-            Some(span) if !matcher.visits_each_number() => {
-                Ok(matcher.spans(&Domain::Ints(span), self.budget)?.0.is_empty())
-            }
-            _ => Ok(false),
+            Some(span) => matcher.misses(span, self.budget),
+            None => Ok(false),
         }
+    }
+}
+
+fn turn(filter: &Filter) -> Turn {
+    fn has_pattern(test: &Test) -> bool {
+        match test {
+            Test::Like { .. } | Test::Holds(_) => true,
+            Test::Not(test) => has_pattern(test),
+            Test::And(tests) | Test::Or(tests) => tests.iter().any(has_pattern),
+            _ => false,
+        }
+    }
+    match filter {
+        Filter::And(parts) | Filter::Or(parts) => parts.iter().map(turn).max().unwrap_or(Turn::Codes),
+        Filter::Not(inner) => turn(inner),
+        Filter::Any { test, .. } if has_pattern(test) => Turn::Patterns,
+        Filter::Computed { .. } => Turn::Computations,
+        Filter::Const(_) | Filter::Any { .. } | Filter::Linked { .. } => Turn::Codes,
     }
 }
 
@@ -62,7 +108,7 @@ impl<'a> Scope<'a> {
 pub(crate) fn required_ranges(filter: &Filter) -> Vec<(&Expr, &Test)> {
     match filter {
         Filter::And(parts) => parts.iter().flat_map(required_ranges).collect(),
-        Filter::Any { of, test: test @ (Test::Range { .. } | Test::In { .. }) } => vec![(of, test)],
+        Filter::Any { of, test: test @ (Test::Range { .. } | Test::In { .. } | Test::Integers(_)) } => vec![(of, test)],
         _ => Vec::new(),
     }
 }

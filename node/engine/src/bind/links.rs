@@ -6,16 +6,16 @@ use volans_columns::{Coded, Column, Domain, Ints, Rows};
 use volans_shared::Result;
 use volans_shared::plan::Link;
 
-use super::{Bound, Scope};
+use super::{Binder, Bound};
 use crate::run::{Closure, Node};
 
-impl<'a> Scope<'a> {
-    /// The node whose codes are the linked rows, and the scope that those rows are in.
+impl<'a> Binder<'a> {
+    /// The node whose codes are the linked rows, and the binder that those rows are in.
     pub(crate) fn link(&self, link: &'a Link) -> Result<(Node, Self)> {
         let far = self.table(&link.table);
         let node = self.table(self.table).whole_link(link, far.rows())?;
         let Some(picked) = &self.picked else { return Ok((node, far)) };
-        // The far scope is picked in turn: just the rows that are reached.
+        // The far binder is picked in turn: just the rows that are reached.
         let vector = node.read(&Rows::List(picked.borrowed()), self.budget)?.into_owned();
         let column = Column::new(rows_domain(far.rows()), vector);
         let (reached, codes) = column.coded().ranks();

@@ -9,12 +9,12 @@ use volans_shared::plan::Formula;
 use volans_shared::{Collation, Result, Value};
 
 use super::expr::constant;
-use super::{Bound, Scope, arithmetic, calendar};
+use super::{Binder, Bound, arithmetic, calendar};
 use crate::Compiled;
 use crate::run::Node;
 use crate::slots::Slots;
 
-impl Scope<'_> {
+impl Binder<'_> {
     /// The same values in a domain that is small enough to go through.
     pub(super) fn listed(&self, bound: Bound) -> Result<Bound> {
         let is_small = match bound.domain {
@@ -76,8 +76,7 @@ impl Scope<'_> {
 
     pub(super) fn call(&self, args: Vec<Bound>, formula: &Formula) -> Result<Bound> {
         let compiled = Compiled::new(formula)?;
-        let first = |Bound { node, domain }| Bound { node: node.first(), domain };
-        let mut args: Vec<Bound> = args.into_iter().map(first).collect();
+        let mut args: Vec<Bound> = args.into_iter().map(Bound::first).collect();
         if let Some(computed) = arithmetic::bind(formula, &args) {
             return Ok(computed);
         }
@@ -156,7 +155,12 @@ impl Scope<'_> {
         }
     }
 
-    /// Like [`Scope::collated`], but values that compare equal all become the first of them, and so share a code.
+    /// A look-up table from each code of the domain to one that ascends under `collation`.
+    pub(crate) fn collated_codes(&self, domain: Domain, collation: Collation) -> Result<Bound> {
+        self.collated(Bound { node: Node::Row, domain }, collation)
+    }
+
+    /// Like [`Binder::collated`], but values that compare equal all become the first of them, and so share a code.
     pub(crate) fn ranked(&self, bound: Bound, collation: Collation) -> Result<Bound> {
         let bound = self.collated(bound, collation)?;
         let is_twin: &dyn Fn(usize) -> bool = match &bound.domain {

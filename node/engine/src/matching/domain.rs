@@ -4,13 +4,16 @@ use std::ops::Range;
 
 use memchr::memmem::Finder;
 use rayon::prelude::*;
-use volans_columns::{Dictionary, Domain, Rows, TermIndex, float_code, kernels};
+use volans_columns::{Dictionary, Domain, Ints, Rows, TermIndex, float_code, kernels};
 use volans_shared::text::fold;
 use volans_shared::{Collation, Result, Value};
 
 use super::glob::Glob;
 use super::{Matcher, Rule, has_phrase};
 use crate::Budget;
+
+/// So few texts are matched one by one sooner than a search through them is set up.
+const FEW_TEXTS: u64 = 64;
 
 /// Ascending ranges of codes, none empty, with gaps between them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,6 +40,10 @@ impl Spans {
         Self::new(codes.into_iter().map(|code| code..code + 1).collect())
     }
 
+    pub(crate) fn contains(&self, code: u64) -> bool {
+        self.0.get(self.0.partition_point(|span| span.end <= code)).is_some_and(|span| span.start <= code)
+    }
+
     fn complement(&self, all: &Range<u64>) -> Self {
         let starts = [all.start].into_iter().chain(self.0.iter().map(|range| range.end));
         let ends = self.0.iter().map(|range| range.start).chain([all.end]);
@@ -48,6 +55,19 @@ impl Matcher {
     /// Whether [`Matcher::spans`] would look at each value of a domain of numbers.
     pub(crate) fn visits_each_number(&self) -> bool {
         self.0.visits_each_number()
+    }
+
+    /// Whether [`Matcher::spans`] would read all of a dictionary, and not just search it.
+    pub(crate) fn visits_each_text(&self, texts: &Dictionary) -> bool {
+        self.0.visits_each_text(texts.collation())
+    }
+
+    /// Whether it is cheap to show that no value of the domain passes.
+    pub(crate) fn misses(&self, ints: Ints, budget: &Budget) -> Result<bool> {
+        match &self.0 {
+            Rule::Integers(set) => Ok(set.within(ints.base..=ints.number(ints.len)).next().is_none()),
+            rule => Ok(!rule.visits_each_number() && self.spans(&Domain::Ints(ints), budget)?.0.is_empty()),
+        }
     }
 
     pub(crate) fn spans(&self, domain: &Domain, budget: &Budget) -> Result<Spans> {
@@ -62,6 +82,17 @@ impl Rule {
             Self::Holds(_) => true,
             Self::Not(rule) => rule.visits_each_number(),
             Self::And(rules) | Self::Or(rules) => rules.iter().any(Self::visits_each_number),
+            _ => false,
+        }
+    }
+
+    fn visits_each_text(&self, collation: Collation) -> bool {
+        match self {
+            Self::Holds(_) => true,
+            Self::Like(glob) => glob.prefix().is_empty() || !(glob.is_prefix() && glob.collation == collation),
+            Self::Range(range) => range.collation != collation,
+            Self::Not(rule) => rule.visits_each_text(collation),
+            Self::And(rules) | Self::Or(rules) => rules.iter().any(|rule| rule.visits_each_text(collation)),
             _ => false,
         }
     }
@@ -88,23 +119,25 @@ impl Search<'_> {
             (Rule::Or(rules), _) => union(rules, &|spans| spans)?,
             (Rule::And(rules), _) => union(rules, &|spans| spans.complement(&self.all))?.complement(&self.all),
             (Rule::Holds(_), _) | (_, Domain::Values(..)) => self.visit_values(rule)?,
+            (Rule::Integers(set), Domain::Ints(ints)) => {
+                Spans::of_codes(set.within(ints.base..=ints.number(ints.len)).filter_map(|units| code_of(ints, units)))
+            }
+            (Rule::Integers(_), _) => Spans::default(),
             (Rule::Kind(kind), domain) if domain.kind() == Some(*kind) => Spans::one(self.all.clone()),
             (Rule::Kind(_), _) => Spans::default(),
             (Rule::Range(range), _) if !range.admits(&self.domain.value(self.all.start)) => Spans::default(),
             (Rule::Range(range), _) if self.is_sorted_by(range.collation) => Spans::one(
                 self.first_not(|value| range.is_above(value))..self.first_not(|value| !range.is_below(value)),
             ),
+            (Rule::In(values, Collation::Bytes), Domain::Text(texts)) => {
+                Spans::of_codes(values.iter().filter_map(|value| texts.code_of(value.as_text()?)))
+            }
             (Rule::In(values, collation), _) if self.is_sorted_by(*collation) => {
                 Spans::new(values.iter().map(|value| self.equal_to(value, *collation)).collect())
             }
-            // Equal bytes are equal in lower case too.
-            (Rule::In(values, Collation::Bytes), _) => {
-                let twins = values.iter().flat_map(|value| self.equal_to(value, Collation::Folded));
-                Spans::of_codes(twins.filter(|&code| rule.passes(&self.domain.value(code))))
-            }
             (Rule::Range(range), Domain::Text(texts)) if range.collation == Collation::Bytes => {
                 let codes = starting_with(texts, range.common_prefix());
-                self.visit(codes, |code| rule.passes(&texts.get(code as usize).into()))?
+                self.visit(codes, |code| rule.passes_text(texts.get(code as usize)))?
             }
             (Rule::Range(_) | Rule::In(..), _) => self.visit_values(rule)?,
             (Rule::Like(glob), Domain::Text(texts)) => self.like(texts, glob)?,
@@ -126,6 +159,11 @@ impl Search<'_> {
     }
 
     fn equal_to(&self, wanted: &Value, collation: Collation) -> Range<u64> {
+        if let Domain::Ints(ints) = self.domain
+            && wanted.kind() == Some(ints.kind)
+        {
+            return wanted.units().and_then(|units| code_of(ints, units)).map_or(0..0, |code| code..code + 1);
+        }
         self.first_not(|value| value.compare(wanted, collation).is_lt())
             ..self.first_not(|value| value.compare(wanted, collation).is_le())
     }
@@ -138,11 +176,15 @@ impl Search<'_> {
     }
 
     fn visit(&self, codes: Range<u64>, passes: impl Fn(u64) -> bool + Sync) -> Result<Spans> {
+        self.visit_runs(codes, |run| Spans::of_codes(run.filter(|&code| passes(code))))
+    }
+
+    fn visit_runs(&self, codes: Range<u64>, passing: impl Fn(Range<u64>) -> Spans + Sync) -> Result<Spans> {
         const RUN: u64 = 1024;
         let runs = (0..(codes.end - codes.start).div_ceil(RUN) as usize).into_par_iter().map(|run| {
             self.budget.check()?;
             let start = codes.start + run as u64 * RUN;
-            Ok(Spans::of_codes((start..codes.end.min(start + RUN)).filter(|&code| passes(code))).0)
+            Ok(passing(start..codes.end.min(start + RUN)).0)
         });
         Ok(Spans::new(runs.collect::<Result<Vec<_>>>()?.concat()))
     }
@@ -154,7 +196,21 @@ impl Search<'_> {
         if collation == glob.collation && glob.is_prefix() {
             return Ok(Spans::one(codes));
         }
-        self.visit(codes, |code| glob.matches(texts.get(code as usize)))
+        let Some(needle) = (codes.end - codes.start >= FEW_TEXTS).then(|| glob.needle()).flatten() else {
+            return self.visit(codes, |code| glob.matches(texts.get(code as usize)));
+        };
+        // One search runs through many entries at once, and only those in which it ends are matched whole.
+        let (text, ends) = texts.as_parts();
+        self.visit_runs(codes, |Range { start: mut code, end }| {
+            let (mut found, last) = (Vec::new(), ends[end as usize - 1]);
+            while let Some(at) = needle.find(&text.as_bytes()[ends[code as usize - 1]..last]) {
+                let at = ends[code as usize - 1] + at;
+                code += ends[code as usize..].iter().take_while(|&&end| end <= at).count() as u64;
+                found.extend(glob.matches(texts.get(code as usize)).then_some(code));
+                code += 1;
+            }
+            Spans::of_codes(found)
+        })
     }
 
     /// Only a text that holds the phrase's longest run of letters is cut into terms.
@@ -186,6 +242,12 @@ impl Search<'_> {
         }
         Ok(Spans::of_codes(found.into_iter().map(u64::from)))
     }
+}
+
+fn code_of(ints: &Ints, units: i64) -> Option<u64> {
+    let distance = units.abs_diff(ints.base);
+    let is_member = units >= ints.base && distance.is_multiple_of(ints.step) && distance / ints.step < ints.len;
+    is_member.then(|| distance / ints.step + 1)
 }
 
 /// The entries that begin with the prefix, as the dictionary's collation sees it.

@@ -1,5 +1,7 @@
 //! Matching text against a pattern with wildcards.
 
+use memchr::memmem::Finder;
+use regex::bytes::Regex;
 use volans_shared::Collation;
 use volans_shared::plan::{Pattern, Piece};
 
@@ -8,6 +10,21 @@ pub(super) struct Glob {
     /// With their text as the collation's keys.
     pieces: Vec<Piece>,
     pub(super) collation: Collation,
+}
+
+/// Finds places where a match may be. Every match has one, so texts without it need no closer look.
+pub(super) enum Needle<'a> {
+    Exact(Box<Finder<'a>>),
+    AnyCase(Regex),
+}
+
+impl Needle<'_> {
+    pub(super) fn find(&self, text: &[u8]) -> Option<usize> {
+        match self {
+            Self::Exact(finder) => finder.find(text),
+            Self::AnyCase(regex) => regex.find(text).map(|found| found.start()),
+        }
+    }
 }
 
 impl Glob {
@@ -32,6 +49,20 @@ impl Glob {
         self.pieces.iter().filter_map(|piece| if let Piece::Text(text) = piece { Some(text.as_str()) } else { None })
     }
 
+    /// `None` if the pattern has no text that is worth a search.
+    pub(super) fn needle(&self) -> Option<Needle<'_>> {
+        let past_prefix = self.texts().skip(usize::from(matches!(self.pieces.first(), Some(Piece::Text(_)))));
+        let longest = past_prefix.max_by_key(|text| text.len()).filter(|text| !text.is_empty())?;
+        match self.collation {
+            Collation::Bytes => Some(Needle::Exact(Box::new(Finder::new(longest)))),
+            // Beside the ASCII letters, only the dotted capital I and the kelvin sign have ASCII in their lower case.
+            Collation::Folded if longest.is_ascii() => {
+                Regex::new(&format!("(?i-u:{})|\u{130}|\u{212A}", regex::escape(longest))).ok().map(Needle::AnyCase)
+            }
+            Collation::Folded => None,
+        }
+    }
+
     /// Whether all that begins with the prefix matches.
     pub(super) fn is_prefix(&self) -> bool {
         matches!(self.pieces[..], [Piece::Many] | [Piece::Text(_), Piece::Many])
@@ -48,8 +79,9 @@ impl Glob {
                 None => None,
                 Some(Piece::Many) if pieces.len() == 1 => return true,
                 Some(Piece::Many) => {
-                    retry = Some((&pieces[1..], rest));
-                    Some(rest)
+                    let Some(start) = next_start(&pieces[1..], rest) else { return false };
+                    retry = Some((&pieces[1..], start));
+                    Some(start)
                 }
                 Some(Piece::One) => skip_character(rest),
                 Some(Piece::Text(text)) => rest.strip_prefix(text.as_str()),
@@ -58,10 +90,18 @@ impl Glob {
                 (pieces, rest) = (&pieces[1..], after);
                 continue;
             }
-            retry = retry.and_then(|(pieces, rest)| Some((pieces, skip_character(rest)?)));
+            retry = retry.and_then(|(pieces, rest)| Some((pieces, next_start(pieces, skip_character(rest)?)?)));
             let Some(again) = retry else { return false };
             (pieces, rest) = again;
         }
+    }
+}
+
+/// The text from the first place at which the pieces may begin to match.
+fn next_start<'t>(pieces: &[Piece], text: &'t str) -> Option<&'t str> {
+    match pieces.first() {
+        Some(Piece::Text(piece)) => Some(&text[memchr::memmem::find(text.as_bytes(), piece.as_bytes())?..]),
+        _ => Some(text),
     }
 }
 

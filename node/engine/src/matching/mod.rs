@@ -3,9 +3,11 @@
 mod domain;
 mod glob;
 
+use std::cmp::Ordering;
 use std::ops::Bound;
+use std::sync::Arc;
 
-use volans_shared::plan::Test;
+use volans_shared::plan::{IntegerSet, Test};
 use volans_shared::{Collation, Kind, Result, Value, text};
 
 pub(crate) use self::domain::Spans;
@@ -29,6 +31,7 @@ enum Rule {
     Not(Box<Rule>),
     And(Vec<Rule>),
     Or(Vec<Rule>),
+    Integers(Arc<IntegerSet>),
 }
 
 #[derive(Debug)]
@@ -46,6 +49,10 @@ impl Matcher {
     /// Null passes no test.
     pub fn passes(&self, value: &Value) -> bool {
         !value.is_null() && self.0.passes(value)
+    }
+
+    pub(crate) fn passes_text(&self, text: &str) -> bool {
+        self.0.passes_text(text)
     }
 }
 
@@ -71,6 +78,7 @@ impl Rule {
             Test::Not(test) => Self::Not(Box::new(Self::new(test)?)),
             Test::And(tests) => Self::And(all(tests)?),
             Test::Or(tests) => Self::Or(all(tests)?),
+            Test::Integers(set) => Self::Integers(set.clone()),
         })
     }
 
@@ -86,6 +94,22 @@ impl Rule {
             Self::Not(rule) => !rule.passes(value),
             Self::And(rules) => rules.iter().all(|rule| rule.passes(value)),
             Self::Or(rules) => rules.iter().any(|rule| rule.passes(value)),
+            Self::Integers(set) => value.units().is_some_and(|units| set.contains(units)),
+        }
+    }
+
+    /// Like [`passes`](Self::passes), without a copy of the text for the commonest rules.
+    fn passes_text(&self, text: &str) -> bool {
+        match self {
+            Self::Range(range) => {
+                let against = |bound: &Value| bound.as_text().map(|bound| range.collation.compare(bound, text));
+                holds(&range.low, against, Ordering::Less) && holds(&range.high, against, Ordering::Greater)
+            }
+            Self::Like(glob) => glob.matches(text),
+            Self::Not(rule) => !rule.passes_text(text),
+            Self::And(rules) => rules.iter().all(|rule| rule.passes_text(text)),
+            Self::Or(rules) => rules.iter().any(|rule| rule.passes_text(text)),
+            _ => self.passes(&text.into()),
         }
     }
 }
@@ -123,6 +147,15 @@ impl Range {
             Bound::Excluded(high) => high.compare(value, self.collation).is_le(),
             Bound::Unbounded => false,
         }
+    }
+}
+
+/// Whether a bound lies on its own `side` of the value that it is held `against`. False if they cannot be compared.
+fn holds(bound: &Bound<Value>, against: impl Fn(&Value) -> Option<Ordering>, side: Ordering) -> bool {
+    match bound {
+        Bound::Included(bound) => against(bound).is_some_and(|order| order != side.reverse()),
+        Bound::Excluded(bound) => against(bound) == Some(side),
+        Bound::Unbounded => true,
     }
 }
 

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use volans_columns::{Code, Codes, Zone, kernels, with_codes};
+use hashbrown::HashSet;
+use volans_columns::{Code, Codes, Dictionary, Ints, Zone, kernels, with_codes};
+use volans_shared::plan::IntegerSet;
 
+use crate::Matcher;
 use crate::matching::Spans;
 
 /// Up to this many ranges, comparing a vector of codes to each beats looking each code up.
@@ -16,16 +19,35 @@ pub(crate) enum CodeSet {
     Spans(Spans),
     /// Has a place for every code of the domain.
     Table(Arc<Vec<bool>>),
+    /// Scattered codes of a domain that is too large for a table, in both forms.
+    Hashed(Arc<(Spans, HashSet<u64>)>),
+    /// The codes of a domain whose numbers are in a bitmap.
+    Bitmap(Arc<IntegerSet>, Ints),
+    /// The texts that pass, each tested when a row has it. It is for few rows and a large dictionary.
+    Tested(Arc<Dictionary>, Arc<Matcher>),
 }
 
 impl CodeSet {
     pub(crate) fn of_spans(spans: Spans, max_code: u64) -> Self {
-        if spans.0.len() <= MOST_COMPARED || max_code > LARGEST_TABLE {
+        if spans.0.len() <= MOST_COMPARED {
             return Self::Spans(spans);
+        }
+        if max_code > LARGEST_TABLE {
+            if spans.0.iter().any(|span| span.end - span.start > 16) {
+                return Self::Spans(spans);
+            }
+            let codes = spans.0.iter().cloned().flatten().collect();
+            return Self::Hashed(Arc::new((spans, codes)));
         }
         let mut table = vec![false; max_code as usize + 1];
         spans.0.into_iter().for_each(|span| table[span.start as usize..span.end as usize].fill(true));
         Self::Table(Arc::new(table))
+    }
+
+    /// `None` unless the set is a bitmap and the domain is large, so that testing the bits beats making a table.
+    pub(crate) fn of_bitmap(set: &Arc<IntegerSet>, ints: Ints) -> Option<Self> {
+        let has_bits = matches!(&**set, IntegerSet::Bitmap { bits, .. } if !bits.is_empty());
+        (has_bits && ints.len > 1 << 12).then(|| Self::Bitmap(set.clone(), ints))
     }
 
     pub(crate) fn of_table(mut table: Vec<bool>) -> Self {
@@ -52,19 +74,16 @@ impl CodeSet {
         matches!(self, Self::Spans(spans) if spans.0.len() <= MOST_COMPARED)
     }
 
-    pub(crate) fn contains(&self, code: u64) -> bool {
-        match self {
-            Self::Spans(Spans(spans)) => {
-                spans.get(spans.partition_point(|span| span.end <= code)).is_some_and(|span| span.start <= code)
-            }
-            Self::Table(table) => table[code as usize],
-        }
-    }
-
     /// Whether all rows of a block are hits or none is, if its zone tells.
     pub(crate) fn judge(&self, zone: Zone) -> Option<bool> {
         let spans = match self {
             Self::Spans(Spans(spans)) => spans,
+            Self::Hashed(both) => &both.0.0,
+            Self::Bitmap(..) | Self::Tested(..) if zone.most == 0 => return Some(false),
+            Self::Bitmap(set, ints) => {
+                return set.within(ints.number(zone.least)..=ints.number(zone.most)).next().is_none().then_some(false);
+            }
+            Self::Tested(..) => return None,
             Self::Table(table) => {
                 let flags =
                     Some(&table[zone.least as usize..=zone.most as usize]).filter(|flags| flags.len() <= 1024)?;
@@ -94,7 +113,18 @@ impl CodeSet {
                 };
                 masks.reduce(either).unwrap_or_else(|| vec![false; codes.len()])
             }
-            Self::Spans(_) => codes.iter().map(|code| self.contains(code.wide())).collect(),
+            Self::Spans(spans) => codes.iter().map(|code| spans.contains(code.wide())).collect(),
+            Self::Hashed(both) => codes.iter().map(|code| both.1.contains(&code.wide())).collect(),
+            Self::Bitmap(set, ints) => match &**set {
+                IntegerSet::Bitmap { first, bits } => {
+                    let offset_of_null = ints.number(0).wrapping_sub(*first) as u64;
+                    kernels::in_bitmap(codes, ints.step, offset_of_null, bits)
+                }
+                set => codes.iter().map(|&code| code != C::NULL && set.contains(ints.number(code.wide()))).collect(),
+            },
+            Self::Tested(texts, matcher) => {
+                codes.iter().map(|&code| code != C::NULL && matcher.passes_text(texts.get(code.index()))).collect()
+            }
         }
     }
 }

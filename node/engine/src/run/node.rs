@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use volans_columns::kernels::{self, Quotient};
-use volans_columns::{Code, Codes, Column, Rows, Vector, Zone, with_codes};
+use volans_columns::{Code, Codes, Column, Rescaling, Rows, Vector, Zone, with_codes};
 use volans_shared::Result;
 
-use super::{Arithmetic, Closure, Mask, Predicate, blocks};
+use super::{Choice, Closure, Computed, Mask, Predicate, blocks};
 use crate::Budget;
 
 /// Gives rows their codes. No node gives row 0 any.
@@ -28,13 +28,21 @@ pub(crate) enum Node {
     Union(Vec<Node>),
     /// Each row's first value.
     First(Box<Node>),
-    /// Of a node with at most one value a row: this code where it has none.
-    Fallback(Box<Node>, u32),
+    /// Each row's values as a list, be there only one.
+    Lists(Box<Node>),
+    /// This code for every row.
+    Constant(u64),
+    /// Code 2 for the rows that pass, and 1 for the others.
+    Flags(Box<Predicate>),
+    Rescale(Box<Node>, Rescaling),
+    /// Maps each code to its entry in a table, which leaves null as it is.
+    Recode(Box<Node>, Arc<Codes<'static>>),
     Divide(Box<Node>, Division),
     /// One more than the number of values.
     Count(Box<Node>),
     Closure(Closure),
-    Arithmetic(Box<Arithmetic>),
+    Computed(Computed),
+    Choice(Arc<Choice>),
 }
 
 /// Maps code `c`, which is at most `max`, to `(c - 1 + shift) / divisor + 1`.
@@ -84,16 +92,52 @@ impl Node {
         if self.is_single() { self } else { Self::First(Box::new(self)) }
     }
 
+    pub(crate) fn lists(self) -> Self {
+        if self.is_single() { Self::Lists(Box::new(self)) } else { self }
+    }
+
+    pub(crate) fn rescaled(self, rescaling: Rescaling) -> Self {
+        match self {
+            Self::Constant(code) => Self::Constant(rescaling.code(code)),
+            node if rescaling.is_identity() => node,
+            node => Self::Rescale(Box::new(node), rescaling),
+        }
+    }
+
+    pub(crate) fn recoded(self, table: Arc<Codes<'static>>) -> Self {
+        match self {
+            Self::Constant(code) if table.get(code as usize) == 0 => Self::Empty,
+            Self::Constant(code) => Self::Constant(table.get(code as usize)),
+            node => Self::Recode(Box::new(node), table),
+        }
+    }
+
     /// Whether its vectors have one code a row.
     pub(crate) fn is_single(&self) -> bool {
         match self {
-            Self::Empty | Self::Row | Self::First(_) | Self::Fallback(..) | Self::Count(_) | Self::Arithmetic(_) => {
-                true
-            }
+            Self::Empty | Self::Row | Self::First(_) | Self::Constant(_) | Self::Flags(_) | Self::Count(_) => true,
+            Self::Computed(_) | Self::Choice(_) => true,
             Self::Column(column) => column.vector.offsets.is_none(),
             Self::Through { first, then, .. } => first.is_single() && then.is_single(),
-            Self::When(_, node) | Self::Divide(node, _) => node.is_single(),
-            Self::Union(_) | Self::Closure(_) => false,
+            Self::When(_, node) | Self::Divide(node, _) | Self::Rescale(node, _) | Self::Recode(node, _) => {
+                node.is_single()
+            }
+            Self::Union(_) | Self::Closure(_) | Self::Lists(_) => false,
+        }
+    }
+
+    /// Whether some row's values could make it fail, as by overflowing.
+    pub(crate) fn can_fail(&self) -> bool {
+        match self {
+            Self::Empty | Self::Row | Self::Column(_) | Self::Constant(_) | Self::Closure(_) => false,
+            Self::Computed(computed) => computed.can_fail(),
+            Self::Choice(choice) => choice.can_fail(),
+            Self::Flags(predicate) => predicate.can_fail(),
+            Self::When(predicate, node) => predicate.can_fail() || node.can_fail(),
+            Self::Through { first, then, .. } => first.can_fail() || then.can_fail(),
+            Self::Union(nodes) => nodes.iter().any(Self::can_fail),
+            Self::First(node) | Self::Lists(node) | Self::Count(node) => node.can_fail(),
+            Self::Divide(node, _) | Self::Rescale(node, _) | Self::Recode(node, _) => node.can_fail(),
         }
     }
 
@@ -106,6 +150,18 @@ impl Node {
             (Self::Divide(node, division), _) => {
                 let zone = node.zone(rows)?;
                 Some(Zone { least: division.apply(zone.least), most: division.apply(zone.most), ..zone })
+            }
+            (&Self::Constant(code), Rows::Range(range)) if range.start > 0 => {
+                Some(Zone { least: code, most: code, is_full: true })
+            }
+            (Self::Rescale(node, rescaling), _) => {
+                let zone = node.zone(rows)?;
+                Some(Zone { least: rescaling.code(zone.least), most: rescaling.code(zone.most), ..zone })
+            }
+            (Self::Recode(node, table), _) => {
+                let zone = node.zone(rows).filter(|zone| zone.least == zone.most)?;
+                let code = table.get(zone.most as usize);
+                Some(Zone { least: code, most: code, is_full: zone.is_full && code != 0 })
             }
             (Self::Through { first, then, .. }, _) => {
                 let Self::Column(table) = &**then else { return None };
@@ -129,7 +185,7 @@ impl Node {
             Self::When(predicate, node) => match predicate.test(rows, budget)? {
                 Mask::Uniform(true) => node.read(rows, budget)?,
                 Mask::Uniform(false) => Vector::single(Codes::nulls(rows.len())),
-                Mask::Mixed(mask) if node.is_single() => Vector::single(keep(&node.read(rows, budget)?.codes, &mask)),
+                Mask::Mixed(mask) if node.is_single() => Vector::single(node.read_where(rows, &mask, budget)?),
                 Mask::Mixed(mask) => node.read(&Rows::List(keep(&rows.to_codes(), &mask)), budget)?,
             },
             Self::Union(nodes) => {
@@ -140,23 +196,44 @@ impl Node {
                 Vector::group(rows.len(), &owners, &Codes::concat(max.unwrap_or(0), &codes))
             }
             Self::First(node) => Vector::single(node.read(rows, budget)?.firsts()),
-            Self::Fallback(node, code) => {
-                let mut codes = node.read(rows, budget)?.codes.to_u32().into_owned();
-                codes.iter_mut().for_each(|held| *held = if *held == 0 { *code } else { *held });
-                Vector::single(outside_row_zero(codes, rows))
+            Self::Lists(node) => node.read(rows, budget)?.without_nulls(),
+            &Self::Constant(code) => {
+                outside_row_zero(rows, |rows| Ok(Codes::collect(code, std::iter::repeat_n(code, rows.len()))))?
+            }
+            Self::Flags(predicate) => outside_row_zero(rows, |rows| {
+                let flags = predicate.test(rows, budget)?.into_flags(rows.len());
+                Ok(kernels::map(&flags, |flag| 1 + u8::from(flag)).into())
+            })?,
+            Self::Rescale(node, rescaling) => {
+                let Vector { offsets, codes } = node.read(rows, budget)?;
+                Vector { offsets, codes: rescaling.apply(&codes) }
+            }
+            Self::Recode(node, table) => {
+                let Vector { offsets, codes } = node.read(rows, budget)?;
+                Vector { offsets, codes: table.gather(&codes) }
             }
             Self::Divide(node, division) => {
                 let Vector { offsets, codes } = node.read(rows, budget)?;
                 Vector { offsets, codes: with_codes!(&codes, |codes| division.apply_all(codes)) }
             }
-            Self::Count(node) => {
-                let mut counts = node.read(rows, budget)?.counts();
-                counts.iter_mut().for_each(|count| *count += 1);
-                Vector::single(outside_row_zero(counts, rows))
-            }
-            Self::Arithmetic(arithmetic) => Vector::single(arithmetic.read(rows, budget)?),
+            Self::Count(node) => outside_row_zero(rows, |rows| {
+                Ok(kernels::map(&node.read(rows, budget)?.counts(), |count| count + 1).into())
+            })?,
+            Self::Computed(computed) => outside_row_zero(rows, |rows| computed.read(rows, budget))?,
+            Self::Choice(choice) => outside_row_zero(rows, |rows| choice.read(rows, budget))?,
             Self::Closure(closure) => closure.forward(&rows.to_codes().to_u32(), budget)?,
         })
+    }
+
+    /// The one code of each row of the mask, and null for the others, on which it never fails.
+    pub(super) fn read_where(&self, rows: &Rows<'_>, mask: &[bool], budget: &Budget) -> Result<Codes<'static>> {
+        if is_worth_reading_whole(rows, mask, self.can_fail())
+            && let Ok(whole) = self.read(rows, budget)
+        {
+            return Ok(keep(&whole.codes, mask));
+        }
+        let positions = kernels::positions(mask);
+        Ok(spread(&self.read(&rows.pick(positions.clone()), budget)?.codes, &positions, rows.len()))
     }
 
     /// The codes of rows `0..=rows`, none above `max_code`.
@@ -177,9 +254,34 @@ fn keep(codes: &Codes<'_>, mask: &[bool]) -> Codes<'static> {
     with_codes!(codes, |codes| kernels::keep(codes, mask).into())
 }
 
-fn outside_row_zero(codes: Vec<u32>, rows: &Rows<'_>) -> Vec<u32> {
-    match rows {
-        Rows::Range(range) if range.start > 0 => codes,
-        _ => kernels::keep(&codes, &with_codes!(rows.to_codes(), |rows| kernels::in_range(rows, 1, u64::MAX))),
+/// Whether to try all rows first, though only those of the mask are wanted. Picking rows out costs more than reading
+/// a few too many. If one of the others fails, the wanted ones are read again by themselves. That happens only for a
+/// whole block, or nested conditions would take exponential time to fail.
+pub(super) fn is_worth_reading_whole(rows: &Rows<'_>, mask: &[bool], can_fail: bool) -> bool {
+    (!can_fail || matches!(rows, Rows::Range(_))) && kernels::count(mask) * 8 >= mask.len()
+}
+
+/// `len` codes, which are null except at `positions`.
+fn spread(codes: &Codes<'_>, positions: &[u32], len: usize) -> Codes<'static> {
+    with_codes!(codes, |codes| {
+        let mut all = vec![Code::NULL; len];
+        positions.iter().zip(codes).for_each(|(&at, &code)| all[at as usize] = code);
+        Codes::from(all)
+    })
+}
+
+/// What `read` gives the rows, without asking it about row 0.
+fn outside_row_zero(
+    rows: &Rows<'_>,
+    read: impl FnOnce(&Rows<'_>) -> Result<Codes<'static>>,
+) -> Result<Vector<'static>> {
+    let has_row_zero = match rows {
+        Rows::Range(range) => range.contains(&0),
+        Rows::List(rows) => with_codes!(rows, |rows| kernels::count_values(rows) < rows.len()),
+    };
+    if !has_row_zero {
+        return read(rows).map(Vector::single);
     }
+    let others = kernels::positions(&with_codes!(rows.to_codes(), |rows| kernels::in_range(rows, 1, u64::MAX)));
+    Ok(Vector::single(spread(&read(&rows.pick(others.clone()))?, &others, rows.len())))
 }

@@ -1,16 +1,23 @@
 //! Bound filters.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
-use volans_columns::{BLOCK_ROWS, Rows, Vector, kernels, with_codes};
+use volans_columns::{BLOCK_ROWS, RowSet, Rows, Vector, kernels, with_codes};
 use volans_shared::Result;
 
+use super::node::is_worth_reading_whole;
 use super::{CodeSet, Node, blocks};
 use crate::Budget;
 
 /// Once fewer than one row in this many is undecided, reading just those beats reading the block.
 const SPARSE: usize = 16;
+
+/// The cost of whatever can fail. It is the greatest, so that such parts of an AND come last and keep their order.
+const COST_OF_FALLIBLE: u32 = 1 << 20;
+/// How many blocks are tested for an estimate.
+const SAMPLED_BLOCKS: usize = 8;
 
 /// What it says of row 0 has no meaning.
 #[derive(Clone, Debug)]
@@ -22,6 +29,8 @@ pub(crate) enum Predicate {
     Any(Node, CodeSet),
     /// Some code of the node is a row that passes.
     Linked(Node, Box<Predicate>),
+    /// The row is not one of these deleted ones.
+    Live(Arc<RowSet>),
 }
 
 #[derive(Debug)]
@@ -31,7 +40,7 @@ pub(crate) enum Mask {
 }
 
 impl Mask {
-    fn into_flags(self, len: usize) -> Vec<bool> {
+    pub(super) fn into_flags(self, len: usize) -> Vec<bool> {
         match self {
             Self::Uniform(passes) => vec![passes; len],
             Self::Mixed(flags) => flags,
@@ -63,6 +72,14 @@ impl Predicate {
             Self::Const(holds) => Self::Const(!holds),
             Self::Not(inner) => *inner,
             other => Self::Not(Box::new(other)),
+        }
+    }
+
+    pub(crate) fn has_value(node: Node) -> Self {
+        match node {
+            Node::Empty => Self::Const(false),
+            Node::Constant(_) => Self::Const(true),
+            node => Self::Any(node, CodeSet::everything()),
         }
     }
 
@@ -99,10 +116,22 @@ impl Predicate {
         Self::any(link, set, budget)
     }
 
-    /// A rough order for the parts of an AND, so that the cheap ones thin the rows out for the dear ones.
+    pub(crate) fn can_fail(&self) -> bool {
+        match self {
+            Self::Const(_) | Self::Live(_) => false,
+            Self::And(parts) => parts.iter().any(Self::can_fail),
+            Self::Not(inner) => inner.can_fail(),
+            Self::Any(node, _) => node.can_fail(),
+            Self::Linked(link, far) => link.can_fail() || far.can_fail(),
+        }
+    }
+
+    /// A rough order for the parts of an AND, so that the cheap ones thin the rows out for the costly ones.
     fn cost(&self) -> u32 {
         match self {
-            Self::Const(_) => 0,
+            _ if self.can_fail() => COST_OF_FALLIBLE,
+            Self::Const(_) | Self::Live(_) => 0,
+            Self::Any(_, CodeSet::Tested(..)) => 64,
             Self::Any(node @ (Node::Column(_) | Node::Row), set) if node.is_single() => {
                 if set.is_compared() {
                     1
@@ -124,6 +153,43 @@ impl Predicate {
         Some(first.start..open.next_back().unwrap_or(first).end)
     }
 
+    /// The rows that pass.
+    pub(crate) fn select(&self, rows: Range<usize>, budget: &Budget) -> Result<Rows<'static>> {
+        budget.check()?;
+        let test = |block: Range<usize>| Ok((self.test(&Rows::Range(block.clone()), budget)?, block));
+        let masks = blocks(rows.clone()).map(test).collect::<Result<Vec<_>>>()?;
+        if masks.iter().all(|(mask, _)| matches!(mask, Mask::Uniform(true))) {
+            return Ok(Rows::Range(rows));
+        }
+        let mut passing = Vec::new();
+        for (mask, block) in masks {
+            match mask {
+                Mask::Uniform(false) => {}
+                Mask::Uniform(true) => passing.extend(block.start as u32..block.end as u32),
+                Mask::Mixed(flags) => {
+                    passing.extend(kernels::positions(&flags).iter().map(|at| at + block.start as u32))
+                }
+            }
+        }
+        Ok(Rows::List(passing.into()))
+    }
+
+    /// About how many rows pass, from the blocks' zones and a sample of the blocks that those leave open.
+    pub(crate) fn estimate(&self, rows: Range<usize>, budget: &Budget) -> usize {
+        let (mut passing, mut open) = (0, Vec::new());
+        for block in blocks(rows).map(Rows::Range) {
+            match self.judge(&block) {
+                Some(passes) => passing += if passes { block.len() } else { 0 },
+                None => open.push(block),
+            }
+        }
+        let count = |block: &Rows<'_>| {
+            self.test(block, budget).map_or(block.len(), |mask| kernels::count(&mask.into_flags(block.len())))
+        };
+        let stride = open.len().div_ceil(SAMPLED_BLOCKS).max(1);
+        passing + open.chunks(stride).map(|blocks| count(&blocks[blocks.len() / 2]) * blocks.len()).sum::<usize>()
+    }
+
     /// Whether all rows pass or none does, if that is known without reading them.
     fn judge(&self, rows: &Rows<'_>) -> Option<bool> {
         match self {
@@ -131,6 +197,10 @@ impl Predicate {
             Self::Any(node, set) => set.judge(node.zone(rows)?),
             Self::Not(inner) => inner.judge(rows).map(|passes| !passes),
             Self::And(parts) => parts.iter().any(|part| part.judge(rows) == Some(false)).then_some(false),
+            Self::Live(deleted) => match rows {
+                Rows::Range(range) => deleted.within(range.clone()).next().is_none().then_some(true),
+                Rows::List(_) => None,
+            },
             Self::Linked(..) => None,
         }
     }
@@ -142,6 +212,14 @@ impl Predicate {
         Ok(match self {
             Self::Const(holds) => Mask::Uniform(*holds),
             Self::And(parts) => test_and(parts, rows, budget)?,
+            Self::Live(deleted) => Mask::Mixed(match rows {
+                Rows::Range(range) => {
+                    let mut is_live = vec![true; range.len()];
+                    deleted.within(range.clone()).for_each(|row| is_live[row as usize - range.start] = false);
+                    is_live
+                }
+                Rows::List(rows) => rows.to_u32().iter().map(|&row| !deleted.contains(row)).collect(),
+            }),
             Self::Not(inner) => match inner.test(rows, budget)? {
                 Mask::Uniform(passes) => Mask::Uniform(!passes),
                 Mask::Mixed(mut flags) => {
@@ -160,6 +238,19 @@ impl Predicate {
                 any_by_row(&vector, hits)
             }
         })
+    }
+
+    /// Which rows of the mask pass. It never fails on the others.
+    pub(super) fn test_where(&self, rows: &Rows<'_>, mask: &[bool], budget: &Budget) -> Result<Vec<bool>> {
+        let mut passing = mask.to_vec();
+        if is_worth_reading_whole(rows, mask, self.can_fail())
+            && let Ok(whole) = self.test(rows, budget)
+        {
+            kernels::and(&mut passing, &whole.into_flags(mask.len()));
+        } else {
+            test_open(std::slice::from_ref(self), rows, &mut passing, budget)?;
+        }
+        Ok(passing)
     }
 
     /// For rows `0..=rows`.
@@ -181,16 +272,19 @@ impl Predicate {
 fn test_and(parts: &[Predicate], rows: &Rows<'_>, budget: &Budget) -> Result<Mask> {
     let mut passing: Option<Vec<bool>> = None;
     for (done, part) in parts.iter().enumerate() {
-        if let Some(flags) = &mut passing
-            && kernels::count(flags) * SPARSE < flags.len() * part.cost().min(4) as usize
-        {
-            let open = kernels::positions(flags);
-            if open.is_empty() {
+        if let Some(flags) = &mut passing {
+            let (open, cost) = (kernels::count(flags), part.cost());
+            if open == 0 {
                 return Ok(Mask::Uniform(false));
             }
-            let rest = test_and(&parts[done..], &rows.pick(open.clone()), budget)?.into_flags(open.len());
-            open.into_iter().zip(rest).for_each(|(at, passes)| flags[at as usize] = passes);
-            break;
+            if open * SPARSE < flags.len() * cost.min(4) as usize {
+                test_open(&parts[done..], rows, flags, budget)?;
+                break;
+            }
+            if cost == COST_OF_FALLIBLE {
+                *flags = part.test_where(rows, flags, budget)?;
+                continue;
+            }
         }
         match (part.test(rows, budget)?, &mut passing) {
             (Mask::Uniform(true), _) => {}
@@ -200,6 +294,14 @@ fn test_and(parts: &[Predicate], rows: &Rows<'_>, budget: &Budget) -> Result<Mas
         }
     }
     Ok(passing.map_or(Mask::Uniform(true), Mask::Mixed))
+}
+
+/// Picks out the rows whose flags are set, and clears the flags of those that fail one of `parts`.
+fn test_open(parts: &[Predicate], rows: &Rows<'_>, flags: &mut [bool], budget: &Budget) -> Result<()> {
+    let open = kernels::positions(flags);
+    let passing = test_and(parts, &rows.pick(open.clone()), budget)?.into_flags(open.len());
+    open.into_iter().zip(passing).for_each(|(at, passes)| flags[at as usize] = passes);
+    Ok(())
 }
 
 fn any_by_row(vector: &Vector<'_>, hits: Vec<bool>) -> Mask {

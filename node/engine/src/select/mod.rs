@@ -1,21 +1,16 @@
-//! Pages of rows. Each morsel finds its best rows by codes alone ([`best`]); those compete by value; and only the
-//! winners' [`cells`] are read.
+//! Pages of rows. The [top](crate::top) rows are found first, and only their [`cells`] are read.
 
-mod best;
 mod cells;
-mod standard;
 
-use std::cmp::Ordering;
-
+use hashbrown::HashSet;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use volans_shared::plan::{Cell, Expr, Page, Select, SortKey};
+use volans_shared::plan::{Cell, Expr, Page, Scan, Select, SortKey};
 use volans_shared::{Collation, Result, Value};
 
-use self::best::Best;
-use self::standard::Standard;
-use crate::bind::{Bound, Scope};
-use crate::scan::{Job, Morsel};
+use crate::bind::Binder;
+use crate::scan::Job;
+use crate::top::{self, Contender, Direction, compare};
 
 /// A select's partial result: the first `skip + limit` rows of those seen, in order.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,113 +26,79 @@ struct Candidate {
     cells: Vec<Value>,
 }
 
-/// A candidate before its cells are read.
-struct Place {
-    keys: Vec<Value>,
-    part: usize,
-    row: u32,
-}
-
 pub(crate) fn execute<'a>(select: &'a Select, job: &Job<'a>) -> Result<Candidates> {
-    let (order, ends_in_id) = split_order(select, job);
-    let bind = |scope: &Scope<'a>| order.iter().map(|key| scope.ranked(scope.expr(&key.by)?, key.collation)).collect();
-    let standard = Standard::new(order, wanted(select));
-    let found = job.scan(bind, |keys: &Vec<Bound>, morsel| best_of(order, wanted(select), keys, &standard, morsel))?;
-    let total = found.iter().map(|(total, _)| total).sum();
-    let mut places: Vec<Place> = found.into_iter().flat_map(|(_, places)| places).collect();
-    let shard = |place: &Place| &job.parts[place.part].shard;
-    let sort = |places: &mut [Place]| {
-        places.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| shard(a).cmp(shard(b))));
+    let is_in_id_order = job.parts.iter().all(|part| part.source.is_in_id_order());
+    // Rows of a part tie in ID order anyway. So an ID that is the last key, or that orders the parts of one shard, is
+    // read only for the rows that are still in the running.
+    let (keys, ends_in_id) = match &select.order[..] {
+        [keys @ .., SortKey { by: Expr::Id, descending: false, collation: Collation::Bytes, .. }] if is_in_id_order => {
+            (keys, true)
+        }
+        keys => (keys, false),
     };
-    sort(&mut places);
-    if ends_in_id {
-        if let Some(last) = wanted(select).checked_sub(1).and_then(|last| places.get(last)) {
-            places.truncate(places.partition_point(|place| compare(order, &place.keys, &last.keys).is_le()));
+    let has_split_shard = has_split_shard(job);
+    let bind = |binder: &Binder<'a>| {
+        let id = (has_split_shard && !is_in_id_order).then_some((&Expr::Id, Collation::Bytes));
+        let keys = keys.iter().map(|key| (&key.by, key.collation)).chain(id);
+        keys.map(|(by, collation)| binder.ranked(binder.expr(by)?, collation)).collect()
+    };
+    let (order, wanted) = (directions(select), wanted(select));
+    let early_order = &order[..keys.len()];
+    let (total, mut rows) = top::contenders(job, early_order, wanted, bind)?;
+
+    let shard = |row: &Contender| &job.parts[row.part].shard;
+    let by_keys_and_shard =
+        |a: &Contender, b: &Contender| compare(&order, &a.keys, &b.keys).then(shard(a).cmp(shard(b)));
+    rows.sort_by(by_keys_and_shard);
+    if ends_in_id || has_split_shard {
+        if let Some(last) = wanted.checked_sub(1).and_then(|last| rows.get(last)) {
+            let contends = |row: &Contender| match ends_in_id {
+                true => compare(early_order, &row.keys, &last.keys).is_le(),
+                false => by_keys_and_shard(row, last).is_le(),
+            };
+            rows.truncate(rows.partition_point(contends));
         }
-        let ids = cells_of(&[Cell::First(Expr::Id)], &places, job)?;
-        places.iter_mut().zip(ids).for_each(|(place, id)| place.keys.extend(id));
-        sort(&mut places);
+        let ids = cells_of(&[Cell::First(Expr::Id)], &rows, job)?;
+        rows.iter_mut().zip(ids).for_each(|(row, id)| row.keys.extend(id));
+        let by_id = |a: &Contender, b: &Contender| a.keys[keys.len()].order(&b.keys[keys.len()], Collation::Bytes);
+        rows.sort_by(|a, b| by_keys_and_shard(a, b).then_with(|| by_id(a, b)));
     }
-    places.truncate(wanted(select));
-    let cells = cells_of(&select.cells, &places, job)?;
-    let candidate = |(place, cells): (Place, _)| Candidate { shard: shard(&place).clone(), keys: place.keys, cells };
-    Ok(Candidates { rows: places.into_iter().zip(cells).map(candidate).collect(), total })
+    rows.truncate(wanted);
+    let cells = cells_of(&select.cells, &rows, job)?;
+    let candidate = |(row, cells): (Contender, _)| Candidate { shard: shard(&row).clone(), keys: row.keys, cells };
+    Ok(Candidates { rows: rows.into_iter().zip(cells).map(candidate).collect(), total })
 }
 
-/// The keys that rows compete by within a part, and whether the ID follows them. Rows of a segment tie in ID order
-/// anyway, so a last key of the ID matters only between shards, and is read only for the rows still in the running.
-fn split_order<'a>(select: &'a Select, job: &Job<'_>) -> (&'a [SortKey], bool) {
-    match &select.order[..] {
-        [order @ .., SortKey { by: Expr::Id, descending: false, collation: Collation::Bytes, .. }]
-            if job.parts.iter().all(|part| part.source.is_in_id_order()) =>
-        {
-            (order, true)
-        }
-        order => (order, false),
-    }
+/// Whether some shard of a table has several parts. The blocks of a collection follow each other in ID order.
+fn has_split_shard(job: &Job<'_>) -> bool {
+    let mut shards = HashSet::new();
+    matches!(job.stage.scan, Scan::Table { .. }) && !job.parts.iter().all(|part| shards.insert(&part.shard))
 }
 
-/// The cells of each place.
-fn cells_of(cells: &[Cell], places: &[Place], job: &Job<'_>) -> Result<Vec<Vec<Value>>> {
+fn cells_of(cells: &[Cell], rows: &[Contender], job: &Job<'_>) -> Result<Vec<Vec<Value>>> {
     let mut rows_by_part = vec![Vec::new(); job.parts.len()];
-    places.iter().for_each(|place| rows_by_part[place.part].push(place.row));
+    rows.iter().for_each(|row| rows_by_part[row.part].push(row.row));
     let read = |(part, rows): (usize, Vec<u32>)| match rows.is_empty() {
         true => Ok(Vec::new().into_iter()),
-        false => cells::read(cells, &job.scope(part).pick(rows)).map(Vec::into_iter),
+        false => cells::read(cells, &job.binder(part).pick(rows)).map(Vec::into_iter),
     };
     let mut by_part = rows_by_part.into_par_iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
-    Ok(places.iter().map(|place| by_part[place.part].next().unwrap_or_default()).collect())
+    Ok(rows.iter().map(|row| by_part[row.part].next().unwrap_or_default()).collect())
+}
+
+fn directions(select: &Select) -> Vec<Direction> {
+    select.order.iter().map(Direction::from).collect()
 }
 
 fn wanted(select: &Select) -> usize {
     select.limit.map_or(usize::MAX, |limit| select.skip.saturating_add(limit) as usize)
 }
 
-/// How many rows of the morsel pass, and the best of them.
-fn best_of(
-    order: &[SortKey],
-    wanted: usize,
-    keys: &[Bound],
-    standard: &Standard<'_>,
-    morsel: &Morsel<'_>,
-) -> Result<(u64, Vec<Place>)> {
-    let bar = keys.first().map_or(Ok(None), |key| standard.bar(&key.domain, morsel.budget))?;
-    let mut best = Best::new(order, keys, wanted, bar, morsel.budget);
-    let mut total = 0;
-    morsel.for_each_block(|selection| {
-        total += selection.count as u64;
-        best.offer(selection)
-    })?;
-    let (rows, codes) = best.finish()?;
-    morsel.budget.spend(rows.len() * (size_of::<Place>() + 2 * keys.len() * size_of::<Value>()))?;
-    let place = |(at, row)| {
-        let keys = keys.iter().zip(&codes).map(|(key, codes)| key.domain.value(codes.get(at))).collect();
-        Place { keys, part: morsel.part, row }
-    };
-    let places: Vec<Place> = rows.into_iter().enumerate().map(place).collect();
-    standard.raise(places.iter().filter_map(|place| place.keys.first().cloned()));
-    Ok((total, places))
-}
-
-fn compare(order: &[SortKey], left: &[Value], right: &[Value]) -> Ordering {
-    let mut by_key = order.iter().zip(left.iter().zip(right)).map(|(key, (a, b))| compare_by(key, a, b));
-    by_key.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
-}
-
-fn compare_by(key: &SortKey, a: &Value, b: &Value) -> Ordering {
-    match (a.is_null(), b.is_null()) {
-        (false, false) if key.descending => b.compare(a, key.collation),
-        (false, false) => a.compare(b, key.collation),
-        (a, b) if key.nulls_last => a.cmp(&b),
-        (a, b) => b.cmp(&a),
-    }
-}
-
 impl Candidates {
     pub(crate) fn merge(select: &Select, all: Vec<Self>) -> Self {
-        let total = all.iter().map(|candidates| candidates.total).sum();
+        let (total, order) = (all.iter().map(|candidates| candidates.total).sum(), directions(select));
         let mut rows: Vec<Candidate> = all.into_iter().flat_map(|candidates| candidates.rows).collect();
-        rows.sort_by(|a, b| compare(&select.order, &a.keys, &b.keys).then_with(|| a.shard.cmp(&b.shard)));
+        rows.sort_by(|a, b| compare(&order, &a.keys, &b.keys).then_with(|| a.shard.cmp(&b.shard)));
         rows.truncate(wanted(select));
         Self { rows, total }
     }

@@ -20,7 +20,7 @@ use volans_shared::{Error, Result};
 
 use crate::Part;
 use crate::aggregate::{self, Table};
-use crate::partial::misfit;
+use crate::misfit;
 use crate::scan::Job;
 use distinct::Distinct;
 use frequent::Frequent;

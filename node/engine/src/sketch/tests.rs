@@ -45,7 +45,7 @@ impl Data {
                 let owners: Vec<u32> = (1..=rows.len() as u32).collect();
                 Arc::new(Column::of_sets(rows.len(), &owners, Domain::encode_ints(Kind::Int, &numbers)))
             };
-            Part { shard: String::new(), source: Arc::new(Block([column(|row| row.0), column(|row| row.1)])) }
+            Part::new("", Arc::new(Block([column(|row| row.0), column(|row| row.1)])))
         };
         let (first, rest) = rows.split_at(rows.len() / 7);
         let (second, third) = rest.split_at(rest.len() / 3);

@@ -99,7 +99,7 @@ impl Shard {
     }
 
     pub(crate) fn part(&self) -> Part {
-        Part { shard: self.name.clone(), source: self.source.clone() }
+        Part::new(&self.name, self.source.clone())
     }
 }
 

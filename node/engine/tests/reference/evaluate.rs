@@ -38,6 +38,7 @@ pub(crate) fn plan(plan: &Plan, shards: &[Shard]) -> Answer {
                 let crossed = objects.iter().flat_map(|object| cross(vec![object.values(key), object.values(value)]));
                 crossed.map(|pair| (pair[0].clone(), pair[1].clone())).collect()
             }
+            Output::Rows(_) | Output::Groups(_) => unreachable!("tabular stages have their own evaluator"),
             Output::Sketch(_) => unreachable!("sketches are not exact"),
         };
     }
@@ -107,6 +108,7 @@ impl<'a> Object<'a> {
             Filter::Or(parts) => parts.iter().any(|part| self.passes(part)),
             Filter::Not(inner) => !self.passes(inner),
             Filter::Any { of, test } => self.values(of).iter().any(|value| self.context.test(test, value)),
+            Filter::Computed { .. } => unreachable!("only tabular plans compute"),
             Filter::Linked { link, filter } => self.linked(link).into_iter().any(|far| far.passes(filter)),
         }
     }

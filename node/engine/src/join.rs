@@ -1,6 +1,5 @@
 //! Joins across shards: one stage collects pairs of a key and a value, and a later one looks keys up in them.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
@@ -12,31 +11,16 @@ use volans_shared::{Collation, Error, Result, Value};
 use crate::bind::Bound;
 use crate::scan::{Job, Morsel};
 
-/// The finished pairs of a plan's earlier stages.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Inputs(BTreeMap<usize, Arc<Pairs>>);
-
-impl Inputs {
-    pub fn insert(&mut self, stage: usize, pairs: Arc<Pairs>) {
-        self.0.insert(stage, pairs);
-    }
-
-    pub(crate) fn get(&self, stage: usize) -> Result<&Pairs> {
-        let missing = || Error::internal(format!("the plan looks up stage {stage}, which gave no pairs before it"));
-        self.0.get(&stage).map(Arc::as_ref).ok_or_else(missing)
-    }
-}
-
 /// The values of each key.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Pairs {
+pub struct JoinTable {
     list: PairList,
     /// Made by each node for itself, so that only the keys in use travel.
     #[serde(skip)]
     index: OnceLock<(Domain, Vector<'static>)>,
 }
 
-impl Pairs {
+impl JoinTable {
     /// The values for each code of a domain that is small enough to go through.
     pub(crate) fn table_for(&self, domain: &Domain) -> Result<Column> {
         let (keys, lists) = self.index.get_or_init(|| self.list.index());
@@ -76,7 +60,7 @@ pub(crate) struct PairList {
 }
 
 pub(crate) fn execute<'a>(key: &'a Expr, value: &'a Expr, job: &Job<'a>) -> Result<PairList> {
-    Ok(PairList::merge(&job.scan(|scope| Ok((scope.expr(key)?, scope.expr(value)?)), collect)?))
+    Ok(PairList::merge(&job.scan(|binder| Ok((binder.expr(key)?, binder.expr(value)?)), collect)?))
 }
 
 fn collect((key, value): &(Bound, Bound), morsel: &Morsel<'_>) -> Result<PairList> {
@@ -108,8 +92,8 @@ impl PairList {
         Self { keys: joined(|list| &list.keys), values: joined(|list| &list.values) }
     }
 
-    pub(crate) fn finish(self) -> Pairs {
-        Pairs { list: self, index: OnceLock::new() }
+    pub(crate) fn finish(self) -> JoinTable {
+        JoinTable { list: self, index: OnceLock::new() }
     }
 
     /// A domain of text or of listed values that has all keys, and the values of each of its codes.

@@ -1,37 +1,38 @@
 //! Numbering the combinations of some keys' codes, which is the heart of grouping.
 
-use hashbrown::HashMap;
+mod hashing;
+mod places;
+
 use rayon::prelude::*;
 use volans_columns::spread::lists_at_once;
 use volans_columns::{Code, Codes, kernels, with_codes};
+
+pub(crate) use self::hashing::{KeyTable, Packing, Partitioned, Words, mix};
+pub(crate) use self::places::Places;
+
+const MOST_DENSE: u64 = 1 << 24;
 
 /// Gives each combination a slot from 1, to index plain arrays with. Slot 0 is for rows that are filtered out.
 #[derive(Debug)]
 pub(crate) enum Slots {
     /// The codes are the digits of a number, so a slot is computed and not looked up. Holds each key's radix.
     Dense(Vec<u32>),
-    /// One table for each key, which numbers the pairs of a slot of the keys before it and a code.
-    Hashed(Vec<Level>),
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Level {
-    max_code: u64,
-    slots: HashMap<(u32, u64), u32>,
-    /// The pair of each slot from 1.
-    pairs: Vec<(u32, u64)>,
+    Hashed(Packing, KeyTable),
 }
 
 impl Slots {
     /// For keys with these greatest codes. Dense arrays are used unless they would dwarf the rows that fill them.
     pub(crate) fn new(max_codes: impl Iterator<Item = u64> + Clone, rows: usize) -> Self {
-        let most = (rows as u64 * 4).clamp(1 << 10, 1 << 24);
-        let combinations = max_codes.clone().try_fold(1_u64, |product, max| product.checked_mul(max.checked_add(1)?));
-        if combinations.is_some_and(|combinations| combinations <= most) {
-            Self::Dense(max_codes.map(|max| max as u32 + 1).collect())
-        } else {
-            Self::Hashed(max_codes.map(|max_code| Level { max_code, ..Level::default() }).collect())
+        Self::dense_up_to(max_codes, (rows as u64 * 4).clamp(1 << 10, MOST_DENSE))
+    }
+
+    pub(crate) fn dense_up_to(max_codes: impl Iterator<Item = u64> + Clone, most: u64) -> Self {
+        if combinations(max_codes.clone()) <= most.min(MOST_DENSE) {
+            return Self::Dense(max_codes.map(|max| max as u32 + 1).collect());
         }
+        let packing = Packing::new(max_codes);
+        let table = KeyTable::new(packing.width());
+        Self::Hashed(packing, table)
     }
 
     pub(crate) fn is_dense(&self) -> bool {
@@ -40,16 +41,16 @@ impl Slots {
 
     /// One more than the greatest slot so far.
     pub(crate) fn len(&self) -> usize {
-        1 + match self {
-            Self::Dense(radices) => radices.iter().product::<u32>() as usize,
-            Self::Hashed(levels) => levels.last().map_or(0, |level| level.pairs.len()),
+        match self {
+            Self::Dense(radices) => 1 + radices.iter().product::<u32>() as usize,
+            Self::Hashed(_, table) => table.len(),
         }
     }
 
     pub(crate) fn bytes(&self) -> usize {
         match self {
             Self::Dense(_) => 0,
-            Self::Hashed(levels) => levels.iter().map(|level| level.slots.capacity() * 48).sum(),
+            Self::Hashed(_, table) => table.bytes(),
         }
     }
 
@@ -58,13 +59,15 @@ impl Slots {
         match self {
             Self::Dense(_) if keys.is_empty() => vec![1; rows],
             Self::Dense(radices) => dense(keys, radices),
-            Self::Hashed(levels) => {
-                let mut slots = vec![0; rows];
-                for (key, level) in keys.iter().zip(levels) {
-                    with_codes!(key, |codes| level.assign(&mut slots, codes));
-                }
-                slots
-            }
+            Self::Hashed(packing, table) => table.assign(&packing.pack(keys)),
+        }
+    }
+
+    /// The slot of each row of a hashed numbering, whose keys are packed already.
+    pub(crate) fn assign_packed(&mut self, words: &Words) -> Vec<u32> {
+        match self {
+            Self::Hashed(_, table) => table.assign(words),
+            Self::Dense(_) => Vec::new(),
         }
     }
 
@@ -80,7 +83,7 @@ impl Slots {
     }
 
     /// Like [`assign`](Self::assign) for one key or more, in narrower numbers where they fit.
-    pub(crate) fn assign_narrow(&mut self, keys: &[Codes<'_>]) -> Codes<'static> {
+    fn assign_narrow(&mut self, keys: &[Codes<'_>]) -> Codes<'static> {
         match self {
             Self::Dense(radices) if radices.iter().product::<u32>() <= u16::MAX.into() => {
                 dense::<u16>(keys, radices).into()
@@ -89,31 +92,40 @@ impl Slots {
         }
     }
 
+    /// Takes in the combinations of a numbering of the same keys. Returns the new slot of each of its slots, from 0,
+    /// unless they all stay as they are.
+    pub(crate) fn absorb(&mut self, other: &Self) -> Option<Vec<u32>> {
+        let (Self::Hashed(_, table), Self::Hashed(_, other)) = (self, other) else { return None };
+        Some([vec![0], table.assign(&other.words())].concat())
+    }
+
+    /// One key's code for each of `slots`.
+    pub(crate) fn codes(&self, key: usize, slots: &[u32]) -> Codes<'static> {
+        match self {
+            Self::Hashed(packing, table) => packing.unpack(key, table, slots),
+            Self::Dense(radices) => {
+                let (radix, place) = (radices[key], radices[key + 1..].iter().product::<u32>());
+                let numbers = slots.iter().map(|slot| slot - 1);
+                match radices.len() {
+                    1 => Codes::collect(u64::from(radix - 1), numbers.map(u64::from)),
+                    _ => Codes::collect(u64::from(radix - 1), numbers.map(|number| u64::from(number / place % radix))),
+                }
+            }
+        }
+    }
+
     /// Sorts `slots` by their codes, and gives each key's code for each of them. Dense ones must ascend already.
-    pub(crate) fn keys(&self, slots: &mut Vec<u32>) -> Vec<Codes<'static>> {
-        let levels = match self {
-            Self::Dense(radices) => return digits(slots, radices),
-            Self::Hashed(levels) => levels,
+    pub(crate) fn keys(&self, slots: &mut [u32]) -> Vec<Codes<'static>> {
+        let keys = match self {
+            Self::Dense(radices) => radices.len(),
+            Self::Hashed(packing, table) => {
+                let mut order: Vec<(u64, u32)> = slots.iter().map(|&slot| (table.key(slot)[0], slot)).collect();
+                order.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| table.key(a.1).cmp(table.key(b.1))));
+                slots.iter_mut().zip(order).for_each(|(place, (_, slot))| *place = slot);
+                packing.keys()
+            }
         };
-        let mut parents = slots.clone();
-        let step_up = |level: &Level| {
-            let pairs = parents.iter_mut().map(|slot| {
-                let (parent, code) = level.pairs[*slot as usize - 1];
-                *slot = parent;
-                code
-            });
-            pairs.collect::<Vec<u64>>()
-        };
-        let mut keys: Vec<Vec<u64>> = levels.iter().rev().map(step_up).collect();
-        keys.reverse();
-        let mut order: Vec<(u64, u32)> = keys[0].iter().copied().zip(0..).collect();
-        let inner = |at: u32| keys[1..].iter().map(move |key| key[at as usize]);
-        order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| inner(a.1).cmp(inner(b.1))));
-        *slots = order.iter().map(|&(_, at)| slots[at as usize]).collect();
-        let sorted = |(key, level): (&Vec<u64>, &Level)| {
-            Codes::collect(level.max_code, order.iter().map(|&(_, at)| key[at as usize]))
-        };
-        keys.iter().zip(levels).map(sorted).collect()
+        (0..keys).map(|key| self.codes(key, slots)).collect()
     }
 
     /// Replaces each slot by its rank from 0 among those that occur. Returns how many do, and their codes.
@@ -151,26 +163,7 @@ fn dense<N: Code>(keys: &[Codes<'_>], radices: &[u32]) -> Vec<N> {
     slots
 }
 
-fn digits(slots: &[u32], radices: &[u32]) -> Vec<Codes<'static>> {
-    let mut place: u32 = radices.iter().product();
-    let digit = |&radix: &u32| {
-        place /= radix;
-        let numbers = slots.iter().map(|slot| slot - 1);
-        match radices.len() {
-            1 => Codes::collect(u64::from(radix - 1), numbers.map(u64::from)),
-            _ => Codes::collect(u64::from(radix - 1), numbers.map(|number| u64::from(number / place % radix))),
-        }
-    };
-    radices.iter().map(digit).collect()
-}
-
-impl Level {
-    fn assign<C: Code>(&mut self, slots: &mut [u32], codes: &[C]) {
-        for (slot, code) in slots.iter_mut().zip(codes) {
-            *slot = *self.slots.entry((*slot, code.wide())).or_insert_with_key(|&pair| {
-                self.pairs.push(pair);
-                self.pairs.len() as u32
-            });
-        }
-    }
+/// How many combinations the keys' codes have, null included. It saturates.
+pub(crate) fn combinations(max_codes: impl Iterator<Item = u64>) -> u64 {
+    max_codes.fold(1, |product, max| product.saturating_mul(max.saturating_add(1)))
 }
