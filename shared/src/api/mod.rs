@@ -7,9 +7,11 @@ pub mod import;
 mod live;
 mod query;
 mod rows;
+mod users;
 
 pub use cluster::*;
 pub use data::*;
 pub use error::ErrorReply;
 pub use live::*;
 pub use query::*;
+pub use users::*;

@@ -7,17 +7,19 @@ mod applications;
 pub(crate) mod balance;
 mod members;
 mod rows;
+mod users;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
-use volans_shared::api::Application;
-use volans_shared::{Error, Result, suggest};
+use volans_shared::api::{Application, User};
+use volans_shared::{Error, Result};
 
 pub(crate) use self::applications::AppChange;
 pub(crate) use self::members::{Addresses, MemberChange};
+pub(crate) use self::users::UserChange;
 use crate::base::{GroupId, Holding, NodeId, Place, Target};
 
 pub(crate) const CATALOG: GroupId = 0;
@@ -32,6 +34,8 @@ pub(crate) struct Catalog {
     /// The last id that was given to a shard, a collection or a revision of an application.
     last_id: u64,
     pub(crate) loads: Loads,
+    #[serde(skip)]
+    pub(crate) users: OrdMap<String, Arc<User>>,
     /// The index of the last log entry that was a change to it.
     #[serde(skip)]
     pub(crate) index: u64,
@@ -121,9 +125,9 @@ impl Placement {
 }
 
 impl Catalog {
+    /// The error suggests no other name, since the user who gets it may have no right to see one.
     pub(crate) fn app(&self, name: &str) -> Result<&Arc<App>> {
-        let known = || self.applications.keys().map(String::as_str);
-        self.applications.get(name).ok_or_else(|| Error::not_found(suggest::unknown("application", name, known())))
+        self.applications.get(name).ok_or_else(|| Error::not_found(format!("unknown application {name:?}")))
     }
 
     /// A shard or a collection, if both it and its application exist.

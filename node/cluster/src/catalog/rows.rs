@@ -5,6 +5,7 @@
 //! | `0` | the members, and the placement of the groups |
 //! | `1` | the last id that was given out, and the index of the last change |
 //! | `2` | the loads |
+//! | `8`, name | a user |
 //! | `16`, application, `0` | its schema and revision |
 //! | `16`, application, `1` or `2`, name | the place of a shard or a collection |
 //! | `16`, application, `3`, key | a task's record |
@@ -14,6 +15,7 @@
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use volans_shared::api::User;
 use volans_shared::schema::Schema;
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
@@ -28,6 +30,7 @@ const TABLE: &str = "catalog";
 const MEMBERS: u8 = 0;
 const COUNTERS: u8 = 1;
 const LOADS: u8 = 2;
+const USER: u8 = 8;
 const APPLICATION: u8 = 16;
 
 const HEADER: u8 = 0;
@@ -47,6 +50,10 @@ impl Catalog {
             [MEMBERS] => (self.members, self.last_node, self.groups) = FORMAT.decode(value)?,
             [COUNTERS] => (self.last_id, self.index) = FORMAT.decode(value)?,
             [LOADS] => self.loads = FORMAT.decode(value)?,
+            [USER, ..] => {
+                let user: Arc<User> = FORMAT.decode(value)?;
+                self.users.insert(user.name.clone(), user);
+            }
             [APPLICATION, rest @ ..] => {
                 let (app, part, name) = split_key(rest).ok_or_else(malformed_key)?;
                 Arc::make_mut(self.applications.entry(app.to_owned()).or_default()).load_row(part, name, value)?;
@@ -63,6 +70,7 @@ impl Catalog {
         rows.save(&[MEMBERS], old_members, members)?;
         rows.save(&[COUNTERS], (old.last_id, old.index), (self.last_id, self.index))?;
         rows.save(&[LOADS], &old.loads, &self.loads)?;
+        rows.save_map(|name: &String| [&[USER], name.as_bytes()].concat(), &old.users, &self.users)?;
         changes(&old.applications, &self.applications)
             .try_for_each(|(name, old, new)| save_app(&mut rows, name, old.map(Arc::as_ref), new.map(Arc::as_ref)))
     }

@@ -82,6 +82,7 @@ impl Applying<'_> {
         Ok(match command.clone() {
             Command::Members(change) => self.state.catalog_mut().change_members(change),
             Command::Applications(change) => self.state.catalog_mut().change_applications(change),
+            Command::Users(change) => self.state.catalog_mut().change_users(change),
             Command::Shard { id, change } => {
                 if matches!(change, ShardChange::AddBatch { .. }) {
                     self.machine.files.add_batch(index, payload)?;

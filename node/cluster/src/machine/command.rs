@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use crate::base::NodeId;
-use crate::catalog::{AppChange, MemberChange};
+use crate::catalog::{AppChange, MemberChange, UserChange};
 use crate::shard::ShardChange;
 
 /// What a log entry holds besides its payload, which is the bulk of the command.
@@ -47,6 +47,7 @@ pub(crate) enum Command {
     /// The payload is the outcome of an edit of this collection, as the leader evaluated it. The output is `Unchanged`
     /// if the documents that it read have changed since, and the same request may then be proposed again.
     EditDocuments(u64),
+    Users(UserChange),
 }
 
 impl Command {
