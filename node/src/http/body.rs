@@ -1,5 +1,6 @@
 //! Reading a request's body, within bounds on its size, on its slowness, and on the memory of all bodies together.
 
+use std::io::Write;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +10,7 @@ use actix_web::error::PayloadError;
 use actix_web::http::header::ContentEncoding;
 use actix_web::web::Payload;
 use bytes::Bytes;
+use flate2::write::MultiGzDecoder;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -27,7 +29,7 @@ const MIN_BYTES_PER_SECOND: f64 = 16_384.0;
 /// The limit on connections bounds these.
 const SMALL_BYTES: usize = 64 << 10;
 
-/// actix inflates all that it is given in one piece, which may be a thousand times as large.
+/// A decoder inflates all that it is given in one piece, which may be a thousand times as large.
 const PACKED_PIECE_BYTES: usize = 8 << 10;
 
 /// How long a body waits for memory before the node counts as overloaded.
@@ -153,7 +155,25 @@ fn decoded(
         let next = move || (!bytes.is_empty()).then(|| Ok::<_, PayloadError>(bytes.split_to(most.min(bytes.len()))));
         stream::iter(std::iter::from_fn(next))
     };
-    Decompress::new(body.map_ok(cut).try_flatten(), encoding)
+    let pieces = body.map_ok(cut).try_flatten();
+    match encoding {
+        ContentEncoding::Gzip => gunzipped(pieces).left_stream(),
+        _ => Decompress::new(pieces, encoding).right_stream(),
+    }
+}
+
+/// actix's decoder stops after the first gzip member, and log shippers send several in one body.
+fn gunzipped(
+    pieces: impl Stream<Item = Result<Bytes, PayloadError>> + Unpin,
+) -> impl Stream<Item = Result<Bytes, PayloadError>> + Unpin {
+    let mut decoder = MultiGzDecoder::new(Vec::new());
+    pieces.map_ok(Some).chain(stream::iter([Ok(None)])).map(move |piece| {
+        match piece? {
+            Some(bytes) => decoder.write_all(&bytes)?,
+            None => decoder.try_finish()?,
+        }
+        Ok(std::mem::take(decoder.get_mut()).into())
+    })
 }
 
 fn too_slow(patience: Duration) -> Error {
@@ -171,12 +191,30 @@ fn unreadable(error: PayloadError) -> Error {
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
-
     use flate2::Compression;
     use flate2::write::GzEncoder;
 
     use super::*;
+
+    #[actix_web::test]
+    async fn every_gzip_member_is_read_and_a_cut_one_is_refused() {
+        let member = |text: &str| {
+            let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+            encoder.write_all(text.as_bytes()).unwrap();
+            encoder.finish().unwrap()
+        };
+        let packed = [member("one "), member(""), member("two")].concat();
+        let read = async |bytes: &[u8], size| {
+            let pieces = stream::iter(bytes.chunks(size).map(|piece| Ok(Bytes::copy_from_slice(piece))));
+            decoded(pieces, ContentEncoding::Gzip).map_ok(Vec::from).try_concat().await.ok()
+        };
+        for size in 1..=packed.len() {
+            assert_eq!(read(&packed, size).await.as_deref(), Some(&b"one two"[..]));
+        }
+        for missing in 1..member("two").len() {
+            assert_eq!(read(&packed[..packed.len() - missing], 7).await, None, "{missing}");
+        }
+    }
 
     #[actix_web::test]
     async fn a_body_is_inflated_a_little_at_a_time() {
