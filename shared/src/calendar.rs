@@ -1,7 +1,9 @@
 //! Time zones, and the arithmetic of weeks and months, as the front ends, the executor and the console all need them.
 
+use std::sync::LazyLock;
+
 use jiff::Timestamp;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::{Offset, TimeZone, TimeZoneDatabase};
 
 use crate::plan::function::{TimeUnit, Zone};
 use crate::time::{DAY, Date, HOUR, MINUTE, SECOND};
@@ -85,6 +87,12 @@ pub fn start_of(moment: i64, unit: TimeUnit) -> i64 {
     }
 }
 
+/// A zone of the IANA database that is built into the program. The host's files are never read, so that all nodes agree.
+pub fn time_zone(name: &str) -> Option<TimeZone> {
+    static ZONES: LazyLock<TimeZoneDatabase> = LazyLock::new(TimeZoneDatabase::bundled);
+    ZONES.get(name).ok()
+}
+
 /// Reads `PST`, `Europe/Berlin`, `GMT-8`, `GMT+5:30` or `GMT+0530`. A `+` that a URL did not escape is a space.
 pub fn zone_named(name: &str) -> Option<Zone> {
     let offset = name.strip_prefix("GMT").or_else(|| name.strip_prefix("UTC")).unwrap_or_default();
@@ -97,7 +105,7 @@ pub fn zone_named(name: &str) -> Option<Zone> {
         return (hours < 24 && minutes < 60).then_some(Zone::Offset(seconds));
     }
     let name = JAVA_ZONES.iter().find(|(short, _)| *short == name).map_or(name, |(_, long)| long);
-    Some(Zone::Named(TimeZone::get(name).ok()?.iana_name()?.to_owned()))
+    Some(Zone::Named(time_zone(name)?.iana_name()?.to_owned()))
 }
 
 pub fn rules_of(zone: &Zone) -> Result<TimeZone> {
@@ -105,7 +113,7 @@ pub fn rules_of(zone: &Zone) -> Result<TimeZone> {
         Zone::Offset(seconds) => Offset::from_seconds(*seconds)
             .map(TimeZone::fixed)
             .map_err(|_| Error::invalid(format!("a time zone cannot be {seconds} seconds from UTC"))),
-        Zone::Named(name) => TimeZone::get(name).map_err(|_| Error::invalid(format!("unknown time zone {name:?}"))),
+        Zone::Named(name) => time_zone(name).ok_or_else(|| Error::invalid(format!("unknown time zone {name:?}"))),
     }
 }
 

@@ -149,7 +149,7 @@ impl<'a> Node<'a> {
     pub(crate) fn choice<T: Clone>(&self, what: &str, choices: &[(&str, T)]) -> Result<T> {
         let name = self.text()?;
         let chosen = choices.iter().find(|(known, _)| *known == name).map(|(_, meaning)| meaning.clone());
-        chosen.ok_or_else(|| self.error(suggest::unknown(what, name, choices.iter().map(|(known, _)| *known))))
+        chosen.ok_or_else(|| self.error(crate::sql_hints::unknown(what, name, choices.iter().map(|(known, _)| *known))))
     }
 }
 

@@ -7,7 +7,9 @@ pub mod dql;
 pub mod jql;
 mod json;
 pub mod jx;
+mod literals;
 pub mod qbj;
+mod sql_hints;
 pub mod target;
 
 use volans_shared::Result;
@@ -27,13 +29,17 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     }
 }
 
-/// A notice for a listing that its language's default limit has ended early.
-pub fn cut_short(request: &QueryRequest, reply: &QueryReply) -> Option<String> {
-    let is_listing = request.language == Language::Jx || (request.language == Language::Dql && reply.begins_with_ids());
+/// A notice for a listing in DQL that the default limit has ended early.
+fn cut_short(request: &QueryRequest, reply: &QueryReply) -> Option<String> {
+    let is_listing = request.language == Language::Dql && reply.begins_with_ids();
     let (shown, matched) = (reply.rows.len() as u64, reply.matched?);
     let is_by_default = ["limit", "skip"].iter().all(|key| request.query.get(key).is_none()) && !request.explain;
-    (is_listing && is_by_default && shown < matched)
-        .then(|| format!("only {shown} of {matched} rows were read, since the query has no \"limit\""))
+    (is_listing && is_by_default && shown < matched).then(|| default_limit_notice(shown, Some(matched), "rows"))
+}
+
+fn default_limit_notice(shown: u64, total: Option<u64>, things: &str) -> String {
+    let count = total.map_or_else(|| format!("the first {shown}"), |total| format!("{shown} of {total}"));
+    format!("only {count} {things} were read, since the query has no \"limit\"")
 }
 
 /// The only item, or else all of them under `connector`.

@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 use volans_shared::api::{Application, QueryRequest};
-use volans_shared::plan::function::List;
+use volans_shared::plan::function::{List, Relation};
 use volans_shared::plan::write::Access;
-use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output, Plan, Scan, Shards, Stage};
+use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output, Plan, Scan, Shards, Stage, Test};
 use volans_shared::schema::{Field, ID_FIELD, ScalarType, Schema, Shape, Table};
-use volans_shared::{Error, Kind, Result, suggest};
+use volans_shared::{Error, Kind, Result, Value, suggest};
 
 use crate::Database;
+use crate::literals::{self, Notices};
 
 /// The most fields that one path may go through. A group field counts once for each of its members.
 const MOST_STEPS: usize = 64;
@@ -26,6 +27,7 @@ pub struct Target {
     shards: Shards,
     /// The stages that the xlinks of the paths read so far look up.
     lookups: Vec<Stage>,
+    pub(crate) notices: Notices,
 }
 
 /// What a path leads to.
@@ -37,6 +39,8 @@ pub struct Reading {
     pub many: bool,
     /// The type of all values, where a schema tells it.
     pub kind: Option<Kind>,
+    /// The name and declared type of the table's field that the path ends in.
+    pub field: Option<(String, ScalarType)>,
 }
 
 /// Reads the `shards` and `range` parameters. With neither, all shards are read.
@@ -82,7 +86,7 @@ impl Target {
     }
 
     pub fn new(application: Arc<Application>, name: &str, shards: Shards) -> Self {
-        Self { application, name: name.to_owned(), shards, lookups: Vec::new() }
+        Self { application, name: name.to_owned(), shards, lookups: Vec::new(), notices: Notices::default() }
     }
 
     /// Another table or collection of the application, with the same shards.
@@ -132,7 +136,7 @@ impl Target {
         match schema.table(&self.name) {
             None => {
                 let keys = keys.into_iter().map(str::to_owned).collect();
-                Ok(Reading { expr: Expr::Path(DocumentPath { keys, arrays }), many: false, kind: None })
+                Ok(Reading { expr: Expr::Path(DocumentPath { keys, arrays }), many: false, kind: None, field: None })
             }
             Some(table) if keys.is_empty() => Ok(whole_row(table)),
             Some(table) => Walk { schema, lookups: &mut self.lookups, steps: 0 }.path(table, &keys),
@@ -142,6 +146,15 @@ impl Target {
     /// The values that `value` has in the objects that an xlink of `table` leads to.
     pub fn across(&mut self, table: &Table, xlink: &Field, value: Expr) -> Result<Expr> {
         Walk { schema: &self.application.schema, lookups: &mut self.lookups, steps: 0 }.across(table, xlink, value)
+    }
+
+    /// Leaves a notice if this comparison may not mean what it seems to.
+    pub(crate) fn check_comparison(&self, reading: &Reading, relation: Relation, literal: &Value) {
+        let Some((name, ty)) = &reading.field else { return };
+        match relation {
+            Relation::Equal | Relation::NotEqual => self.notices.check_equality(name, *ty, literal),
+            _ => self.notices.check_order(name, *ty, literal),
+        }
     }
 
     /// A table's ID and scalar fields, by name. A collection has none.
@@ -174,13 +187,26 @@ impl Reading {
         if self.many { self.expr.list() } else { self.expr }
     }
 
+    /// The test, with its literals read as the field's type.
+    pub(crate) fn fit(&self, test: Test) -> Test {
+        match self.field {
+            Some((_, ty)) => literals::fitted(test, ty),
+            None => test,
+        }
+    }
+
     fn id() -> Self {
-        Self { expr: Expr::Id, many: false, kind: Some(Kind::Text) }
+        Self { expr: Expr::Id, many: false, kind: Some(Kind::Text), field: None }
     }
 
     fn scalar(field: &Field) -> Option<Self> {
         let (ty, many) = field.shape.scalar()?;
-        Some(Self { expr: field_values(&field.name, ty), many, kind: Some(ty.basic().kind()) })
+        Some(Self {
+            expr: field_values(&field.name, ty),
+            many,
+            kind: Some(ty.basic().kind()),
+            field: Some((field.name.clone(), ty)),
+        })
     }
 }
 
@@ -207,7 +233,7 @@ fn own_fields(table: &Table) -> Vec<(String, Reading)> {
 }
 
 fn whole_row(table: &Table) -> Reading {
-    Reading { expr: object_of(own_fields(table)), many: false, kind: None }
+    Reading { expr: object_of(own_fields(table)), many: false, kind: None, field: None }
 }
 
 /// An object of those of these fields that have a value.
@@ -296,7 +322,11 @@ impl Walk<'_> {
         let members = members.collect::<Result<Vec<_>>>()?;
         let kind = members.first().and_then(|first| first.kind);
         let kind = kind.filter(|_| members.iter().all(|member| member.kind == kind));
-        Ok(Reading { expr: Expr::Union(members.into_iter().map(|member| member.expr).collect()), many: true, kind })
+        let declared = |member: &Reading| member.field.as_ref().map(|(_, ty)| *ty);
+        let ty =
+            members.first().and_then(declared).filter(|&ty| members.iter().all(|member| declared(member) == Some(ty)));
+        let expr = Expr::Union(members.into_iter().map(|member| member.expr).collect());
+        Ok(Reading { expr, many: true, kind, field: ty.map(|ty| (group.name.clone(), ty)) })
     }
 }
 

@@ -1,6 +1,8 @@
 //! DQL and the Doradus routes, on a small made-up library.
 
+mod client;
 mod language;
+mod literals;
 mod routes;
 
 use serde_json::{Value, json};

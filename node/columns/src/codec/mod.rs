@@ -88,7 +88,22 @@ pub(crate) fn decode_column(bytes: &[u8], rows: usize, is_lasting: bool) -> Resu
     if vector.rows().checked_sub(1) != Some(rows) || vector.row(0).next().is_some() {
         return Err(damaged("it has the wrong number of rows"));
     }
-    Ok(Column::new(domain, vector))
+    Ok(resorted(Column::new(domain, vector), is_lasting))
+}
+
+/// Format 1 sorted the final sigma apart from the sigma, so a dictionary that has one may be out of order.
+fn resorted(column: Column, is_lasting: bool) -> Column {
+    let Domain::Text(old) = &column.domain else { return column };
+    let collation = old.collation();
+    if !old.iter().any(|text| !text.is_ascii() && text.contains('ς'))
+        || old.iter().is_sorted_by(|a, b| collation.order(a, b).is_lt())
+    {
+        return column;
+    }
+    let (sorted, new_codes) = Dictionary::build(&Vec::from_iter(old.iter()), collation);
+    let codes = Codes::from([&[0], &new_codes[..]].concat()).narrowed(sorted.len() as u64).gather(&column.vector.codes);
+    let vector = Vector { offsets: column.vector.offsets.clone(), codes }.into_sets();
+    Column::new(Domain::Text(Arc::new(if is_lasting { sorted.lasting() } else { sorted })), vector)
 }
 
 fn write_kind(out: &mut Writer, kind: Kind) {
@@ -165,6 +180,16 @@ mod tests {
             let column = sample(&mut rng, rows);
             assert_eq!(values(&decode_column(&encode_column(&column).unwrap(), rows, false).unwrap()), values(&column));
         }
+    }
+
+    #[test]
+    fn a_dictionary_in_the_order_of_format_1_is_sorted_again() {
+        let mut old = Dictionary::new(Collation::Folded);
+        ["ας", "αςγ", "ασ", "ασβ"].into_iter().for_each(|text| old.push(text));
+        let column = Column::new(Domain::Text(Arc::new(old)), Vector::single(vec![0_u8, 2, 4, 1, 3]));
+        let read = decode_column(&encode_column(&column).unwrap(), 4, false).unwrap();
+        assert_eq!(values(&read), values(&column));
+        assert_eq!(Vec::from_iter(read.vector.codes.iter()), [0, 4, 3, 1, 2]);
     }
 
     #[test]

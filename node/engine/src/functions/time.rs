@@ -23,7 +23,7 @@ pub(super) fn prepare(function: &Time) -> Result<Callable> {
             _ => Value::Float(millis as f64 / SECOND as f64),
         }),
         Time::Parse => Box::new(|operands| match operands {
-            [Value::Text(text)] => time::parse(text).map_or(Value::Null, Value::Timestamp),
+            [Value::Text(text)] => time::parse_instant(text).map_or(Value::Null, Value::Timestamp),
             [Value::Timestamp(millis)] => Value::Timestamp(*millis),
             _ => Value::Null,
         }),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use memchr::memmem::Finder;
 use rayon::prelude::*;
 use volans_columns::{Dictionary, Domain, Ints, Rows, TermIndex, float_code, kernels};
-use volans_shared::text::fold;
+use volans_shared::text::{composed, fold};
 use volans_shared::{Collation, Result, Value};
 
 use super::glob::Glob;
@@ -220,7 +220,7 @@ impl Search<'_> {
         let run = Finder::new(runs.max_by_key(|run| run.len()).unwrap_or_default());
         self.visit(self.all.clone(), |code| {
             let text = texts.get(code as usize);
-            run.find(fold(text).as_bytes()).is_some() && has_phrase(text, globs)
+            run.find(fold(&composed(text)).as_bytes()).is_some() && has_phrase(text, globs)
         })
     }
 

@@ -90,7 +90,11 @@ impl<'a> Plan<'a> {
 
 fn zone(options: &Options) -> Result<Option<TimeZone>> {
     let unknown = |name| Error::invalid(format!("--time-zone: unknown zone {name:?}; give one like Europe/Paris"));
-    options.time_zone.as_ref().map(|name| TimeZone::get(name).map_err(|_| unknown(name))).transpose()
+    options
+        .time_zone
+        .as_ref()
+        .map(|name| volans_shared::calendar::time_zone(name).ok_or_else(|| unknown(name)))
+        .transpose()
 }
 
 impl<'a> Planner<'a> {

@@ -192,7 +192,11 @@ fn measures(
             "MAX" => Measure::Max(of()?),
             "AVG" => Measure::Average(of()?),
             // Bullet passes over an operation that it does not know.
-            _ => continue,
+            _ => {
+                operation.ignore(&crate::sql_hints::unknown("operation", &ty, ["COUNT", "SUM", "MIN", "MAX", "AVG"]));
+                operation.member("newName")?;
+                continue;
+            }
         });
         let default = path.map_or_else(|| ty.clone(), |path| format!("{ty}_{path}"));
         names.push(operation.member("newName")?.name()?.unwrap_or(default));

@@ -99,6 +99,9 @@ impl Reader<'_> {
         let path = clause.member("field")?;
         let field = Source::at(self.target, &path.text()?, &path)?;
         let Values { constants, fractions, fields, mut casts } = self.values(&clause.member("values")?, question)?;
+        if let Question::Relates(relation) = question {
+            constants.iter().for_each(|literal| self.target.check_comparison(&field.reading, relation, literal));
+        }
 
         let mut answers: Vec<Filter> = fields.into_iter().map(|other| question.of_fields(&field, other)).collect();
         let is_null = |value: &Value| value.as_text().is_some_and(|text| text.eq_ignore_ascii_case("null"));
@@ -107,7 +110,8 @@ impl Reader<'_> {
         }
         let of_floats = question.of_constants(fractions).map(|test| Test::And(vec![Test::Kind(Kind::Float), test]));
         let tests = question.of_constants(constants).into_iter().chain(of_floats).collect();
-        answers.extend(joined(tests, Test::Or).map(|test| Filter::any(question.subject(&field), test)));
+        answers
+            .extend(joined(tests, Test::Or).map(|test| Filter::any(question.subject(&field), field.reading.fit(test))));
 
         casts.push(sense(joined(answers, Filter::Or).unwrap_or(Filter::Const(false))));
         Ok(joined(casts, Filter::And).unwrap_or(Filter::ALL))
@@ -162,7 +166,7 @@ impl Values {
     /// Adds the text as each type that can read it.
     fn add_readings(&mut self, text: String) {
         self.constants.extend(text.to_ascii_lowercase().parse().map(Value::Bool));
-        self.constants.extend(time::parse(&text).map(Value::Timestamp));
+        self.constants.extend(time::parse_instant(&text).map(Value::Timestamp));
         let whole = text.parse().map(Value::Int);
         let text = Value::Text(text);
         match whole {

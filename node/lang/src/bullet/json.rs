@@ -1,10 +1,13 @@
 //! The parts of a query, each of which knows its place, so that a refusal can name it.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use volans_shared::{Error, Value, suggest};
 
 use super::Refusal;
+use crate::literals::Notices;
 
 /// The most fields, operations or steps in one list.
 const MAX_ENTRIES: usize = 256;
@@ -14,11 +17,37 @@ pub(super) struct Part<'a> {
     pub(super) value: &'a Value,
     /// Such as `filters[0].values`; empty for the query itself.
     place: String,
+    log: &'a Log,
+}
+
+/// What was read of a query. Bullet passes over all else in silence, which hides a mistyped key.
+#[derive(Default)]
+pub(super) struct Log {
+    /// For each object that was asked for a member, by its place.
+    objects: RefCell<BTreeMap<String, Keys>>,
+    ignored: RefCell<Vec<String>>,
+}
+
+struct Keys {
+    given: Vec<String>,
+    asked: Vec<&'static str>,
+}
+
+impl Log {
+    pub(super) fn report(self, notices: &Notices) {
+        self.ignored.into_inner().into_iter().for_each(|notice| notices.add(notice));
+        for (place, Keys { given, asked }) in self.objects.into_inner() {
+            for key in given.iter().filter(|key| !asked.contains(&key.as_str())) {
+                let place = if place.is_empty() { "the query" } else { &place };
+                notices.add(format!("{place}: ignored the {}", suggest::unknown("key", key, asked.iter().copied())));
+            }
+        }
+    }
 }
 
 impl<'a> Part<'a> {
-    pub(super) fn root(value: &'a Value) -> Self {
-        Self { value, place: String::new() }
+    pub(super) fn root(value: &'a Value, log: &'a Log) -> Self {
+        Self { value, place: String::new(), log }
     }
 
     pub(super) fn is_absent(&self) -> bool {
@@ -27,6 +56,11 @@ impl<'a> Part<'a> {
 
     pub(super) fn refuse(&self, cause: impl Display, resolution: impl Into<String>) -> Refusal {
         Refusal::new(self.locate(Error::invalid(cause)), resolution)
+    }
+
+    /// Notes that the part has no effect.
+    pub(super) fn ignore(&self, reason: &str) {
+        self.log.ignored.borrow_mut().push(format!("{}: ignored the {reason}", self.place));
     }
 
     pub(super) fn locate(&self, error: Error) -> Error {
@@ -45,7 +79,16 @@ impl<'a> Part<'a> {
         self.refuse(format!("found {found}, where {expected} belongs"), format!("Give {expected}."))
     }
 
-    pub(super) fn member(&self, key: &str) -> Result<Self, Refusal> {
+    pub(super) fn member(&self, key: &'static str) -> Result<Self, Refusal> {
+        if let Value::Object(members) = self.value {
+            let given = || members.iter().filter(|(_, value)| !value.is_null()).map(|(key, _)| key.clone()).collect();
+            let mut objects = self.log.objects.borrow_mut();
+            objects
+                .entry(self.place.clone())
+                .or_insert_with(|| Keys { given: given(), asked: Vec::new() })
+                .asked
+                .push(key);
+        }
         match self.value {
             Value::Null | Value::Object(_) => Ok(self.child(key, self.value.get(key).unwrap_or(&Value::Null))),
             _ => Err(self.needs("an object")),
@@ -67,7 +110,7 @@ impl<'a> Part<'a> {
         if !matches!(self.value, Value::Null | Value::List(_)) {
             return Err(self.needs("a list"));
         }
-        let item = |(at, value)| Self { value, place: format!("{}[{at}]", self.place) };
+        let item = |(at, value)| Self { value, place: format!("{}[{at}]", self.place), log: self.log };
         Ok(self.value.items().iter().enumerate().map(item).collect())
     }
 
@@ -92,7 +135,7 @@ impl<'a> Part<'a> {
         let listed = || format!("one of {}", names().collect::<Vec<_>>().join(", "));
         let text = self.value.as_text().ok_or_else(|| self.needs(&listed()))?;
         let choice = choices.iter().find(|(name, _)| *name == text).map(|(_, choice)| *choice);
-        choice.ok_or_else(|| self.refuse(suggest::unknown(what, text, names()), format!("Use {}.", listed())))
+        choice.ok_or_else(|| self.refuse(crate::sql_hints::unknown(what, text, names()), format!("Use {}.", listed())))
     }
 
     /// A finite number, which may be quoted.
@@ -111,7 +154,11 @@ impl<'a> Part<'a> {
     }
 
     fn child(&self, key: &str, value: &'a Value) -> Self {
-        Self { value, place: if self.place.is_empty() { key.to_owned() } else { format!("{}.{key}", self.place) } }
+        Self {
+            value,
+            place: if self.place.is_empty() { key.to_owned() } else { format!("{}.{key}", self.place) },
+            log: self.log,
+        }
     }
 
     fn bounded<T>(&self, entries: Vec<T>) -> Result<Vec<T>, Refusal> {

@@ -34,7 +34,7 @@ pub use refusal::Refusal;
 use crate::Database;
 use crate::target::{Narrowing, Target};
 use aggregation::Aggregation;
-use json::Part;
+use json::{Log, Part};
 use post::Steps;
 use projection::Projection;
 
@@ -73,15 +73,22 @@ impl Query {
             return Err(Error::limit(format!("a query may take at most {MAX_QUERY_BYTES} bytes")).into());
         }
         let json = crate::json::parse(text.as_bytes()).map_err(|error| Refusal::new(error, "Send one JSON object."))?;
-        let query = Part::root(&json);
+        let log = Log::default();
+        let query = Part::root(&json, &log);
         let filter = filter::read(&query.member("filters")?, &mut target)?;
         let steps = Steps::read(&query.member("postAggregations")?)?;
         let mut projection = Projection::read(&query.member("projection")?, &mut target)?;
         let (aggregation, output) = Aggregation::read(&query.member("aggregation")?, &mut projection, &steps, caps)?;
         let windowing = window::read(&query.member("window")?, matches!(output, Output::Select(_)), caps)?;
         let duration = query.member("duration")?.positive()?.map(Duration::from_millis);
+        log.report(&target.notices);
         let stage = Stage::new(target.scan(), filter, output);
         Ok(Self { target, stage, aggregation, steps, windowing, duration })
+    }
+
+    /// What the query asks for in vain, and comparisons that may not mean what they seem to.
+    pub fn notices(&self) -> Vec<String> {
+        self.target.notices.to_vec()
     }
 
     pub fn has_window(&self) -> bool {
@@ -128,7 +135,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     let text = request.query.as_str().map_or_else(|| request.query.to_string(), str::to_owned);
     let query = Query::stored(&text, target, &database.bullet_caps())?;
     let origin = Origin::new(String::new(), text, database.now());
-    let keys = query.aggregation.keys();
+    let (keys, notices) = (query.aggregation.keys(), query.notices());
     let window = query.run(database, &origin).await?;
     if window.columns().len() * window.records.len() > MAX_CELLS {
         return Err(Error::limit(format!(
@@ -136,6 +143,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         )));
     }
     let mut reply = window.table();
+    reply.notices.extend(notices);
     reply.columns.iter_mut().take(keys).for_each(|column| column.key = true);
     Ok(reply)
 }

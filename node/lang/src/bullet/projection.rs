@@ -10,7 +10,7 @@ use crate::target::{Reading, Target};
 
 /// What a source record holds at a path. That is one value, perhaps a list, unless the path crosses a table's link.
 pub(super) struct Source {
-    reading: Reading,
+    pub(super) reading: Reading,
     crosses_link: bool,
 }
 

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use volans_shared::api::{ColumnType, DqlQuery, QueryReply, QueryRequest};
+use volans_shared::plan::function::Cast;
 use volans_shared::schema::ID_FIELD;
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
@@ -25,7 +26,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
     } else {
         of_groups(aggregate::run(database, &mut planner, &query).await?, &planner, &query)?
     };
-    reply.notices = planner.notices;
+    reply.notices = planner.notices.to_vec();
     Ok(reply)
 }
 
@@ -59,9 +60,14 @@ fn of_groups(summary: Summary, planner: &Planner<'_>, query: &DqlQuery) -> Resul
     let limit = query.limit.filter(|limit| *limit > 0).map_or(usize::MAX, |limit| limit as usize);
     let mut rows: Vec<_> = rows.into_iter().skip(query.skip.unwrap_or(0) as usize).take(limit).collect();
     for (at, label) in labels.iter().enumerate() {
-        let KeyStyle::Range(ranges) = &label.style else { continue };
-        for row in &mut rows {
-            row[at] = row[at].as_int().and_then(|range| ranges.get(range as usize).cloned()).into();
+        for key in rows.iter_mut().map(|row| &mut row[at]) {
+            match &label.style {
+                KeyStyle::Range(ranges) => {
+                    *key = key.as_int().and_then(|range| ranges.get(range as usize).cloned()).into()
+                }
+                KeyStyle::SinglePrecision => *key = Cast::Shortest32.apply(key),
+                _ => {}
+            }
         }
     }
     Ok(QueryReply { matched: Some(matched), ..QueryReply::table(names, depth, rows) })

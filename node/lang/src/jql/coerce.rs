@@ -106,7 +106,7 @@ fn timestamps(relation: Relation, literal: &Value) -> Test {
         Value::Null if relation.holds(Ordering::Greater) => Test::Kind(Kind::Timestamp),
         _ => literal
             .as_text()
-            .and_then(time::parse)
+            .and_then(time::parse_instant)
             .map_or(Test::constant(false), |at| around(relation, Value::Timestamp(at))),
     }
 }

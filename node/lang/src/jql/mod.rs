@@ -41,11 +41,14 @@ pub enum Found {
 
 impl Query {
     pub async fn run(&self, database: &impl Database, scope: &Scope<'_>) -> Result<Found> {
-        let target = self.target(database, scope).await?;
+        self.run_on(database, &self.target(database, scope).await?).await
+    }
+
+    async fn run_on(&self, database: &impl Database, target: &Target) -> Result<Found> {
         // The database refuses a write to a table, as it does on every other route.
         match target.table().filter(|_| self.change.is_none()) {
-            Some(table) => table::run(database, &target, table, self).await,
-            None => collection::run(database, scope.application, target.scan().name(), self).await,
+            Some(table) => table::run(database, target, table, self).await,
+            None => collection::run(database, &target.schema().name, target.scan().name(), self).await,
         }
     }
 
@@ -96,7 +99,8 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
             return Ok(QueryReply { notices, ..QueryReply::default() });
         }
     }
-    let reply = match query.run(database, &scope).await? {
+    let target = query.target(database, &scope).await?;
+    let reply = match query.run_on(database, &target).await? {
         Found::Count(count) => QueryReply::table(vec!["count".into()], 0, vec![vec![count.cast_signed().into()]]),
         Found::Documents(documents) => {
             let rows = documents.into_iter().map(|(id, text)| Ok(vec![id, Value::from_json(text.as_bytes())?]));
@@ -106,5 +110,6 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
             reply
         }
     };
+    notices.extend(target.notices.to_vec());
     Ok(QueryReply { notices, ..reply })
 }

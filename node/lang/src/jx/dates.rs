@@ -47,6 +47,9 @@ fn bad(text: &str, reason: &str) -> Error {
 
 /// `2031-04-09`, with an optional time and offset, or `April 9, 2031` with an optional time.
 pub(super) fn fixed_moment(text: &str) -> Option<i64> {
+    if let Some(micros) = time::micros::parse(text) {
+        return Some(micros.div_euclid(1000));
+    }
     if let Some((name, rest)) = text.split_once(' ')
         && let Some(month) = ["%B", "%b"].iter().find_map(|form| jiff::fmt::strtime::parse(form, name).ok()?.month())
     {

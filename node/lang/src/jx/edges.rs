@@ -15,7 +15,7 @@ use super::groups::{Order, compare, metrics, show};
 use super::query::{Edge, Format, Query};
 use super::reply::{Axis, MOST_CELLS, Shape, Table, require_bytes, require_cells};
 use super::scope::{Scope, in_seconds};
-use crate::Database;
+use crate::{Database, default_limit_notice};
 
 /// `within` keeps the rows whose values make up the default domains.
 pub(super) async fn run(
@@ -28,7 +28,7 @@ pub(super) async fn run(
     let order = Order::new(&query.sort, edges.iter().map(|edge| &edge.column), aggregates)?;
     let mut aggregate = Aggregate::new(Vec::new(), metrics(scope, aggregates)?);
     let filter = scope.holds(&query.filter)?;
-    let found = find_parts(database, scope, edges, within, query.limit).await?;
+    let found = find_parts(database, scope, edges, within, query).await?;
     let mut found = found.iter();
 
     let mut axes = Vec::new();
@@ -63,13 +63,14 @@ async fn find_parts(
     scope: &mut Scope,
     edges: &[Edge],
     within: &Expression,
-    default_limit: u64,
+    query: &Query,
 ) -> Result<Vec<Parts>> {
-    let (filter, mut stages) = (scope.holds(within)?, Vec::new());
+    let (filter, mut stages, mut names) = (scope.holds(within)?, Vec::new(), Vec::new());
     for Edge { column, domain, .. } in edges {
         let Domain::Found { limit } = domain else { continue };
+        names.push((limit.is_none() && query.has_default_limit).then_some(&column.name.text));
         // A tuple has no null part to take the rows of the others, so only its own limit cuts it.
-        let limit = limit.unwrap_or(if column.value.is_tuple() { u64::MAX } else { default_limit });
+        let limit = limit.unwrap_or(if column.value.is_tuple() { u64::MAX } else { query.limit });
         let mut frequent = Aggregate::new(vec![scope.keys(&column.value)?.expr], vec![Metric::Rows]);
         let rank = Rank { by: Formula::Arg(0), descending: true, collation: Collation::Bytes };
         let limit = Some(limit.min(MOST_CELLS as u64 + 1));
@@ -79,13 +80,17 @@ async fn find_parts(
     if stages.is_empty() {
         return Ok(Vec::new());
     }
-    let parts = |answer| {
+    let parts = |(answer, name): (Answer, Option<&String>)| {
         let Answer::Groups(root) = answer else { return Err(Error::internal("a domain's plan gave no groups")) };
+        if let Some(name) = name.filter(|_| root.total_groups > root.groups.len() as u64) {
+            let cut = default_limit_notice(root.groups.len() as u64, Some(root.total_groups), "values");
+            scope.target.notices.add(format!("{name}: {cut}; the rows of the others count under null"));
+        }
         let mut values: Vec<Value> = root.groups.into_iter().map(|group| group.key).collect();
         values.sort_by(|a, b| compare(a, b, false));
         Ok(Parts::set(values))
     };
-    database.run(scope.target.plan(stages)).await?.answers.into_iter().map(parts).collect()
+    database.run(scope.target.plan(stages)).await?.answers.into_iter().zip(names).map(parts).collect()
 }
 
 fn axis(edge: &Edge, parts: &Parts, descending: Option<bool>) -> Axis {

@@ -5,12 +5,13 @@ use std::ops::RangeInclusive;
 use volans_shared::plan::Formula;
 use volans_shared::plan::function::{Function, List, Logic, Math, Regex, Text};
 use volans_shared::time::SECOND;
-use volans_shared::{Error, Result, Value, suggest};
+use volans_shared::{Error, Result, Value};
 
 use super::dates;
 use super::operators::{self, Operator};
 use super::path::{self, Path};
 use crate::json::Node;
+use crate::sql_hints;
 
 const MOST_DEPTH: usize = 32;
 const MOST_TERMS: usize = 10_000;
@@ -59,11 +60,13 @@ pub(super) struct Reader<'a> {
     depth: usize,
     terms: usize,
     patterns: usize,
+    /// The texts that simple forms took as constants, each with its place.
+    pub(super) simple_texts: Vec<(String, String)>,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(now: i64, evaluate: &'a dyn Fn(&Formula) -> Result<Value>) -> Self {
-        Self { now, evaluate, depth: 0, terms: 0, patterns: 0 }
+        Self { now, evaluate, depth: 0, terms: 0, patterns: 0, simple_texts: Vec::new() }
     }
 
     /// A `where`, in which a list means `and`.
@@ -144,7 +147,7 @@ impl<'a> Reader<'a> {
         let found = members.iter().find_map(|(name, operand)| Some((*name, operators::find(name)?, operand)));
         let Some((name, operator, operand)) = found else {
             let (name, _) = members.first().ok_or_else(|| node.error("expected an operator, found an empty object"))?;
-            return Err(node.error(suggest::unknown("operator", name, operators::names())));
+            return Err(node.error(sql_hints::unknown("operator", name, operators::names())));
         };
         node.allow(&[&[name, "default"], operator.modifiers()].concat())?;
         let expression = match self.apply(name, operator, operand, node)? {
@@ -252,6 +255,7 @@ impl<'a> Reader<'a> {
     fn pairs(&mut self, node: &Node) -> Result<Vec<(Expression, Value)>> {
         let pair = |(path, constant): &(&str, Node)| {
             self.count_term(node)?;
+            self.simple_texts.extend(constant.value.as_text().map(|text| (text.to_owned(), constant.to_string())));
             Ok((property(path, node)?, self.constant(constant)?))
         };
         node.members()?.iter().map(pair).collect()

@@ -147,7 +147,15 @@ impl Scope {
 
     fn ask(&mut self, subject: &Expression, asks: &Asks) -> Result<Filter> {
         let items = self.items(subject)?;
-        Ok(Filter::any(items.expr, asks.test(items.kind)))
+        let (relation, literals) = match *asks {
+            Asks::Among(values) => (Relation::Equal, values),
+            Asks::Unequal(value) => (Relation::NotEqual, value.items()),
+            Asks::Side { bound, .. } => (Relation::Greater, bound.items()),
+            Asks::Text(_) => (Relation::Equal, &[][..]),
+        };
+        literals.iter().for_each(|literal| self.target.check_comparison(&items, relation, literal));
+        let test = items.fit(asks.test(items.kind));
+        Ok(Filter::any(items.expr, test))
     }
 }
 

@@ -13,7 +13,7 @@ use super::query::{Body, Column, MOST_GROUPS, Query, Sort};
 use super::reply::{Shape, Table, require_bytes};
 use super::rows::{with_known_leaves, with_leaves};
 use super::scope::Scope;
-use crate::Database;
+use crate::{Database, default_limit_notice};
 
 pub(super) async fn run(
     database: &impl Database,
@@ -28,12 +28,17 @@ pub(super) async fn run(
         level.keep_null = group.allow_nulls.unwrap_or(true);
     }
     let order = if groups.is_empty() { Order(Vec::new()) } else { Order::new(&query.sort, groups.iter(), aggregates)? };
-    order.limit_early(&mut aggregate, aggregates, query.limit);
+    // One group more than is shown tells whether the limit has cut any.
+    order.limit_early(&mut aggregate, aggregates, query.limit.saturating_add(query.has_default_limit.into()));
     let filter = scope.holds(&query.filter)?;
     let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
     let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
 
+    let total = (groups.len() == 1).then_some(root.total_groups);
     let mut rows = root.into_rows(groups.len());
+    if query.has_default_limit && rows.len() as u64 > query.limit {
+        scope.target.notices.add(default_limit_notice(query.limit, total, "groups"));
+    }
     require_bytes(rows.len(), aggregates.iter().map(Aggregation::default_weight).sum())?;
     for row in &mut rows {
         let metrics = row.split_off(groups.len());

@@ -32,18 +32,27 @@ use crate::{Database, json};
 /// Answers the JSON text of a query in the format that it asks for.
 pub async fn answer(database: &impl Database, application: &str, text: &[u8], shards: Shards) -> Result<Value> {
     let query = Query::read(&json::parse(text)?, None, database)?;
-    run(database, application, &query, shards).await?.into_json(query.format)
+    let target = Target::resolve(database, application, &query.name, shards).await?;
+    run(database, target, &query).await?.into_json(query.format)
 }
 
 /// Answers as columns and rows, whatever the query's format.
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database)?;
-    let shards = Narrowing::of(request).read()?;
-    Ok(run(database, &request.app, &Query { format: Format::Table, ..query }, shards).await?.into_typed())
+    let target = Target::resolve(database, &request.app, &query.name, Narrowing::of(request).read()?).await?;
+    let notices = target.notices.clone();
+    for (text, place) in &query.simple_texts {
+        if target.table().is_some_and(|table| table.field(text).is_some()) {
+            notices.add(format!(
+                "{place}: {text:?} is taken as a constant, though a field has that name; to compare two fields, write them in a list"
+            ));
+        }
+    }
+    let table = run(database, target, &Query { format: Format::Table, ..query }).await?;
+    Ok(QueryReply { notices: notices.to_vec(), ..table.into_typed() })
 }
 
-async fn run(database: &impl Database, application: &str, query: &Query, shards: Shards) -> Result<Table> {
-    let target = Target::resolve(database, application, &query.name, shards).await?;
+async fn run(database: &impl Database, target: Target, query: &Query) -> Result<Table> {
     target.require()?;
     let scope = &mut Scope::new(target, query.nested.clone())?;
     match &query.body {

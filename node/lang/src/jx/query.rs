@@ -28,7 +28,10 @@ pub(super) struct Query {
     pub(super) lone: bool,
     pub(super) sort: Vec<Sort>,
     pub(super) limit: u64,
+    pub(super) has_default_limit: bool,
     pub(super) format: Format,
+    /// The texts that simple forms took as constants, each with its place.
+    pub(super) simple_texts: Vec<(String, String)>,
 }
 
 pub(super) enum Body {
@@ -101,7 +104,9 @@ impl Query {
             lone: node.given("select").is_none_or(|select| !select.is_list() && !is_empty(&select)),
             sort: sort(node, reader)?,
             limit: node.optional("limit", Node::count)?.unwrap_or(DEFAULT_LIMIT),
+            has_default_limit: node.given("limit").is_none(),
             format: format.unwrap_or(usual_format),
+            simple_texts: std::mem::take(&mut reader.simple_texts),
         })
     }
 }

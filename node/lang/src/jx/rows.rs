@@ -10,7 +10,7 @@ use super::path::Path;
 use super::query::{Column, MOST_COLUMNS, Name, Query};
 use super::reply::{Shape, Table, require_cells};
 use super::scope::Scope;
-use crate::Database;
+use crate::{Database, default_limit_notice};
 
 pub(super) async fn run(
     database: &impl Database,
@@ -38,6 +38,9 @@ pub(super) async fn run(
     let filter = scope.holds(&query.filter)?;
     let stage = scope.stage(filter, Output::Select(Select { cells, order, skip: 0, limit: Some(query.limit) }))?;
     let page = database.run(scope.target.plan([stage])).await?.into_page()?;
+    if query.has_default_limit && page.total > query.limit {
+        scope.target.notices.add(default_limit_notice(query.limit, Some(page.total), "rows"));
+    }
 
     let mut found: Vec<_> = page.rows.into_iter().map(Vec::into_iter).collect();
     let rows = vec![Vec::new(); found.len()];

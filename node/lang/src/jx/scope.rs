@@ -99,7 +99,7 @@ impl Scope {
     pub(super) fn items(&mut self, expression: &Expression) -> Result<Reading> {
         let value = self.value(expression)?;
         let may_be_list = value.kind.is_none() && !is_scalar(expression);
-        Ok(if may_be_list { Reading { expr: value.expr.items(), many: true, kind: None } } else { value })
+        Ok(if may_be_list { Reading { expr: value.expr.items(), many: true, kind: None, field: None } } else { value })
     }
 
     /// What to group by: a tuple, or else each item. Values that mean the same, such as 1 and 1.0, become one.
@@ -153,7 +153,7 @@ pub(super) fn in_seconds(reading: Reading) -> Reading {
 }
 
 fn computed(expr: Expr) -> Reading {
-    Reading { expr, many: false, kind: None }
+    Reading { expr, many: false, kind: None, field: None }
 }
 
 fn is_scalar(expression: &Expression) -> bool {

@@ -1,6 +1,6 @@
 //! All functions, in the one table that binds their arguments, runs them and answers `help`.
 
-use volans_shared::{Error, Result, suggest};
+use volans_shared::{Error, Result};
 
 use self::Body::{Arithmetic, Case, Clock, Is, KMeans, Network, Pure, Query, Statistic};
 use super::arithmetic::Operation;
@@ -119,7 +119,8 @@ static FUNCTIONS: &[Function] = &[
 ];
 
 pub(super) fn find(name: &str) -> Result<&'static Function> {
-    let unknown = || Error::invalid(suggest::unknown("function", name, FUNCTIONS.iter().map(|function| function.name)));
+    let unknown =
+        || Error::invalid(crate::sql_hints::unknown("function", name, FUNCTIONS.iter().map(|function| function.name)));
     FUNCTIONS.iter().find(|function| function.name == name).ok_or_else(unknown)
 }
 

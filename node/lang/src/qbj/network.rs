@@ -166,7 +166,7 @@ impl<'a, D: Database> Network<'a, D> {
             Value::Null => !Filter::exists(self.facts.value(&name)),
             _ => {
                 // A `datetime` is held as its text, and a table holds it as a timestamp.
-                let moment = value.as_text().and_then(time::parse).map(Value::Timestamp);
+                let moment = value.as_text().and_then(time::parse_instant).map(Value::Timestamp);
                 Filter::any(self.facts.value(&name), among(moment.into_iter().chain([value]).collect()))
             }
         };

@@ -19,9 +19,7 @@ pub(super) fn each(
     mut take: impl FnMut(QueryReply) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let Some(dql) = dql else {
-        let mut reply = client.query(&request)?;
-        reply.notices.extend(volans_lang::cut_short(&request, &reply));
-        return take(reply).map(drop);
+        return take(client.query(&request)?).map(drop);
     };
     let lists_objects = dql.metrics.is_none() && dql.groups.is_none();
     let may_page = lists_objects && dql.limit == Some(0) && dql.order.is_none() && dql.skip.is_none();

@@ -26,9 +26,6 @@ struct DqlFlags {
     /// The order of the rows: 'size DESC'
     #[arg(short, long)]
     order: Option<String>,
-    /// The most rows; 0 for all [default: all, but 100 objects in a table]
-    #[arg(long, value_name = "N")]
-    limit: Option<u64>,
     /// Pass over the first rows
     #[arg(long, value_name = "N")]
     skip: Option<u64>,
@@ -78,6 +75,9 @@ pub(super) struct QueryFlags {
     /// Give up after this long
     #[arg(long, value_name = "MILLISECONDS")]
     timeout_ms: Option<u64>,
+    /// The most rows of DQL or JX; 0 for all [default: all, but 100 objects in a table, and 10 in JX]
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
     #[command(flatten)]
     dql: DqlFlags,
     #[command(flatten)]
@@ -109,25 +109,35 @@ impl QueryFlags {
             ..QueryRequest::default()
         };
         let Some((language, text)) = self.language.chosen() else {
-            return Ok(Question { request, dql: Some(self.dql.query(is_for_people)) });
+            return Ok(Question { request, dql: Some(self.dql.query(self.limit.or((!is_for_people).then_some(0)))) });
         };
         let unreadable = |error| Error::invalid(format!("cannot read the query from standard input: {error}"));
         let text = if text == "-" { io::read_to_string(io::stdin()).map_err(unreadable)? } else { text.to_owned() };
         request.language = language;
         request.query = if language == Language::Jql { text.into() } else { json(&text, "the query")? };
+        match (self.limit, request.query.as_object_mut().filter(|_| language == Language::Jx)) {
+            (None, _) => {}
+            (Some(limit), Some(query)) => {
+                drop(query.insert("limit".into(), if limit == 0 { i64::MAX as u64 } else { limit }.into()))
+            }
+            (Some(_), None) => {
+                let remedy = "JQL takes `| limit N` in the query, and Bullet a \"size\" in its aggregation";
+                return Err(Error::invalid(format!("--limit is for DQL and JX; {remedy}")));
+            }
+        }
         Ok(Question { request, dql: None })
     }
 }
 
 impl DqlFlags {
-    fn query(&self, is_for_people: bool) -> DqlQuery {
+    fn query(&self, limit: Option<u64>) -> DqlQuery {
         DqlQuery {
             filter: self.query.clone(),
             metrics: self.metrics.clone(),
             groups: self.groups.clone(),
             fields: self.fields.clone(),
             order: self.order.clone(),
-            limit: self.limit.or((!is_for_people).then_some(0)),
+            limit,
             skip: self.skip,
             pair: self.pair.clone(),
             xshards: self.xshards.clone(),

@@ -1,10 +1,12 @@
 //! Prints the windows of a Bullet query as they come.
 
+use volans_lang::bullet::{Caps, Query};
 use volans_shared::api::QueryRequest;
 use volans_shared::client::{self, Client, Event};
 use volans_shared::{Error, Result};
 
 use super::output::Output;
+use crate::cli::import::notify;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Over {
@@ -21,7 +23,11 @@ pub(super) fn follow(client: &Client, request: &QueryRequest, over: Over, output
         || Error::invalid(format!("a Bullet query needs its stream, collection or table: {}.NAME", request.app));
     let name = request.name.as_deref().ok_or_else(unnamed)?;
     let over = if over == Over::Both { client::Over::Both } else { client::Over::Live };
-    for event in client.follow(&request.app, name, &request.query.to_string(), over)? {
+    let text = request.query.to_string();
+    let events = client.follow(&request.app, name, &text, over)?;
+    // Bullet's own route says nothing of what it ignores, so the query is read here too.
+    Query::live(&text, name, &Caps::default()).iter().flat_map(Query::notices).for_each(|notice| notify(&notice));
+    for event in events {
         if let Event::Window(window) = event?
             && output.write_window(&window.table())?.is_break()
         {

@@ -77,6 +77,10 @@ pub(super) async fn delete(context: Context, call: Call, path: Path<Deletion>) -
     let node = context.writable()?;
     call.parameters([])?;
     context.application(&path.app).await?;
-    node.delete_application(&path.app, |old| schema::check_key(&old.schema, path.key.as_deref())).await?;
+    node.delete_application(&path.app, |old| {
+        let spaced = call.spaced_key.as_deref().filter(|_| old.schema.key != path.key);
+        schema::check_key(&old.schema, spaced.or(path.key.as_deref()))
+    })
+    .await?;
     done()
 }

@@ -6,8 +6,8 @@ use volans_files::batch::{self, Intent, Syntax};
 use volans_lang::dql::{Format, Message, schema};
 use volans_shared::Error;
 
-use super::Reply;
 use super::call::Call;
+use super::{Reply, names};
 use crate::http::{Context, blocking};
 
 pub(super) async fn add(context: Context, call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
@@ -31,6 +31,7 @@ async fn store(
 ) -> Reply {
     let node = context.writable()?;
     let application = context.application(&app).await?;
+    let shard = names::shard(&context, &call, &app, &shard).await?;
     let merges_at_once = schema::merges_at_once(&application.schema);
     let body = context.body(payload).await?;
     let (batch, call) = blocking(move || {

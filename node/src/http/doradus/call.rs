@@ -11,6 +11,7 @@ use volans_files::batch;
 use volans_lang::dql::{Format, Message};
 use volans_shared::{Error, Result, suggest};
 
+use super::names::with_spaces;
 use crate::http::PlainFailure;
 
 /// Every command takes these. The last two are read by the request's `Context`.
@@ -24,12 +25,21 @@ pub(super) struct Call {
     pub sent: Option<Format>,
     /// The encoding of the body, if its `Content-Type` names one.
     charset: Option<String>,
+    /// The shard and the key in the path, if they hold a `+` that may stand for a space.
+    pub spaced_shard: Option<String>,
+    pub spaced_key: Option<String>,
 }
 
 impl Call {
     fn of(http: &HttpRequest) -> Result<Self> {
         let parameters =
             web::Query::<Vec<(String, String)>>::from_query(http.query_string()).map_err(Error::invalid)?.0;
+        // Doradus's Java client escapes a whole parameter, with its `=`.
+        let unescaped = |(key, value): (String, String)| match key.split_once('=') {
+            Some((key, escaped)) if value.is_empty() => (key.to_owned(), escaped.to_owned()),
+            _ => (key, value),
+        };
+        let parameters: Vec<_> = parameters.into_iter().map(unescaped).collect();
         let header = |name: &str| http.headers().get(name).and_then(|value| value.to_str().ok());
         let parameter = |name: &str| parameters.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str());
         if let Some(version) = parameter("api").or(header("x-api-version")).filter(|version| version.trim() != "2") {
@@ -45,6 +55,8 @@ impl Call {
             sent: content_type.and_then(media_format),
             charset: content_type.and_then(charset),
             parameters,
+            spaced_shard: with_spaces(http, "shard"),
+            spaced_key: with_spaces(http, "key"),
         })
     }
 

@@ -4,13 +4,18 @@ mod applications;
 mod batches;
 mod browser;
 mod call;
+mod commands;
+mod names;
 mod queries;
 mod shards;
 mod statistics;
 mod tasks;
 
-use actix_web::http::header::ContentType;
-use actix_web::middleware::Compress;
+use actix_web::body::{self, BoxBody, MessageBody};
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::error::ErrorInternalServerError;
+use actix_web::http::header::{CONTENT_ENCODING, ContentType};
+use actix_web::middleware::{Compress, Next, NormalizePath, from_fn};
 use actix_web::web::{self, ServiceConfig, delete, get, post};
 use actix_web::{HttpRequest, HttpResponse, Resource};
 use volans_shared::Result;
@@ -29,6 +34,10 @@ pub(super) fn routes(config: &mut ServiceConfig) {
     config.service(
         web::scope("")
             .wrap(Compress::default())
+            .wrap(from_fn(with_length))
+            // Doradus's Java client ends some paths with a slash.
+            .wrap(NormalizePath::trim())
+            .route("/_commands", get().to(commands::list))
             .service(resource("/_applications").get(applications::list).post(applications::create))
             .service(
                 resource("/_applications/{app}")
@@ -63,6 +72,21 @@ pub(super) fn routes(config: &mut ServiceConfig) {
             .service(under_application("/{table}/_duplicates").get(queries::duplicates))
             .service(under_application("/{shard}").post(batches::add).put(batches::add).delete(batches::delete)),
     );
+}
+
+/// Compression would send a reply in chunks, but Doradus's Java client reads only a body whose length it is told.
+async fn with_length(
+    request: ServiceRequest,
+    next: Next<impl MessageBody + 'static>,
+) -> actix_web::Result<ServiceResponse> {
+    let response = next.call(request).await?;
+    if !response.headers().contains_key(CONTENT_ENCODING) {
+        return Ok(response.map_into_boxed_body());
+    }
+    let (request, response) = response.into_parts();
+    let (head, chunks) = response.into_parts();
+    let whole = body::to_bytes(chunks).await.map_err(|error| ErrorInternalServerError(error.into()))?;
+    Ok(ServiceResponse::new(request, head.set_body(BoxBody::new(whole))))
 }
 
 /// Like actix's, but a wrong method is told so in words.

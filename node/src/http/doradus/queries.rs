@@ -12,9 +12,9 @@ use super::call::Call;
 use crate::http::Context;
 
 /// A parameter's name in a URL, and in a body.
-type Names = (&'static str, &'static str);
+pub(super) type Names = (&'static str, &'static str);
 
-const SELECTION: [Names; 6] = [
+pub(super) const SELECTION: [Names; 6] = [
     ("q", "query"),
     ("pair", "pair"),
     ("shards", "shards"),
@@ -22,9 +22,9 @@ const SELECTION: [Names; 6] = [
     ("xshards", "x-shards"),
     ("xrange", "x-shards-range"),
 ];
-const SEARCH: [Names; 6] =
+pub(super) const SEARCH: [Names; 6] =
     [("f", "fields"), ("o", "order"), ("s", "size"), ("k", "skip"), ("e", "continue-at"), ("g", "continue-after")];
-const AGGREGATE_SEARCH: [Names; 2] = [("m", "metric"), ("f", "grouping-fields")];
+pub(super) const AGGREGATE_SEARCH: [Names; 2] = [("m", "metric"), ("f", "grouping-fields")];
 
 pub(super) async fn objects(context: Context, mut call: Call, path: Path<(String, String)>, payload: Payload) -> Reply {
     let (app, table) = path.into_inner();

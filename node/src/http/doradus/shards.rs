@@ -6,7 +6,7 @@ use volans_lang::dql::Message;
 use volans_shared::{Error, Result, time};
 
 use super::call::Call;
-use super::{Reply, done};
+use super::{Reply, done, names};
 use crate::http::Context;
 
 pub(super) async fn list(context: Context, call: Call, app: Path<String>) -> Reply {
@@ -17,6 +17,7 @@ pub(super) async fn list(context: Context, call: Call, app: Path<String>) -> Rep
     Ok(call.reply(&Message::map("result", [Message::map(app.into_inner(), [names]).tagged("application")])))
 }
 
+/// Only a batch makes a shard, so merging a name that none has does nothing.
 pub(super) async fn merge(context: Context, call: Call, path: Path<(String, String)>) -> Reply {
     let (node, (app, shard)) = (context.writable()?, &*path);
     let expiry = match call.parameters(["expire-date"])? {
@@ -24,7 +25,10 @@ pub(super) async fn merge(context: Context, call: Call, path: Path<(String, Stri
         [text] => expiry(text)?.map_or(Expiry::Never, Expiry::At),
     };
     context.application(app).await?;
-    node.merge(app, shard, expiry).await?;
+    let shard = &names::shard(&context, &call, app, shard).await?;
+    if names::has_shard(&context, app, shard).await? {
+        node.merge(app, shard, expiry).await?;
+    }
     done()
 }
 
@@ -32,6 +36,7 @@ pub(super) async fn set_expiry(context: Context, call: Call, path: Path<(String,
     let (node, (app, shard)) = (context.writable()?, &*path);
     let [text] = call.parameters(["expire-date"])?;
     context.application(app).await?;
+    let shard = &names::shard(&context, &call, app, shard).await?;
     node.set_expiry(app, shard, expiry(text)?).await?;
     done()
 }
@@ -41,6 +46,7 @@ pub(super) async fn delete(context: Context, call: Call, path: Path<(String, Str
     let (node, (app, shard)) = (context.writable()?, &*path);
     call.parameters([])?;
     context.application(app).await?;
+    let shard = &names::shard(&context, &call, app, shard).await?;
     node.delete_shard(app, shard).await?;
     done()
 }

@@ -8,8 +8,8 @@ use volans_shared::plan::{Aggregate, Expr, Filter, Formula, Metric, Output, Plan
 use volans_shared::schema::{ScalarType, Shape, Table};
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
-use super::Reply;
 use super::call::Call;
+use super::{Reply, names};
 use crate::http::Context;
 
 type Facts = Vec<(&'static str, String)>;
@@ -18,6 +18,7 @@ pub(super) async fn show(context: Context, call: Call, path: Path<(String, Strin
     call.parameters([])?;
     let (app, shard) = &*path;
     let application = context.application(app).await?;
+    let shard = &names::shard(&context, &call, app, shard).await?;
     let unmerged =
         || Error::invalid(format!("shard {shard:?} has no statistics: it does not exist or was never merged"));
     let segment = context.node().segment_statistics(app, shard, context.request()).await?.ok_or_else(unmerged)?;

@@ -4,7 +4,7 @@ use volans_shared::plan::{Cell, Expr, Filter, Stage};
 use volans_shared::schema::{Field, ID_FIELD, Shape, Table};
 use volans_shared::{Kind, Result};
 
-use super::route::{Way, in_document};
+use super::route::{Type, Way, in_document};
 use super::{Planner, Scope, all_of};
 use crate::dql::SHARD_FIELD;
 use crate::dql::syntax::Wanted;
@@ -122,8 +122,11 @@ impl<'a> Planner<'a> {
         let mut projection = Projection::default();
         for request in requests.0 {
             let source = match request.field.shape.scalar() {
-                Some((ty, true)) => Source::Set(field_values(&request.field.name, ty)),
-                Some((ty, false)) => Source::Single(field_values(&request.field.name, ty), Some(ty.basic().kind())),
+                Some((ty, true)) => Source::Set(self.shown(field_values(&request.field.name, ty), Type::Scalar(ty))),
+                Some((ty, false)) => Source::Single(
+                    self.shown(field_values(&request.field.name, ty), Type::Scalar(ty)),
+                    Some(ty.basic().kind()),
+                ),
                 _ => Source::Linked(Box::new(self.linked(table, &request)?)),
             };
             projection.items.push(Item { name: request.name, source });

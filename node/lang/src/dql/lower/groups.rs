@@ -4,6 +4,7 @@ use std::ops::Bound;
 
 use volans_shared::plan::function::{Cast, List, Text, Time, TimeUnit, Zone};
 use volans_shared::plan::{Branch, Expr, Filter, Formula, Hop, Level, Rank, Test};
+use volans_shared::schema::ScalarType;
 use volans_shared::{Collation, Error, Kind, Result, Value, text};
 
 use super::route::{Leaf, Leg, Route, Type, Way};
@@ -27,6 +28,8 @@ pub(in crate::dql) struct LevelLabel {
 pub(in crate::dql) enum KeyStyle {
     Plain,
     Month,
+    /// A FLOAT, which has fewer digits than the double that holds it.
+    SinglePrecision,
     Truncated(TimeUnit),
     /// The key is a place among these labels.
     Range(Vec<String>),
@@ -92,6 +95,7 @@ impl<'a> Planner<'a> {
             Key::Value if ty == Type::TIMESTAMP && self.dialect == Dialect::Doradus => {
                 (truncated(leaf.expr, TimeUnit::Second, Zone::UTC), KeyStyle::Plain)
             }
+            Key::Value if ty == Type::Scalar(ScalarType::Float) => (leaf, KeyStyle::SinglePrecision),
             Key::Value => (leaf, KeyStyle::Plain),
             Key::Upper | Key::Lower if !ty.may_be_text() => return Err(needs("a change of case", "text")),
             Key::Upper => text(leaf.expr.each(Formula::unary(Text::Upper))),
@@ -118,7 +122,7 @@ impl<'a> Planner<'a> {
         if let Key::Terms(stop_terms) = &grouping.key {
             let values = stop_terms.iter().flat_map(|stop| text::terms(&stop.text)).map(|term| (*term).into());
             let values: Vec<Value> = values.collect();
-            tests.extend((!values.is_empty()).then(|| !Test::In { values, collation: Collation::Bytes }));
+            tests.extend((!values.is_empty()).then(|| !Test::In { values, collation: Collation::Folded }));
         }
         if !tests.is_empty() {
             level.keep = joined(tests, Test::And);

@@ -101,14 +101,15 @@ impl Planner<'_> {
         let expr = if matches!(function, Count | MinCount | MaxCount) { route.tokens() } else { leaf.expr };
         let values = self.values(route, expr);
         let values = only_where(if matches!(function, MinCount | MaxCount) { values.count() } else { values }, filter);
+        let extreme = if matches!(function, Min | Max) { leaf.ty } else { Type::LONG };
         let metric = match function {
             Count if is_every_row => plan::Metric::Rows,
             Count => plan::Metric::Count(values),
             Distinct => plan::Metric::Distinct(values),
             Sum => plan::Metric::Total(values),
             Average => plan::Metric::Average(values),
-            Min | MinCount => plan::Metric::Min(values, leaf.ty.collation()),
-            Max | MaxCount => plan::Metric::Max(values, leaf.ty.collation()),
+            Min | MinCount => plan::Metric::Min(self.shown(values, extreme), leaf.ty.collation()),
+            Max | MaxCount => plan::Metric::Max(self.shown(values, extreme), leaf.ty.collation()),
         };
         Ok(Function { at: add(metric, all)?, style, ty: matches!(function, Min | Max | Average).then_some(leaf.ty) })
     }

@@ -24,6 +24,7 @@ use route::{End, Route};
 
 use super::syntax::{Clause, Path, Place, Scanner};
 use crate::joined;
+use crate::literals::Notices;
 use crate::target;
 
 /// A plan may repeat a part of its query, as `ALL` does. This bounds the steps and constants after all repetition.
@@ -62,8 +63,7 @@ pub(super) struct Planner<'a> {
     lookups: Vec<Stage>,
     xlinks: usize,
     parts: usize,
-    /// What the user should know beside the answer.
-    pub notices: Vec<String>,
+    pub notices: Notices,
 }
 
 impl<'a> Planner<'a> {
@@ -98,7 +98,7 @@ impl<'a> Planner<'a> {
             lookups: Vec::new(),
             xlinks: 0,
             parts: 0,
-            notices: Vec::new(),
+            notices: Notices::default(),
         };
         let pair = planner.parse("pair", &query.pair, Scanner::pair)?;
         if let (Some(pair), Scope::Table(_)) = (&pair, scope) {

@@ -1,12 +1,12 @@
 //! Paths, resolved: the links that they cross and what they end in. Clauses, metrics, groups and orders all read
 //! their values through a [`Route`].
 
-use volans_shared::plan::function::{Time, TimeUnit};
+use volans_shared::plan::function::{Cast, Time, TimeUnit};
 use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Output};
 use volans_shared::schema::{Encoding, Field, ID_FIELD, ScalarType, Shape, Table};
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
-use super::{BYTES_A_PART, Planner, Scope, all_of};
+use super::{BYTES_A_PART, Dialect, Planner, Scope, all_of};
 use crate::dql::syntax::{Place, Step, StepKind};
 use crate::dql::{SHARD_FIELD, calendar};
 use crate::joined;
@@ -285,6 +285,12 @@ impl<'a> Planner<'a> {
             }
         });
         only_where(inner, route.filter)
+    }
+
+    /// In a typed reply a FLOAT has its own digits, and not those of the double that holds it.
+    pub(super) fn shown(&self, values: Expr, ty: Type) -> Expr {
+        let is_single = ty == Type::Scalar(ScalarType::Float) && self.dialect == Dialect::Typed;
+        if is_single { values.each(Formula::unary(Cast::Shortest32)) } else { values }
     }
 
     fn pairs(&mut self, table: &str, filter: Filter, key: Expr, value: Expr) -> usize {

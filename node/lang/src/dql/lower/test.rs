@@ -9,9 +9,7 @@ use volans_shared::{Decimal, Kind, Result, Value, text, time};
 use super::route::{Leaf, Type};
 use super::{BYTES_A_PART, Planner};
 use crate::dql::syntax::{Comparison, Literal};
-use crate::joined;
-
-const MOST_NOTICES: usize = 10;
+use crate::{joined, literals};
 
 impl Planner<'_> {
     /// The values to test, and the test.
@@ -21,6 +19,7 @@ impl Planner<'_> {
         self.spend(literals.iter().map(|literal| 1 + literal.text.len() / BYTES_A_PART).sum(), place)?;
         let is_search = matches!(comparison, Comparison::Contains(_));
         let Leaf { expr, ty } = if is_search { leaf } else { read_for(leaf, &literals) };
+        self.check_comparison(&expr, ty, comparison);
         let test = match comparison {
             Comparison::OneOf(literals) => self.one_of(ty, literals),
             Comparison::Range(..) if ty == Type::Id => {
@@ -60,7 +59,29 @@ impl Planner<'_> {
         if tests.is_empty() || !values.is_empty() {
             tests.push(Test::In { values, collation });
         }
-        joined(tests, Test::Or)
+        literals::fitted(joined(tests, Test::Or), ScalarType::Text)
+    }
+
+    /// Leaves a notice if the comparison may not mean what it seems to.
+    fn check_comparison(&self, values: &Expr, ty: Type, comparison: &Comparison) {
+        let (name, ty) = match (values, ty) {
+            (Expr::Field { name, .. }, Type::Scalar(ty)) => {
+                let mut declared = self.schema.tables.iter().filter_map(|table| table.field(name)?.shape.scalar());
+                (
+                    name.as_str(),
+                    declared.find(|(declared, _)| declared.basic() == ty).map_or(ty, |(declared, _)| declared),
+                )
+            }
+            (_, Type::TIMESTAMP) => ("a timestamp", ScalarType::Timestamp),
+            _ => return,
+        };
+        for literal in comparison.literals().iter().map(|literal| Value::from(literal.text.as_str())) {
+            match comparison {
+                Comparison::OneOf(_) => self.notices.check_equality(name, ty, &literal),
+                Comparison::Range(..) => self.notices.check_order(name, ty, &literal),
+                Comparison::Contains(_) => {}
+            }
+        }
     }
 
     fn range(&mut self, ty: Type, low: &Bound<Literal>, high: &Bound<Literal>, limits: &[&Literal]) -> Test {
@@ -79,9 +100,9 @@ impl Planner<'_> {
     /// A literal of the wrong type is allowed, and matches nothing.
     fn value_or_notice(&mut self, literal: &Literal, ty: Type) -> Option<Value> {
         let value = value(literal, ty);
-        if value.is_none() && self.notices.len() < MOST_NOTICES {
+        if value.is_none() {
             let message = format!("{:?} is no {} value, so it matches nothing", literal.text, ty.name());
-            self.notices.push(literal.place.invalid(message).message);
+            self.notices.add(literal.place.invalid(message).message);
         }
         value
     }
@@ -89,7 +110,7 @@ impl Planner<'_> {
 
 /// A document's values are read as timestamps when they are compared with dates.
 pub(super) fn read_for(leaf: Leaf, literals: &[&Literal]) -> Leaf {
-    let is_date = |literal: &&Literal| literal.text.contains('-') && time::parse(&literal.text).is_some();
+    let is_date = |literal: &&Literal| literal.text.contains('-') && time::parse_instant(&literal.text).is_some();
     let timestamps = leaf.clone().timestamps().filter(|_| literals.iter().all(is_date));
     timestamps.map_or(leaf, |expr| Leaf { expr, ty: Type::TIMESTAMP })
 }

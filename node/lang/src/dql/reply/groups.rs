@@ -28,12 +28,24 @@ pub async fn aggregate(database: &impl Database, app: &str, query: &DqlQuery) ->
         _ => {
             let sets = measures.iter().map(|measure| {
                 let heading = group().chain([Message::attribute("metric", &measure.name)]);
-                Message::map("groupset", heading.chain(top_level(&root, &labels, measure)))
+                Message::map("groupset", heading.chain(groupset(&root, &labels, measure)))
             });
             members.push(Message::list("groupsets", sets));
         }
     }
     Ok(Message::map("results", members))
+}
+
+/// Doradus's Java client reads no `value` in a groupset, so one with no groups has a `summary` too.
+fn groupset(root: &Group, labels: &[LevelLabel], measure: &Measure) -> Vec<Message> {
+    if labels.is_empty() || (root.rows > 0 && !root.groups.is_empty()) {
+        return top_level(root, labels, measure);
+    }
+    let summary = print::metric(&root.metrics[measure.at], measure.style);
+    vec![
+        Message::text("summary", summary),
+        Message::text("totalgroups", if root.rows == 0 { 0 } else { root.total_groups }),
+    ]
 }
 
 fn top_level(root: &Group, labels: &[LevelLabel], measure: &Measure) -> Vec<Message> {

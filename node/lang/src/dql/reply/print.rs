@@ -30,6 +30,7 @@ pub(super) fn metric(value: &Value, style: MeasureStyle) -> String {
         (Value::Null, _) => String::new(),
         (Value::Float(float), _) if !float.is_finite() => text_of(value),
         (Value::Float(mean), MeasureStyle::MeanOfIntegers) => three_decimals(*mean),
+        (Value::Decimal(mean), MeasureStyle::MeanOfIntegers) => mean.rescale(3).unwrap_or(*mean).to_string(),
         (Value::Float(float), _) => number(*float),
         (Value::Timestamp(mean), MeasureStyle::MeanOfTimestamps) => time::format(mean - mean.rem_euclid(time::SECOND)),
         _ => value.to_string(),

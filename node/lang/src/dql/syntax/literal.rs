@@ -1,7 +1,7 @@
 //! Constants: words and quoted strings, with their wildcards and escapes.
 
-use volans_shared::Result;
 use volans_shared::plan::{Pattern, Piece};
+use volans_shared::{Result, text};
 
 use super::{Literal, Place, Scanner};
 
@@ -82,7 +82,7 @@ impl Scanner {
 }
 
 fn is_word_character(character: char) -> bool {
-    character.is_alphanumeric() || r"?*_@#-+.\".contains(character)
+    character.is_alphanumeric() || text::is_mark(character) || r"?*_@#-+.\".contains(character)
 }
 
 impl Literal {

@@ -82,7 +82,8 @@ impl Scanner {
         let mut instant = || {
             self.expect(",")?;
             let literal = self.literal()?;
-            time::parse_lenient(&literal.text).ok_or_else(|| literal.place.invalid("expected a timestamp or NOW()"))
+            let instant = time::parse_lenient(&literal.text).or_else(|| time::parse_instant(&literal.text));
+            instant.ok_or_else(|| literal.place.invalid("expected a timestamp or NOW()"))
         };
         Ok(Metric::Number(calendar::difference(unit, instant()?, instant()?).into()))
     }

@@ -6,7 +6,7 @@ use volans_shared::schema::Schema;
 use volans_shared::{Error, Result};
 
 use super::Place;
-use super::hint::miscased_keyword;
+use super::hint::hint;
 use super::source::{Source, is_name_character};
 
 /// Counts parentheses, the steps of paths and arithmetic operators together, since each is a level of the plan.
@@ -66,8 +66,7 @@ impl Scanner {
         let place = self.place();
         let found: String = self.rest().iter().take_while(|c| !c.is_whitespace()).take(LONGEST_SHOWN).collect();
         let found = if found.is_empty() { "the end".to_owned() } else { format!("{found:?}") };
-        let keyword = miscased_keyword(&self.source.characters[..self.at], self.rest());
-        let hint = keyword.map(|keyword| format!("; did you mean {keyword}, in upper case?")).unwrap_or_default();
+        let hint = hint(&self.source.characters[..self.at], self.rest());
         place.invalid(format!("expected {what}, found {found}{hint}"))
     }
 

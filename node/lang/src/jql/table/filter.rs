@@ -52,13 +52,41 @@ impl<D: Database> Reader<'_, D> {
 
     fn brackets(&self, keys: &[String], clauses: &Logic<Clause>) -> Result<Filter> {
         if !keys.is_empty() && clauses.leaves().iter().all(|clause| clause.left == Left::Value) {
-            return passing(&self.read(keys)?, clauses, &|clause| Ok(value_test(clause)));
+            return self.passing(&self.read(keys)?, clauses, &|clause| Ok(value_test(clause)));
         }
         let member = |name: String| {
             let reading = self.read(&[keys, std::slice::from_ref(&name)].concat())?;
-            passing(&reading, clauses, &|clause| self.test(clause, &name))
+            self.passing(&reading, clauses, &|clause| self.test(clause, &name))
         };
         Ok(Filter::any_of(self.candidates(keys, clauses)?.into_iter().map(member).collect::<Result<Vec<_>>>()?))
+    }
+
+    /// One value passes all the clauses. If any is about the values as a list, each clause is judged on its own instead.
+    fn passing(
+        &self,
+        reading: &Reading,
+        clauses: &Logic<Clause>,
+        test: &impl Fn(&Clause) -> Result<Test>,
+    ) -> Result<Filter> {
+        let test = &|clause: &Clause| {
+            let test = test(clause)?;
+            if let Operator::Relation(relation) = clause.comparison.operator
+                && test != Test::constant(false)
+            {
+                self.target.borrow().check_comparison(reading, relation, &clause.comparison.literal);
+            }
+            Ok(reading.fit(test))
+        };
+        if !reading.many || !clauses.leaves().into_iter().any(wants_list) {
+            let test = clauses.lower(test)?;
+            let never = test == Test::constant(false);
+            return Ok(if never { Filter::Const(false) } else { Filter::any(reading.expr.clone(), test) });
+        }
+        let alone = |clause: &Clause| {
+            let values = if wants_list(clause) { reading.clone().single() } else { reading.expr.clone() };
+            Ok(Filter::any(values, test(clause)?))
+        };
+        Ok(Filter::all_of([Filter::exists(reading.expr.clone()), clauses.lower(&alone)?]))
     }
 
     /// The fields that the clauses name, and all scalars too if a member with another key may pass.
@@ -101,20 +129,6 @@ impl<D: Database> Reader<'_, D> {
 
 fn value_test(clause: &Clause) -> Test {
     coerce::check(&clause.comparison).test
-}
-
-/// One value passes all the clauses. If any is about the values as a list, each clause is judged on its own instead.
-fn passing(reading: &Reading, clauses: &Logic<Clause>, test: &impl Fn(&Clause) -> Result<Test>) -> Result<Filter> {
-    if !reading.many || !clauses.leaves().into_iter().any(wants_list) {
-        let test = clauses.lower(test)?;
-        let never = test == Test::constant(false);
-        return Ok(if never { Filter::Const(false) } else { Filter::any(reading.expr.clone(), test) });
-    }
-    let alone = |clause: &Clause| {
-        let values = if wants_list(clause) { reading.clone().single() } else { reading.expr.clone() };
-        Ok(Filter::any(values, test(clause)?))
-    };
-    Ok(Filter::all_of([Filter::exists(reading.expr.clone()), clauses.lower(&alone)?]))
 }
 
 fn wants_list(clause: &Clause) -> bool {
