@@ -150,7 +150,7 @@ impl From<ScalarType> for ColumnType {
             ScalarType::Numeric { .. } => Self::Numeric,
             ScalarType::TimestampTz => Self::TimestampTz,
             ScalarType::Uuid => Self::Uuid,
-            ScalarType::Json => Self::Json,
+            ScalarType::Json | ScalarType::Jsonb => Self::Json,
             ScalarType::Binary(_) => Self::Binary,
             _ => ty.kind().into(),
         }

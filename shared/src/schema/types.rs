@@ -1,6 +1,9 @@
 //! The types that a field can be declared with.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use crate::time::{self, micros};
 use crate::{Decimal, Interval, Kind, Value};
@@ -37,6 +40,8 @@ pub enum ScalarType {
     TimestampMicros,
     /// SQL's TIMESTAMPTZ: an instant in microseconds.
     TimestampTz,
+    /// JSON, kept as one text for each value: the one that PostgreSQL prints.
+    Jsonb,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,7 +56,7 @@ impl ScalarType {
     /// How its values are stored.
     pub fn kind(self) -> Kind {
         match self {
-            Self::Text | Self::Binary(_) | Self::Varchar(_) | Self::Uuid | Self::Json => Kind::Text,
+            Self::Text | Self::Binary(_) | Self::Varchar(_) | Self::Uuid | Self::Json | Self::Jsonb => Kind::Text,
             Self::Boolean => Kind::Bool,
             Self::SmallInt | Self::Integer | Self::Long => Kind::Int,
             Self::Float | Self::Double => Kind::Float,
@@ -69,7 +74,7 @@ impl ScalarType {
     pub fn basic(self) -> Self {
         match self {
             Self::SmallInt => Self::Integer,
-            Self::Varchar(_) | Self::Uuid | Self::Json | Self::Time | Self::Interval => Self::Text,
+            Self::Varchar(_) | Self::Uuid | Self::Json | Self::Jsonb | Self::Time | Self::Interval => Self::Text,
             Self::Date | Self::TimestampMicros | Self::TimestampTz => Self::Timestamp,
             _ => self,
         }
@@ -100,6 +105,7 @@ impl ScalarType {
             Self::Binary(_) => "BYTEA",
             Self::Uuid => "UUID",
             Self::Json => "JSON",
+            Self::Jsonb => "JSONB",
             Self::Date => "DATE",
             Self::Time => "TIME",
             Self::Interval => "INTERVAL",
@@ -131,7 +137,8 @@ impl ScalarType {
             "binary" => Self::Binary(Encoding::Base64),
             "bytea" => Self::BYTEA,
             "uuid" => Self::Uuid,
-            "json" | "jsonb" => Self::Json,
+            "json" => Self::Json,
+            "jsonb" => Self::Jsonb,
             "date" => Self::Date,
             "time" => Self::Time,
             "interval" => Self::Interval,
@@ -152,7 +159,7 @@ impl ScalarType {
         match (self, wider) {
             _ if self == wider => true,
             (Self::Varchar(length), Self::Varchar(longer)) => length <= longer,
-            (_, Self::Binary(_) | Self::SmallInt | Self::Varchar(_) | Self::Uuid | Self::Json) => false,
+            (_, Self::Binary(_) | Self::SmallInt | Self::Varchar(_) | Self::Uuid | Self::Json | Self::Jsonb) => false,
             (Self::Double | Self::Numeric { .. }, Self::Float) => false,
             (_, Self::Numeric { precision, scale }) => self
                 .digits()
@@ -181,6 +188,7 @@ impl ScalarType {
             Self::Text => text.into(),
             Self::Varchar(length) => fit_varchar(text, length)?.into(),
             Self::Json => serde_json::from_str::<serde::de::IgnoredAny>(text).ok().map(|_| text)?.into(),
+            Self::Jsonb => canonical_json(serde_json::from_str(text).ok()?, 0)?.into(),
             Self::Uuid => canonical_uuid(word)?.into(),
             Self::Binary(Encoding::Hex) => {
                 let digits = word.strip_prefix("\\x").unwrap_or(word);
@@ -219,6 +227,28 @@ fn fit_varchar(text: &str, length: u32) -> Option<&str> {
     text[end..].bytes().all(|byte| byte == b' ').then(|| &text[..end])
 }
 
+/// Keys go by length and then by bytes, the last of equal keys counts, and numbers keep their digits.
+fn canonical_json(json: &RawValue, depth: usize) -> Option<String> {
+    const MAX_DEPTH: usize = 256;
+    let text = Some(json.get()).filter(|_| depth < MAX_DEPTH)?;
+    Some(match text.as_bytes().first()? {
+        b'{' => {
+            let mut members = Vec::from_iter(serde_json::from_str::<BTreeMap<String, &RawValue>>(text).ok()?);
+            members.sort_by_key(|(key, _)| key.len());
+            let member = |(key, value): (String, _)| {
+                Some(format!("{}: {}", Value::Text(key).to_json(), canonical_json(value, depth + 1)?))
+            };
+            format!("{{{}}}", members.into_iter().map(member).collect::<Option<Vec<_>>>()?.join(", "))
+        }
+        b'[' => {
+            let items = serde_json::from_str::<Vec<&RawValue>>(text).ok()?.into_iter();
+            format!("[{}]", items.map(|item| canonical_json(item, depth + 1)).collect::<Option<Vec<_>>>()?.join(", "))
+        }
+        b'"' => Value::Text(serde_json::from_str(text).ok()?).to_json(),
+        _ => Decimal::parse(text).map_or_else(|| text.to_owned(), |number| number.to_string()),
+    })
+}
+
 fn canonical_uuid(text: &str) -> Option<String> {
     let bare = text.strip_prefix('{').and_then(|text| text.strip_suffix('}')).unwrap_or(text);
     let digits = bare.replace('-', "").to_ascii_lowercase();
@@ -246,6 +276,7 @@ mod tests {
             ("VARCHAR(2)", "abc", None),
             ("UUID", "{A0EEBC999C0B4EF8BB6D6BB9BD380A11}", Some("a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11")),
             ("JSON", "{\"a\":", None),
+            ("JSONB", r#" {"aa":[1.50,1e2], "b":0, "b":"\u0041"}"#, Some(r#"{"b": "A", "aa": [1.50, 100]}"#)),
             ("BYTEA", "\\xdead", Some("DEAD")),
             ("DATE", "2024-02-29T23:00:00-05", Some("2024-02-29")),
             ("TIMESTAMP", "2024-02-29 23:00:00.000001-05", Some("2024-02-29 23:00:00.000001")),

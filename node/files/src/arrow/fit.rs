@@ -129,7 +129,7 @@ fn assign(value: Value, ty: ScalarType) -> Option<Value> {
         }
         (Value::Text(text), _) => ty.parse(text),
         (_, ScalarType::Text | ScalarType::Varchar(_)) => ty.parse(&value.to_string()),
-        (_, ScalarType::Json) => Some(value.to_json().into()),
+        (_, ScalarType::Json | ScalarType::Jsonb) => ty.parse(&value.to_json()),
         (_, ScalarType::SmallInt) => integer(16),
         (_, ScalarType::Integer) => integer(32),
         (_, ScalarType::Long) => integer(64),

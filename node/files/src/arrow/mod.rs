@@ -43,7 +43,9 @@ fn scalar_data_type(ty: ScalarType) -> DataType {
         ScalarType::Float => DataType::Float32,
         ScalarType::Double => DataType::Float64,
         ScalarType::Numeric { precision, scale } => DataType::Decimal128(precision, scale as i8),
-        ScalarType::Text | ScalarType::Varchar(_) | ScalarType::Uuid | ScalarType::Json => DataType::Utf8View,
+        ScalarType::Text | ScalarType::Varchar(_) | ScalarType::Uuid | ScalarType::Json | ScalarType::Jsonb => {
+            DataType::Utf8View
+        }
         ScalarType::Binary(_) => DataType::Binary,
         ScalarType::Date => DataType::Date32,
         ScalarType::Time => DataType::Time64(TimeUnit::Microsecond),

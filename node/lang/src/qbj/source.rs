@@ -32,7 +32,7 @@ impl Source {
 
     /// An attribute that a table lacks is absent, as it is from a document.
     fn reading(&self, attribute: &str) -> Reading {
-        let untyped = |expr| Reading { expr, many: false, kind: None };
+        let untyped = |expr| Reading { expr, many: false, kind: None, field: None };
         let Some(fields) = self.fields() else { return untyped(document_path(vec![attribute.to_owned()])) };
         let field = fields.into_iter().find(|(name, _)| name == attribute);
         field.map_or_else(|| untyped(Expr::Const(Value::Null)), |(_, reading)| reading)
