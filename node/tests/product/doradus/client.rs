@@ -1,6 +1,7 @@
 //! What Doradus's Java client needs of the routes.
 
-use std::io::Read;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 use serde_json::{Value, json};
 
@@ -50,10 +51,18 @@ fn a_plus_in_a_path_is_a_space_unless_a_shard_has_it() {
 #[test]
 fn a_compressed_reply_states_its_length() {
     let server = library();
-    let reply = server.send_with("GET", "/_applications/", &[("Accept-Encoding", "gzip")], "").ok();
-    assert_eq!(reply.header("content-length"), Some(&*reply.body.len().to_string()));
+    // Our own client would undo the compression, and hide the headers.
+    let (mut socket, mut reply) = (TcpStream::connect(server.address()).unwrap(), Vec::new());
+    socket
+        .write_all(
+            b"GET /_applications/ HTTP/1.1\r\nHost: localhost\r\nAccept-Encoding: gzip\r\nConnection: close\r\n\r\n",
+        )
+        .unwrap();
+    socket.read_to_end(&mut reply).unwrap();
+    let (head, body) = reply.split_at(reply.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap() + 4);
+    assert!(String::from_utf8_lossy(head).contains(&format!("content-length: {}\r", body.len())));
     let mut text = String::new();
-    flate2::read::GzDecoder::new(&reply.body[..]).read_to_string(&mut text).unwrap();
+    flate2::read::GzDecoder::new(body).read_to_string(&mut text).unwrap();
     assert!(text.contains("Library"), "{text}");
 }
 
