@@ -74,10 +74,14 @@ impl Dictionary {
 
     /// Marks it as one that later queries will meet again.
     #[must_use]
-    pub(crate) fn lasting(mut self) -> Self {
+    pub fn cacheable(mut self) -> Self {
         self.text.shrink_to_fit();
         self.ends.shrink_to_fit();
         Self { identity: Some(Identity::fresh()), ..self }
+    }
+
+    pub(crate) fn lasting(self) -> Self {
+        self.cacheable()
     }
 
     /// The dictionary of these texts, and the code of each. Runs that are already sorted are merged, not sorted again.
@@ -201,7 +205,7 @@ impl Dictionary {
         let dictionary = Self::concat(&ranges, collation);
         let recodings = recodings.into_iter().map(|codes| Codes::from(codes).narrowed(before.into())).collect();
         let is_cacheable = parts.iter().all(|part| part.identity.is_some());
-        Union { dictionary: Arc::new(if is_cacheable { dictionary.lasting() } else { dictionary }), recodings }
+        Union { dictionary: Arc::new(if is_cacheable { dictionary.cacheable() } else { dictionary }), recodings }
     }
 
     /// For each boundary between ranges of texts, from the start to the end, the first code after it in each part.

@@ -158,7 +158,7 @@ mod tests {
     fn run(numbers: impl Iterator<Item = u32>) -> Arc<Dictionary> {
         let texts: Vec<String> = numbers.map(|number| format!("{}{number}", ["t", "T"][number as usize % 2])).collect();
         Arc::new(
-            Dictionary::build(&texts.iter().map(String::as_str).collect::<Vec<_>>(), Collation::Folded).0.lasting(),
+            Dictionary::build(&texts.iter().map(String::as_str).collect::<Vec<_>>(), Collation::Folded).0.cacheable(),
         )
     }
 

@@ -157,8 +157,10 @@ impl Rescaling {
     pub fn apply(self, codes: &Codes<'_>) -> Codes<'static> {
         with_width!(self.max, |N| {
             let (scale, shift) = (self.scale as N, self.shift as N);
-            let moved = move |code: N| if code == 0 { 0 } else { code.wrapping_mul(scale).wrapping_add(shift) };
-            with_codes!(codes, |codes| kernels::map(codes, move |code| moved(N::narrow(code.wide()))).into())
+            // Arithmetic in the new width is enough, since the result fits it.
+            let moved =
+                move |code: u64| if code == 0 { 0 } else { (code as N).wrapping_mul(scale).wrapping_add(shift) };
+            with_codes!(codes, |codes| kernels::map(codes, move |code| moved(code.wide())).into())
         })
     }
 }

@@ -58,7 +58,13 @@ pub(crate) fn float_decoder(domain: &Domain) -> Option<Decoder<f64>> {
     Some(match *domain {
         Domain::Floats => decoder(|code| if code == 0 { 0.0 } else { float_of_code(code) }),
         Domain::Ints(ints) => {
-            let unit = 10_f64.powi(ints.kind.scale()?.into());
+            let scale = ints.kind.scale()?;
+            let largest = ints.base.unsigned_abs().max(ints.number(ints.len).unsigned_abs());
+            // A division gives the nearest float only if both of its operands are exact.
+            if scale > 0 && (largest > 1 << 53 || scale > 22) {
+                return Some(decoder(move |code| ints.value(code).as_number().filter(|_| code != 0).unwrap_or(0.0)));
+            }
+            let unit = 10_i128.pow(scale.into()) as f64;
             decoder(move |code| if code == 0 { 0.0 } else { ints.number(code) as f64 / unit })
         }
         Domain::Values(ref values, _) => {
