@@ -15,10 +15,7 @@ use crate::machine::{RequestId, Submission};
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Call {
     /// The only call that a node may make before it is a member.
-    Join {
-        token: u64,
-        addresses: Addresses,
-    },
+    Join(Applicant),
     Lead(GroupId, LeaderCall),
     WriteDocuments(GroupId, DocumentsWrite),
     /// A job and its question, which the query layer has encoded.
@@ -29,6 +26,15 @@ pub(crate) enum Call {
     ListQueries,
     CancelQuery(String),
     Live,
+}
+
+/// A node that asks to join.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Applicant {
+    /// Drawn by the node, so that asking twice gives one id.
+    pub(crate) token: u64,
+    pub(crate) addresses: Addresses,
+    pub(crate) zone: Option<String>,
 }
 
 /// What only a group's leader can do.

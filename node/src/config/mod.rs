@@ -76,6 +76,9 @@ pub(crate) struct Config {
     #[arg(long, env = "VOLANS_REPLICAS", value_name = "N", default_value_t = 3, help_heading = "Cluster")]
     #[arg(value_parser = count(9))]
     pub(crate) replicas: usize,
+    /// This node's rack or room; the copies of the data go to different zones where there are enough
+    #[arg(long, env = "VOLANS_ZONE", value_name = "NAME", value_parser = zone, help_heading = "Cluster")]
+    pub(crate) zone: Option<String>,
 
     /// The file that holds the token which every request must show
     #[arg(long, env = "VOLANS_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
@@ -131,6 +134,14 @@ pub(crate) struct Config {
     pub(crate) live: live::Live,
 }
 
+fn zone(name: &str) -> Result<String> {
+    let is_allowed = |letter: char| letter.is_alphanumeric() || "-_./:".contains(letter);
+    if name.is_empty() || name.chars().count() > 64 || !name.chars().all(is_allowed) {
+        return Err(Error::invalid("a zone's name has 1 to 64 letters, digits, and the signs - _ . / :"));
+    }
+    Ok(name.to_owned())
+}
+
 fn count(most: u64) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=most)
 }
@@ -160,6 +171,7 @@ impl Config {
             ("--secret", self.secret.is_some(), "--peer-listen", peers),
             ("--advertise", self.advertise.is_some(), "--peer-listen", peers),
             ("--join", self.join.is_some(), "--peer-listen", peers),
+            ("--zone", self.zone.is_some(), "--peer-listen", peers),
             ("--read-token-file", self.read_token_file.is_some(), "--token-file", token),
             ("--anonymous-read", self.anonymous_read, "--token-file", token),
             ("--tls-cert", tls, "--tls-key", self.tls_key.is_some()),

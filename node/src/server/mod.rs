@@ -69,7 +69,7 @@ impl Server {
         let listeners = Listeners::bind(&config, tls.as_ref().map(Tls::server_config).transpose()?)?;
         let (url, folder) = (listeners.url(), config.folder());
 
-        let node = Started(Node::start(settings(&config, listeners.address())?)?);
+        let node = Started(Node::start_in_zone(settings(&config, listeners.address())?, config.zone.clone())?);
         let state = Data::new(State::new(node.0.clone(), config, access));
         let serving = listeners.serve(state.clone(), audience == Audience::Public)?;
         let posted = Notice { url, token: owner_token }.post(folder);

@@ -1,5 +1,6 @@
 //! A node's data folder: its format version, its lock, the node's identity, and a subfolder for each replica.
 
+use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -160,6 +161,13 @@ impl Folder {
 
     pub fn used_bytes(&self) -> u64 {
         used_bytes(&self.path).saturating_sub(used_bytes(&self.path.join(BALLAST)))
+    }
+
+    /// The bytes that each replica takes, apart from its log.
+    pub fn group_sizes(&self) -> Result<BTreeMap<u64, u64>> {
+        let size =
+            |group| [DATA_FOLDER, STATE_FILE].iter().map(|name| used_bytes(&self.group_path(group).join(name))).sum();
+        Ok(self.groups()?.into_iter().map(|group| (group, size(group))).collect())
     }
 
     fn group_path(&self, group: u64) -> PathBuf {

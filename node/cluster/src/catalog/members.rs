@@ -48,6 +48,16 @@ pub(crate) enum MemberChange {
         group: GroupId,
         node: NodeId,
     },
+    SetZone {
+        node: NodeId,
+        zone: Option<String>,
+    },
+    /// `Join` and `SetZone` at once, so that no group is placed on a node before its zone is known.
+    JoinInZone {
+        token: u64,
+        addresses: Addresses,
+        zone: Option<String>,
+    },
 }
 
 impl Catalog {
@@ -62,6 +72,7 @@ impl Catalog {
             MemberChange::Forget(node) => {
                 if self.groups.values().all(|group| !group.holders.contains(&node)) {
                     self.members.remove(&node);
+                    self.zones.remove(&node);
                     self.loads.abandon_where(|load| load.node == node);
                 }
             }
@@ -74,8 +85,20 @@ impl Catalog {
             MemberChange::PreferLeader { group, node } => {
                 self.groups.entry(group).and_modify(|group| group.preferred_leader = Some(node));
             }
+            MemberChange::SetZone { node, zone } => self.set_zone(node, zone)?,
+            MemberChange::JoinInZone { token, addresses, zone } => {
+                let node = self.join(token, addresses);
+                return self.set_zone(node, zone).map(|()| Output::Id(node));
+            }
         }
         Ok(Output::Done)
+    }
+
+    fn set_zone(&mut self, node: NodeId, zone: Option<String>) -> Result<()> {
+        self.member(node)?;
+        self.zones.remove(&node);
+        self.zones.extend(zone.map(|zone| (node, zone)));
+        Ok(())
     }
 
     fn member(&mut self, node: NodeId) -> Result<&mut Member> {

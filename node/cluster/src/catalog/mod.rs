@@ -39,6 +39,9 @@ pub(crate) struct Catalog {
     /// The index of the last log entry that was a change to it.
     #[serde(skip)]
     pub(crate) index: u64,
+    /// The rack or room of each member that has named one.
+    #[serde(skip)]
+    pub(crate) zones: BTreeMap<NodeId, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

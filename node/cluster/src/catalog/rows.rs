@@ -6,6 +6,7 @@
 //! | `1` | the last id that was given out, and the index of the last change |
 //! | `2` | the loads |
 //! | `8`, name | a user |
+//! | `7` | the members' zones |
 //! | `16`, application, `0` | its schema and revision |
 //! | `16`, application, `1` or `2`, name | the place of a shard or a collection |
 //! | `16`, application, `3`, key | a task's record |
@@ -31,6 +32,7 @@ const MEMBERS: u8 = 0;
 const COUNTERS: u8 = 1;
 const LOADS: u8 = 2;
 const USER: u8 = 8;
+const ZONES: u8 = 7;
 const APPLICATION: u8 = 16;
 
 const HEADER: u8 = 0;
@@ -54,6 +56,7 @@ impl Catalog {
                 let user: Arc<User> = FORMAT.decode(value)?;
                 self.users.insert(user.name.clone(), user);
             }
+            [ZONES] => self.zones = FORMAT.decode(value)?,
             [APPLICATION, rest @ ..] => {
                 let (app, part, name) = split_key(rest).ok_or_else(malformed_key)?;
                 Arc::make_mut(self.applications.entry(app.to_owned()).or_default()).load_row(part, name, value)?;
@@ -71,6 +74,7 @@ impl Catalog {
         rows.save(&[COUNTERS], (old.last_id, old.index), (self.last_id, self.index))?;
         rows.save(&[LOADS], &old.loads, &self.loads)?;
         rows.save_map(|name: &String| [&[USER], name.as_bytes()].concat(), &old.users, &self.users)?;
+        rows.save(&[ZONES], &old.zones, &self.zones)?;
         changes(&old.applications, &self.applications)
             .try_for_each(|(name, old, new)| save_app(&mut rows, name, old.map(Arc::as_ref), new.map(Arc::as_ref)))
     }

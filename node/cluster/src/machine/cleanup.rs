@@ -46,7 +46,7 @@ impl Machine {
         Ok(self.state().clone())
     }
 
-    /// Frees the pages of dropped collections. Once no collection is left, the file shrinks too.
+    /// Frees the pages of dropped collections. The file shrinks too if they were much of it, or the last.
     fn reclaim_pages(&self, progress: &mut Progress, state: &State) -> Result<()> {
         if progress.has_stuck_trash {
             return Ok(());
@@ -59,7 +59,7 @@ impl Machine {
             }
             emptied => emptied?,
         }
-        if state.collections.is_empty() && progress.had_collections {
+        if self.file.is_sparse() || (state.collections.is_empty() && progress.had_collections) {
             progress.had_collections = !self.file.shrink()?;
             if progress.had_collections {
                 self.request_cleanup();

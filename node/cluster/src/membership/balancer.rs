@@ -2,19 +2,31 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::future::join_all;
+use tokio::time::Instant;
 
+use super::status;
 use crate::base::NodeId;
-use crate::catalog::balance::{self, Balance};
+use crate::catalog::balance::{self, Balance, GroupSizes};
 use crate::routing::Router;
 
+/// Measuring the groups lists every file of every node, so it is done less often than the rest.
+const MEASURE_INTERVAL: Duration = Duration::from_secs(5);
+
 pub(crate) async fn run(router: Arc<Router>) {
+    let (mut sizes, mut next_measurement) = (GroupSizes::new(), Instant::now());
     loop {
-        let catalog = router.catalog();
+        let (catalog, replicas) = (router.catalog(), router.env.settings.replicas);
         if router.replicas.leads_catalog() {
             let up = nodes_up(&router).await;
-            let moves = Balance::new(&catalog, &up, router.env.settings.replicas).moves();
+            // With no more nodes than replicas, each holds everything.
+            if catalog.members.len() > replicas && Instant::now() >= next_measurement {
+                sizes = status::group_sizes(&status::reports(&router).await);
+                next_measurement = Instant::now() + MEASURE_INTERVAL;
+            }
+            let moves = Balance::new(&catalog, &up, &sizes, replicas).moves();
             for change in moves.into_iter().chain(balance::leaders(&catalog)) {
                 tracing::info!(?change, "balancing the cluster");
                 if let Err(error) = router.change_members(change).await {

@@ -12,7 +12,7 @@ use volans_store::Folder;
 
 use super::join::Welcome;
 use crate::base::NodeId;
-use crate::calls::Call;
+use crate::calls::{Applicant, Call};
 use crate::catalog::{Addresses, CATALOG};
 
 const FORMAT: Format = Format { name: "the node's identity", version: 1 };
@@ -57,6 +57,7 @@ impl Identity {
         folder: &Folder,
         member: Option<(&dyn Transport, &str)>,
         addresses: &Addresses,
+        zone: Option<&str>,
         now: i64,
     ) -> Result<Self> {
         let mut identity = match Self::read(folder)? {
@@ -71,10 +72,10 @@ impl Identity {
             Some((transport, member)) => {
                 // With the token on the disk, asking again after a crash gives the same id.
                 identity.save(folder)?;
-                identity
-                    .join(transport, member, addresses)
-                    .await
-                    .map_err(|error| error.context(format!("cannot join {member}")))?;
+                let (addresses, zone) = (addresses.clone(), zone.map(str::to_owned));
+                let joined =
+                    identity.join(transport, member, Applicant { token: identity.token, addresses, zone }).await;
+                joined.map_err(|error| error.context(format!("cannot join {member}")))?;
                 // From here on, a member without this folder has lost it, and its votes with it.
                 volans_raft::create_group(folder, CATALOG, 0)?;
             }
@@ -88,14 +89,14 @@ impl Identity {
         Self { phase: Phase::Joining, token, cluster, node: FOUNDER, run: 0, peers: Vec::new() }
     }
 
-    async fn join(&mut self, transport: &dyn Transport, member: &str, addresses: &Addresses) -> Result<()> {
+    async fn join(&mut self, transport: &dyn Transport, member: &str, applicant: Applicant) -> Result<()> {
         let began = Instant::now();
-        let call = Call::Join { token: self.token, addresses: addresses.clone() };
+        let call = Call::Join(applicant);
         let welcome: Welcome = loop {
             let asked = tokio::time::timeout(JOIN_ATTEMPT, call_unjoined(transport, member, &call));
             match asked.await.map_err(Error::unavailable).flatten() {
                 Err(error) if error.kind == ErrorKind::Unavailable && began.elapsed() < JOIN_PATIENCE => {
-                    tracing::info!(member, %error, "waiting to join");
+                    tracing::info!(member, %error, "waiting to join; --join takes a member's peer address, not its HTTP port");
                     tokio::time::sleep(JOIN_PAUSE.max(began.elapsed() / 10)).await;
                 }
                 reply => break reply?,

@@ -7,7 +7,8 @@ use tokio::time::Instant;
 use volans_shared::{Error, Result};
 
 use crate::base::{NodeId, Request};
-use crate::catalog::{Addresses, MemberChange};
+use crate::calls::Applicant;
+use crate::catalog::MemberChange;
 use crate::routing::Router;
 
 /// What a new member is told.
@@ -18,10 +19,10 @@ pub(crate) struct Welcome {
     pub(super) peers: Vec<(NodeId, String)>,
 }
 
-pub(crate) async fn admit(router: &Arc<Router>, token: u64, addresses: Addresses) -> Result<Welcome> {
+pub(crate) async fn admit(router: &Arc<Router>, Applicant { token, addresses, zone }: Applicant) -> Result<Welcome> {
     let peer = addresses.peer.clone();
     require_vacant(router, peer.as_deref()).await?;
-    let node = router.change_members(MemberChange::Join { token, addresses }).await?.id()?;
+    let node = router.change_members(MemberChange::JoinInZone { token, addresses, zone }).await?.id()?;
     tracing::info!(node, peer, "a node has joined");
     Ok(Welcome { cluster: router.peers.cluster(), node, peers: router.catalog().peer_addresses().collect() })
 }

@@ -103,7 +103,10 @@ impl Reconciler {
                 self.replacements.request(replica.group);
             }
             self.replacements.work().await;
-            for replica in self.router.replicas.all() {
+            // Until there is room on the disk, a stopped replica stays as it is, and serves what reads it can.
+            let folder = self.router.env.folder.clone();
+            let has_room = blocking(move || folder.adjust_ballast()).await.unwrap_or(false);
+            for replica in self.router.replicas.all().into_iter().filter(|_| has_room) {
                 if let Err(error) = self.reopen_if_stopped(&replica).await {
                     tracing::error!(group = replica.group, %error, "cannot reopen a replica; will try again");
                 }
@@ -115,15 +118,11 @@ impl Reconciler {
         }
     }
 
-    /// Until there is room on the disk, the stopped replica stays as it is, and serves what reads it can.
     async fn reopen_if_stopped(&mut self, replica: &Replica) -> Result<()> {
         let Some(fault) = replica.raft.fault() else { return Ok(()) };
-        if replica.machine.disk_space.require(0).is_ok() {
-            tracing::error!(group = replica.group, %fault, "reopening a replica");
-            replica.close().await;
-            self.open(replica.group).await?;
-        }
-        Ok(())
+        tracing::error!(group = replica.group, %fault, "reopening a replica");
+        replica.close().await;
+        self.open(replica.group).await
     }
 
     async fn follow(&mut self, catalog: &Catalog) -> Result<()> {

@@ -12,7 +12,7 @@ use volans_shared::{Error, Result};
 use crate::base::memory::resident_bytes;
 use crate::base::{GroupId, NodeId, Request};
 use crate::calls::Call;
-use crate::catalog::balance::Balance;
+use crate::catalog::balance::{Balance, GroupSizes};
 use crate::catalog::{CATALOG, Catalog, Placement};
 use crate::replica::Replica;
 use crate::routing::Router;
@@ -26,6 +26,7 @@ const CATCH_UP_WAIT: Duration = Duration::from_millis(50);
 pub(crate) struct Report {
     load: NodeLoad,
     replicas: BTreeMap<GroupId, ReplicaReport>,
+    group_sizes: GroupSizes,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -73,14 +74,16 @@ pub(crate) async fn own_report(router: Arc<Router>) -> Result<Report> {
     let (folder, meters) = (router.env.folder.clone(), &router.env.meters);
     let working = router.replicas.all().into_iter().filter(|replica| replica.raft.fault().is_none());
     let replicas = working.map(|replica| (replica.group, replica_report(&replica))).collect();
+    let measure = move || Ok((folder.used_bytes(), folder.group_sizes()?));
+    let (disk_bytes, group_sizes) = blocking(measure).await?;
     let load = NodeLoad {
         objects_written: meters.objects_written.get(),
         queries: meters.queries.get(),
         query_seconds: meters.query_seconds.get(),
         memory_bytes: resident_bytes(),
-        disk_bytes: blocking(move || Ok(folder.used_bytes())).await?,
+        disk_bytes,
     };
-    Ok(Report { load, replicas })
+    Ok(Report { load, replicas, group_sizes })
 }
 
 /// Those of this node and of every other that answers.
@@ -89,6 +92,15 @@ pub(super) async fn reports(router: &Arc<Router>) -> Reports {
     let (own, mut reports) = tokio::join!(own, router.poll(Call::Report));
     reports.extend(own.map(|own| (router.id(), own)));
     reports
+}
+
+/// Each group's smallest replica, which has the least free space in it and so is what a new copy would take.
+pub(super) fn group_sizes(reports: &Reports) -> GroupSizes {
+    let mut sizes = GroupSizes::new();
+    for (&group, &bytes) in reports.values().flat_map(|report| &report.group_sizes) {
+        sizes.entry(group).and_modify(|least| *least = bytes.min(*least)).or_insert(bytes);
+    }
+    sizes
 }
 
 /// Leaders are judged by the earlier reports, and their followers by the later.
@@ -110,7 +122,7 @@ fn assess(router: &Router, catalog: &Catalog, earlier: &Reports, later: &Reports
     let settled = are_settled.into_iter().all(|is_settled| is_settled)
         && leader.is_some_and(|leader| catalog.members.keys().all(|&node| applied(node) >= Some(leader.applied)))
         && catalog.members.values().all(|member| !member.draining)
-        && Balance::new(catalog, &up, router.env.settings.replicas).moves().is_empty();
+        && Balance::new(catalog, &up, &group_sizes(later), router.env.settings.replicas).moves().is_empty();
     ClusterStatus { settled, node: router.id(), nodes: nodes.collect(), groups }
 }
 

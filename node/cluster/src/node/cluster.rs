@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use std::collections::BTreeMap;
 use tokio::time::{sleep, timeout};
+
 use volans_shared::Result;
 use volans_shared::api::{ClusterStatus, User};
 
@@ -30,6 +32,11 @@ impl Node {
     /// Needs no quorum: it gives what this node knows and can find out.
     pub async fn status(&self) -> ClusterStatus {
         status::cluster_status(&self.0.router).await
+    }
+
+    /// The zone of each member that has one, by its id.
+    pub fn zones(&self) -> BTreeMap<u64, String> {
+        self.0.router.catalog().zones.clone()
     }
 
     /// Moves a node's replicas to others, and forgets it. It may be live or dead.

@@ -13,7 +13,7 @@ impl Node {
     pub(super) async fn answer(self, Incoming { from, call, mut stream }: Incoming<Call>) -> Result<()> {
         let (router, reads) = (&self.0.router, &self.0.reads);
         match call {
-            Call::Join { token, addresses } => send(&mut stream, join::admit(router, token, addresses).await).await,
+            Call::Join(applicant) => send(&mut stream, join::admit(router, applicant).await).await,
             _ if from.is_none() => send::<()>(&mut stream, Err(Error::unavailable("the caller has not joined"))).await,
             Call::Lead(group, call) => send(&mut stream, Ok(router.lead(group, call).await)).await,
             Call::WriteDocuments(group, write) => {

@@ -25,11 +25,11 @@ const AFTER_DAMAGE: &str =
     "start on an empty folder, and restore a backup or, if other nodes hold the data, --join their cluster again";
 
 impl Node {
-    /// Like [`start`](Self::start), but on the caller's runtime and over any transport, as a simulation needs. It must
+    /// Like [`start_in_zone`](Self::start_in_zone), but on the caller's runtime and over any transport, as a simulation needs. It must
     /// be called inside a `LocalSet`, which then runs the node's actors.
-    pub async fn open(settings: Settings, transport: Option<Arc<dyn Transport>>) -> Result<Self> {
+    pub async fn open(settings: Settings, zone: Option<String>, transport: Option<Arc<dyn Transport>>) -> Result<Self> {
         let folder = Arc::new(Folder::open(&settings.data, settings.disk.clone())?);
-        Self::open_in(settings, folder, transport).await
+        Self::open_in(settings, zone, folder, transport).await
     }
 
     /// Ends a node that was [opened](Self::open), and releases its folder.
@@ -40,6 +40,7 @@ impl Node {
 
     pub(super) async fn open_in(
         settings: Settings,
+        zone: Option<String>,
         folder: Arc<Folder>,
         transport: Option<Arc<dyn Transport>>,
     ) -> Result<Self> {
@@ -48,9 +49,10 @@ impl Node {
         let addresses = Addresses { http: settings.http.clone(), peer };
         let opened = async {
             let member = transport.as_deref().zip(member_to_join(&settings, &addresses));
-            let identity = Identity::establish(&folder, member, &addresses, (settings.clock)()).await?;
+            let identity =
+                Identity::establish(&folder, member, &addresses, zone.as_deref(), (settings.clock)()).await?;
             let node = Self::wire(settings, folder, transport, &identity)?;
-            if let Err(error) = node.recover(identity, addresses).await {
+            if let Err(error) = node.recover(identity, addresses, zone).await {
                 node.shut_down().await;
                 return Err(error);
             }
@@ -80,7 +82,7 @@ impl Node {
     }
 
     /// Opens the replicas, founds the cluster if it is new, and starts the background work.
-    async fn recover(&self, mut identity: Identity, addresses: Addresses) -> Result<()> {
+    async fn recover(&self, mut identity: Identity, addresses: Addresses, zone: Option<String>) -> Result<()> {
         let Layers { env, router, reads, .. } = &*self.0;
         let mut groups = env.folder.groups()?;
         if !groups.contains(&CATALOG) {
@@ -106,10 +108,10 @@ impl Node {
         let has_peer_port = addresses.peer.is_some();
         let returned = MemberChange::Return { node: env.id, run: env.run, addresses };
         if is_alone {
-            router.change_members(returned).await?;
+            announce(router, &returned, &zone).await?;
             reconciler.found_new_groups().await?;
         } else {
-            self.spawn(announce(router.clone(), returned));
+            self.spawn(keep_announcing(router.clone(), returned, zone));
         }
         reconciler.start_all();
         self.spawn(reconciler.run());
@@ -158,8 +160,17 @@ fn check_mode(router: &Router, is_alone: bool, addresses: &Addresses) -> Result<
     Ok(())
 }
 
-async fn announce(router: Arc<Router>, returned: MemberChange) {
-    while let Err(error) = router.change_members(returned.clone()).await {
+/// Tells the catalog that this node has started, and where.
+async fn announce(router: &Arc<Router>, returned: &MemberChange, zone: &Option<String>) -> Result<()> {
+    router.change_members(returned.clone()).await?;
+    if router.catalog().zones.get(&router.id()) != zone.as_ref() {
+        router.change_members(MemberChange::SetZone { node: router.id(), zone: zone.clone() }).await?;
+    }
+    Ok(())
+}
+
+async fn keep_announcing(router: Arc<Router>, returned: MemberChange, zone: Option<String>) {
+    while let Err(error) = announce(&router, &returned, &zone).await {
         tracing::warn!(%error, "waiting for the cluster");
         tokio::time::sleep(TICK).await;
     }

@@ -27,6 +27,12 @@ impl Node {
     /// Opens the folder, creating it if need be. It blocks. A node with no peers is then ready to serve; any other is
     /// once [`health`](Self::health) says so.
     pub fn start(settings: Settings) -> Result<Self> {
+        Self::start_in_zone(settings, None)
+    }
+
+    /// Like [`start`](Self::start). A zone is a rack or a room: a group's replicas go to different zones where there
+    /// are enough.
+    pub fn start_in_zone(settings: Settings, zone: Option<String>) -> Result<Self> {
         let folder = Arc::new(Folder::open(&settings.data, settings.disk.clone())?);
         let mut runtime = runtime::Builder::new_multi_thread();
         runtime.worker_threads(cores().clamp(2, 8)).thread_name("cluster").thread_stack_size(STACK_BYTES).enable_all();
@@ -35,7 +41,7 @@ impl Node {
         let ((started, outcome), (stop, stopped)) = (mpsc::channel(), oneshot::channel());
         let run = move || {
             let actors = LocalSet::new();
-            actors.block_on(&runtime, run_until_stopped(settings, folder.clone(), &started, stopped));
+            actors.block_on(&runtime, run_until_stopped(settings, zone, folder.clone(), &started, stopped));
             runtime.block_on(async { drop(actors) });
             // This waits for the blocking work that is under way, which may still be writing to the folder.
             drop(runtime);
@@ -72,12 +78,13 @@ impl NodeThread {
 
 async fn run_until_stopped(
     settings: Settings,
+    zone: Option<String>,
     folder: Arc<Folder>,
     started: &mpsc::Sender<Result<Node>>,
     stopped: oneshot::Receiver<()>,
 ) {
     let opened =
-        async { Node::open_in(settings.clone(), folder, settings.peers.as_ref().map(bind).transpose()?).await };
+        async { Node::open_in(settings.clone(), zone, folder, settings.peers.as_ref().map(bind).transpose()?).await };
     let opened = opened.await;
     started.send(opened.clone()).ok();
     if let Ok(node) = opened {
