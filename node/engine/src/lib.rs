@@ -39,6 +39,7 @@ pub use matching::Matcher;
 pub use partial::{Finished, Partial, execute, run_plan};
 pub use query::ChunkQuery;
 pub use scan::{Part, matching_rows};
+pub use select::{Cursor, SortedRows};
 pub use stream::{ChunkStream, Phase, merge, needs_merge, partition, rank_groups, stream};
 
 fn misfit() -> volans_shared::Error {

@@ -5,7 +5,7 @@
 //! so a small query waits neither for large ones nor for merges.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -23,8 +23,8 @@ const QUERIES_AT_ONCE: usize = 4;
 pub(crate) enum Class {
     SmallQuery,
     LargeQuery,
-    /// Work of a query over many rows that is likely to be short, or is cut short if it is not.
-    Trial,
+    /// A short piece of a query over many rows, such as reading its next chunk.
+    Step,
     /// Evaluating a write to the documents that a query finds.
     Edit,
     /// Building segments.
@@ -35,12 +35,17 @@ impl Class {
     pub(crate) fn for_rows(rows: u64) -> Self {
         if rows <= SMALL_QUERY_ROWS { Self::SmallQuery } else { Self::LargeQuery }
     }
+
+    /// For a short piece of a query over this many rows.
+    pub(crate) fn for_step(rows: u64) -> Self {
+        if rows <= SMALL_QUERY_ROWS { Self::SmallQuery } else { Self::Step }
+    }
 }
 
 pub(crate) struct Compute {
     small: Slots,
     large: Slots,
-    trials: Slots,
+    steps: Slots,
     edits: Slots,
     background: Slots,
 }
@@ -52,7 +57,7 @@ impl Compute {
         Self {
             small: Slots::new("query", QUERIES_AT_ONCE),
             large: Slots::new("query", QUERIES_AT_ONCE),
-            trials: Slots::new("query", QUERIES_AT_ONCE),
+            steps: Slots::new("query", QUERIES_AT_ONCE),
             edits: Slots::new("edit", QUERIES_AT_ONCE),
             background: Slots::new("merge", merges_at_once),
         }
@@ -62,7 +67,7 @@ impl Compute {
         match class {
             Class::SmallQuery => &self.small,
             Class::LargeQuery => &self.large,
-            Class::Trial => &self.trials,
+            Class::Step => &self.steps,
             Class::Edit => &self.edits,
             Class::Background => &self.background,
         }
@@ -90,7 +95,9 @@ impl Compute {
 }
 
 pub(crate) fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    // Asking the system reads several files.
+    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
 }
 
 pub(crate) fn new_pool(name: &'static str) -> Result<ThreadPool> {

@@ -64,6 +64,6 @@ impl Env {
 
     /// What the engine may spend on a request: its time, and the memory that all queries share.
     pub(crate) fn budget(&self, request: &Request) -> Budget {
-        request.budget(&self.memory.queries, Duration::MAX)
+        request.budget(&self.memory.queries)
     }
 }

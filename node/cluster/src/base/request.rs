@@ -105,10 +105,9 @@ impl Request {
         self.shared.has_seen_catalog.store(true, Ordering::SeqCst);
     }
 
-    /// A budget that ends with the request, or after `at_most`. The engine reads the real clock, so a simulation gives
-    /// it no deadline.
-    pub(crate) fn budget(&self, memory: &MemoryPool, at_most: Duration) -> Budget {
-        let deadline = (!is_simulated()).then(|| std::time::Instant::now() + self.time_left().min(at_most));
+    /// The engine reads the real clock, so a simulation gives it no deadline.
+    pub(crate) fn budget(&self, memory: &MemoryPool) -> Budget {
+        let deadline = (!is_simulated()).then(|| std::time::Instant::now() + self.time_left());
         Budget::new(memory.limit(), deadline, self.shared.is_cancelled.clone()).sharing(memory.counter())
     }
 

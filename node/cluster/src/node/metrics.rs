@@ -22,6 +22,7 @@ impl Node {
             ("segments_built", "Segments that this node built", meters.segments_built.get()),
             ("files_repaired", "Missing or damaged files that were copied from a peer", meters.files_repaired.get()),
             ("replicas_replaced", "Damaged replicas that this node gave up", meters.replicas_replaced.get()),
+            ("partitions_merged", "Partitions of large groupings merged here", meters.partitions_merged.get()),
             ("snapshots_installed", "Snapshots that this node caught up by", snapshots),
             ("peer_reply_bytes", "Bytes of replies from peers", router.peers.bytes_received()),
         ] {

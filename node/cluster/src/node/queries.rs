@@ -1,5 +1,8 @@
 //! The calls that run, list and cancel queries, both of stored data and live.
 
+use std::sync::Arc;
+
+use volans_engine::Functions;
 use volans_shared::Result;
 use volans_shared::api::RunningQuery;
 use volans_shared::plan::live::LivePlan;
@@ -26,6 +29,11 @@ impl Node {
     /// Fixes what a query of several reads sees of an application.
     pub async fn snapshot(&self, app: &str, request: &Request) -> Result<Snapshot> {
         self.0.coordinator.snapshot(&self.0.reads, app, request).await
+    }
+
+    /// Sets what evaluates the calls in plans that the engine does not know itself. Every node needs the same.
+    pub fn set_functions(&self, functions: Arc<dyn Functions>) {
+        *self.0.reads.functions.write() = Some(functions);
     }
 
     /// Lists a query, counts it in the metrics, and lets [`cancel_query`](Self::cancel_query) cancel its request.

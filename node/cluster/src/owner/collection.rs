@@ -5,7 +5,6 @@
 //! to itself. So a slow edit that meets no other write holds none up, and none is starved by a stream of them.
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use actix::{Actor, ActorContext, ActorFutureExt, AsyncContext, Context, Handler, Message, WrapFuture};
 use bytes::Bytes;
@@ -86,7 +85,7 @@ async fn attempt(collection: Owned, write: DocumentsWrite, request: Option<Reque
 /// It needs no read barrier: an edit that has read an old state is turned down by the log.
 async fn evaluate(collection: &Owned, edit: Bytes, request: &Request) -> Result<Bytes> {
     let (env, machine, id) = (&collection.router.env, collection.replica.machine.clone(), collection.id);
-    let budget = request.budget(&env.memory.queries, Duration::MAX);
+    let budget = env.budget(request);
     let most_bytes = (env.memory.queries.limit() / EDIT_MEMORY_DIVISOR).min(MAX_EDITED_BYTES);
     let evaluate = move || machine.read(|rows| machine.collections.evaluate_edit(rows, id, &edit, &budget, most_bytes));
     env.compute.run(Class::Edit, evaluate).await.map(Bytes::from)

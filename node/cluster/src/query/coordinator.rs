@@ -21,7 +21,7 @@ use volans_shared::{Error, Result};
 
 use super::snapshot::PinnedGroups;
 use super::{Reads, Snapshot};
-use crate::base::Request;
+use crate::base::{Env, Request};
 
 /// Past this many, new queries wait for a place until their deadline.
 const MOST_QUERIES: usize = 1024;
@@ -50,7 +50,11 @@ struct Query {
     pinned: Arc<Mutex<PinnedGroups>>,
     /// Dropping them stops them.
     tasks: JoinSet<()>,
+    streams: Streams,
 }
+
+/// The tasks that feed a query's streams. Absent once the query has ended.
+type Streams = Arc<Mutex<Option<JoinSet<()>>>>;
 
 type Start = Box<dyn FnOnce(Ticket) -> BoxFuture<'static, ()> + Send>;
 
@@ -58,7 +62,18 @@ type Start = Box<dyn FnOnce(Ticket) -> BoxFuture<'static, ()> + Send>;
 #[derive(Clone)]
 pub(super) struct Ticket {
     pub(super) pinned: Arc<Mutex<PinnedGroups>>,
+    streams: Streams,
     _admission: Arc<Admission>,
+}
+
+impl Ticket {
+    /// Runs a task on the node's runtime, until it is done or the query ends.
+    pub(super) fn spawn(&self, env: &Env, task: impl Future<Output = ()> + Send + 'static) {
+        if let Some(tasks) = &mut *self.streams.lock() {
+            while tasks.try_join_next().is_some() {}
+            tasks.spawn_on(task, env.tasks.runtime());
+        }
+    }
 }
 
 struct Admission {
@@ -127,7 +142,8 @@ impl CoordinatorActor {
             let Some(start) = query.start.take() else { continue };
             self.admitted += 1;
             let admission = Arc::new(Admission { id, coordinator: context.address() });
-            query.tasks.spawn_local(start(Ticket { pinned: query.pinned.clone(), _admission: admission }));
+            let (pinned, streams) = (query.pinned.clone(), query.streams.clone());
+            query.tasks.spawn_local(start(Ticket { pinned, streams, _admission: admission }));
         }
     }
 }
@@ -146,7 +162,8 @@ impl Handler<Submit> for CoordinatorActor {
             tokio::time::timeout_at(request.deadline() + GRACE, request.cancelled()).await.ok();
             coordinator.do_send(End(id));
         });
-        self.queries.insert(id, Query { start: Some(start), pinned: Arc::default(), tasks });
+        let streams = Arc::new(Mutex::new(Some(JoinSet::new())));
+        self.queries.insert(id, Query { start: Some(start), pinned: Arc::default(), tasks, streams });
         self.waiting.push_back(id);
         self.admit_waiting(context);
     }
@@ -157,6 +174,7 @@ impl Handler<End> for CoordinatorActor {
 
     fn handle(&mut self, End(id): End, context: &mut Context<Self>) {
         let Some(query) = self.queries.remove(&id) else { return };
+        query.streams.lock().take();
         query.pinned.lock().release();
         self.admitted -= usize::from(query.start.is_none());
         self.admit_waiting(context);

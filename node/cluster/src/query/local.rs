@@ -12,7 +12,7 @@ use super::Reads;
 use super::pin::{LeaseId, Pin};
 use crate::base::{GroupId, Request, Target};
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Share {
     pub(super) targets: Vec<Target>,
     /// Whether no other node has a share.
@@ -24,6 +24,11 @@ pub(super) struct Share {
 }
 
 impl Share {
+    /// For a question that reads no shard.
+    pub(super) fn empty(request: &Request) -> Self {
+        Self { is_stale: request.is_stale(), time_left: request.time_left(), ..Self::default() }
+    }
+
     pub(super) fn groups(&self) -> BTreeSet<GroupId> {
         self.targets.iter().map(|target| target.place.group).collect()
     }

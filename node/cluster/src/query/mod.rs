@@ -3,22 +3,32 @@
 //! A [`Snapshot`] fixes what a query sees. It [scatters](scatter) each [`Question`](question::Question) to one replica
 //! of each group in scope. There the question is answered from [`LocalShards`]: versions that were [pinned](pin) after a
 //! read barrier. The [`Coordinator`] owns the running queries, and takes a [plan](plan) through one [`scan`] a stage.
+//! A result of any size is a [`stream`] of [`chunks`] of columns, or of [`pages`] of rows.
 
+mod chunks;
 mod coordinator;
+mod exchange;
 mod inspect;
 mod local;
+mod pages;
 mod parts;
 mod pin;
 mod plan;
+mod pull;
 mod question;
 mod running;
 mod scan;
 mod scatter;
 mod snapshot;
+mod stream;
 
 use std::sync::Arc;
 
+use parking_lot::RwLock;
+use volans_engine::{Functions, Inputs};
+
 pub use self::coordinator::Coordinator;
+use self::exchange::Exchanges;
 pub(crate) use self::inspect::{AwaitMerge, DescribeCollection, DescribeSegment, Explain, GetDocument};
 pub(crate) use self::local::LocalShards;
 use self::pin::Leases;
@@ -35,12 +45,24 @@ pub(crate) struct Reads {
     pub(crate) router: Arc<Router>,
     pub(crate) owners: Arc<Owners>,
     pub(crate) running: Arc<RunningQueries>,
+    /// Evaluates the calls in plans that the engine does not know itself.
+    pub(crate) functions: RwLock<Option<Arc<dyn Functions>>>,
     leases: Arc<Leases>,
+    exchanges: Arc<Exchanges>,
 }
 
 impl Reads {
     pub(crate) fn new(router: Arc<Router>, owners: Arc<Owners>) -> Self {
-        Self { running: Arc::new(RunningQueries::new(router.clone())), router, owners, leases: Arc::default() }
+        let (functions, leases, exchanges) = Default::default();
+        Self { running: Arc::new(RunningQueries::new(router.clone())), router, owners, functions, leases, exchanges }
+    }
+
+    /// Adds this node's functions.
+    fn inputs(&self, inputs: Inputs) -> Arc<Inputs> {
+        Arc::new(match self.functions.read().clone() {
+            Some(functions) => inputs.with_functions(functions),
+            None => inputs,
+        })
     }
 
     fn env(&self) -> &Arc<Env> {

@@ -24,7 +24,7 @@ impl Reads {
         loop {
             let pins = (stages.len() > 1).then(|| ticket.clone());
             let snapshot = Snapshot::new(self.clone(), app, catalog, &request, pins);
-            let error = match snapshot.run_stages(&stages).await {
+            let error = match snapshot.run_all(&stages).await {
                 Err(error)
                     if error.kind == ErrorKind::Conflict || (snapshot.is_lost() && is_worth_retrying(&error)) =>
                 {
@@ -60,15 +60,25 @@ impl Snapshot {
     /// Gives the whole answer of a plan, whose application must be the snapshot's.
     pub async fn run(&self, plan: Plan) -> Result<Outcome> {
         let (snapshot, stages) = (self.clone(), Vec::from_iter(plan.stages.into_iter().map(Arc::new)));
-        let outcome = self.0.reads.env().tasks.attached(async move { snapshot.run_stages(&stages).await });
+        let outcome = self.0.reads.env().tasks.attached(async move { snapshot.run_all(&stages).await });
         self.0.request.guard(outcome).await
     }
 
-    async fn run_stages(&self, stages: &[Arc<Stage>]) -> Result<Outcome> {
-        if stages.len() > 1 {
-            self.pin(stages.iter().map(|stage| self.resolve(&stage.scan)).collect::<Result<Vec<_>>>()?.concat())
-                .await?;
+    async fn run_all(&self, stages: &[Arc<Stage>]) -> Result<Outcome> {
+        self.pin_stages(stages).await?;
+        Ok(self.run_stages(stages).await?.0)
+    }
+
+    /// Pins the groups of all stages at one time. A single stage does that by itself.
+    pub(super) async fn pin_stages(&self, stages: &[Arc<Stage>]) -> Result<()> {
+        if stages.len() < 2 {
+            return Ok(());
         }
+        self.pin(stages.iter().map(|stage| self.resolve(&stage.scan)).collect::<Result<Vec<_>>>()?.concat()).await
+    }
+
+    /// Also gives the join tables that the stages have made, for a stage that follows.
+    pub(super) async fn run_stages(&self, stages: &[Arc<Stage>]) -> Result<(Outcome, Arc<Inputs>)> {
         let mut outcome = Outcome { answers: Vec::new(), statistics: Statistics::default() };
         let mut inputs = Arc::new(Inputs::default());
         for (at, stage) in stages.iter().enumerate() {
@@ -81,7 +91,7 @@ impl Snapshot {
             outcome.statistics.add(statistics);
         }
         self.0.statistics.lock().add(outcome.statistics.clone());
-        Ok(outcome)
+        Ok((outcome, inputs))
     }
 
     async fn gather(&self, scan: &Scan) -> Result<(Vec<Progress>, Statistics)> {
@@ -99,8 +109,7 @@ impl Snapshot {
         }
         let env = self.0.reads.env();
         let (stage, budget) = (stage.clone(), env.budget(&self.0.request));
-        let class = if Class::for_rows(rows) == Class::SmallQuery { Class::SmallQuery } else { Class::Trial };
-        env.compute.run(class, move || merge(&stage, results, &budget)?.finish(&stage, &budget)).await
+        env.compute.run(Class::for_step(rows), move || merge(&stage, results, &budget)?.finish(&stage, &budget)).await
     }
 }
 

@@ -11,10 +11,14 @@ use volans_raft::transport::{Lane, Stream};
 use volans_shared::Result;
 use volans_shared::wire::Format;
 
+use super::chunks::StreamChunks;
+use super::exchange::{MergePartition, ReadPartition};
 use super::inspect::{AwaitMerge, DescribeCollection, DescribeSegment, DescribeShards, Explain, GetDocument};
 use super::local::Share;
+use super::pages::ReadPages;
 use super::pin::{Lease, LeaseId};
 use super::scan::Scan;
+use super::stream::serve_stream;
 use super::{LocalShards, Reads};
 use crate::base::{NodeId, Request};
 use crate::calls::Call;
@@ -28,7 +32,7 @@ pub(crate) trait Question: Clone + Into<AnyQuestion> + Send + Sync + 'static {
 }
 
 macro_rules! questions {
-    ($($name:ident,)*) => {
+    ($($name:ident => $serve:ident,)*) => {
         /// Sent by position: add new questions at the end.
         #[derive(Serialize, Deserialize)]
         pub(crate) enum AnyQuestion {
@@ -44,7 +48,7 @@ macro_rules! questions {
         impl AnyQuestion {
             async fn serve(self, reads: &Arc<Reads>, share: Share, stream: &mut Stream) -> Result<()> {
                 match self {
-                    $(Self::$name(question) => serve_question(reads, share, question, stream).await,)*
+                    $(Self::$name(question) => $serve(reads, share, question, stream).await,)*
                 }
             }
         }
@@ -52,25 +56,29 @@ macro_rules! questions {
 }
 
 questions! {
-    Scan,
-    DescribeShards,
-    DescribeSegment,
-    AwaitMerge,
-    DescribeCollection,
-    GetDocument,
-    Explain,
+    Scan => serve_question,
+    DescribeShards => serve_question,
+    DescribeSegment => serve_question,
+    AwaitMerge => serve_question,
+    DescribeCollection => serve_question,
+    GetDocument => serve_question,
+    Explain => serve_question,
+    StreamChunks => serve_stream,
+    ReadPartition => serve_stream,
+    MergePartition => serve_stream,
+    ReadPages => serve_stream,
 }
 
 /// What a [`Call::Read`] asks for its share.
 #[derive(Serialize, Deserialize)]
-enum Read {
+pub(super) enum Read {
     Answer(AnyQuestion),
     /// Pins the share's groups until the stream is dropped.
     Lease,
 }
 
 impl Read {
-    fn call(self, share: &Share) -> Result<Call> {
+    pub(super) fn call(self, share: &Share) -> Result<Call> {
         Ok(Call::Read(FORMAT.encode(&(share, self))?.into()))
     }
 }

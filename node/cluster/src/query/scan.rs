@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
 use volans_engine::{Budget, Finished, Inputs, Partial, execute};
 use volans_shared::plan::{Answer, Output, Stage, Statistics};
 use volans_shared::{Error, ErrorKind, Result};
@@ -12,6 +11,7 @@ use volans_shared::{Error, ErrorKind, Result};
 use super::LocalShards;
 use super::parts::Sources;
 use super::question::Question;
+use crate::base::Request;
 use crate::base::compute::Class;
 
 /// The size of a table says little of a query that finds a few rows by a key. So one that would have to wait for a slot
@@ -44,7 +44,8 @@ impl Question for Scan {
     async fn answer(self, local: LocalShards) -> Result<Scanned> {
         let sources = Arc::new(local.sources().await?);
         let (rows, finishes) = (sources.rows, self.may_finish && local.is_whole);
-        local.compute(rows, move |budget| self.run(&sources, &budget, finishes)).await
+        let scan = Self { inputs: local.reads.inputs(Inputs::clone(&self.inputs)), ..self };
+        local.compute(Class::for_rows(rows), move |budget| scan.run(&sources, &budget, finishes)).await
     }
 }
 
@@ -63,24 +64,25 @@ impl Scan {
 }
 
 impl LocalShards {
-    /// Runs work over this many rows on the compute pool, under the request's budget. It may be run twice.
+    /// Runs work on the compute pool, under the request's budget. It may be cut short once, and run again.
     pub(super) async fn compute<T: Send + 'static>(
         &self,
-        rows: u64,
+        class: Class,
         work: impl FnOnce(Budget) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        let (env, request, class) = (self.reads.env(), &self.request, Class::for_rows(rows));
+        let (env, request) = (self.reads.env(), &self.request);
         let admit = |class| async move {
             let slot = tokio::time::timeout_at(request.deadline(), env.compute.admit(class)).await;
             slot.map_err(|_| Error::unavailable(format!("node {} is too busy to start the query in time", env.id)))?
         };
         if class == Class::LargeQuery && env.compute.is_full(class) {
-            let (slot, work) = (admit(Class::Trial).await?, work.clone());
-            let (began, budget) = (Instant::now(), request.budget(&env.memory.queries, TRIAL));
-            match slot.run(move || work(budget)).await {
-                Err(error) if error.kind == ErrorKind::Limit && began.elapsed() >= TRIAL => {}
-                Err(error) if error.kind == ErrorKind::Unavailable => {}
-                result => return result,
+            let (slot, work, trial) = (admit(Class::Step).await?, work.clone(), Request::new(request.time_left()));
+            let budget = env.budget(&trial);
+            match tokio::time::timeout(TRIAL, trial.guard(slot.run(move || work(budget)))).await {
+                // It may have met the memory that the large queries hold.
+                Ok(Err(error)) if error.kind == ErrorKind::Unavailable => {}
+                Ok(result) => return result,
+                Err(_) => {}
             }
         }
         let (slot, budget) = (admit(class).await?, env.budget(request));

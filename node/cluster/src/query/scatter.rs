@@ -155,7 +155,7 @@ impl Snapshot {
         Ok(answers)
     }
 
-    fn share(&self, targets: Vec<Target>, total: usize) -> Share {
+    pub(super) fn share(&self, targets: Vec<Target>, total: usize) -> Share {
         let (request, is_whole) = (&self.0.request, targets.len() == total);
         Share {
             targets,

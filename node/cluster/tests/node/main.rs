@@ -9,3 +9,4 @@ mod formats;
 mod harness;
 mod layers;
 mod shards;
+mod streams;

@@ -1,6 +1,9 @@
 //! Pages of rows. The [top](crate::top) rows are found first, and only their [`cells`] are read.
 
 mod cells;
+mod cursor;
+
+use std::collections::BTreeMap;
 
 use hashbrown::HashSet;
 use rayon::prelude::*;
@@ -8,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::plan::{Cell, Expr, Page, Scan, Select, SortKey};
 use volans_shared::{Collation, Result, Value};
 
+pub use self::cursor::{Cursor, SortedRows};
 use crate::bind::Binder;
 use crate::scan::Job;
 use crate::top::{self, Contender, Direction, compare};
@@ -76,14 +80,12 @@ fn has_split_shard(job: &Job<'_>) -> bool {
 }
 
 fn cells_of(cells: &[Cell], rows: &[Contender], job: &Job<'_>) -> Result<Vec<Vec<Value>>> {
-    let mut rows_by_part = vec![Vec::new(); job.parts.len()];
-    rows.iter().for_each(|row| rows_by_part[row.part].push(row.row));
-    let read = |(part, rows): (usize, Vec<u32>)| match rows.is_empty() {
-        true => Ok(Vec::new().into_iter()),
-        false => cells::read(cells, &job.binder(part).pick(rows)).map(Vec::into_iter),
-    };
-    let mut by_part = rows_by_part.into_par_iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
-    Ok(rows.iter().map(|row| by_part[row.part].next().unwrap_or_default()).collect())
+    let mut rows_by_part = BTreeMap::<usize, Vec<u32>>::new();
+    rows.iter().for_each(|row| rows_by_part.entry(row.part).or_default().push(row.row));
+    let read =
+        |(part, rows): (usize, Vec<u32>)| Ok((part, cells::read(cells, &job.binder(part).pick(rows))?.into_iter()));
+    let mut by_part = Vec::from_iter(rows_by_part).into_par_iter().map(read).collect::<Result<BTreeMap<_, _>>>()?;
+    Ok(rows.iter().map(|row| by_part.get_mut(&row.part).and_then(Iterator::next).unwrap_or_default()).collect())
 }
 
 fn directions(select: &Select) -> Vec<Direction> {

@@ -64,7 +64,7 @@ impl<'a> Best<'a> {
     }
 
     /// The best rows in order, and each key's codes for them.
-    pub(super) fn into_sorted(mut self) -> Result<(Vec<u32>, Vec<Codes<'static>>)> {
+    pub(crate) fn into_sorted(mut self) -> Result<(Vec<u32>, Vec<Codes<'static>>)> {
         self.cut()?;
         let _reserved = self.budget.reserve(self.rows.len() * 16 * (self.keys.len() + 1))?;
         let rows = Rows::List(self.rows[..].into());
