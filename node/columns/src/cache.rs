@@ -12,6 +12,8 @@ use quick_cache::{OptionsBuilder, Weighter};
 use volans_shared::plan::DocumentPath;
 use volans_shared::{Collation, Result};
 
+use crate::ColumnPart;
+
 const DEFAULT_CAPACITY: u64 = 1 << 30;
 
 /// Names one immutable thing for as long as the process lives.
@@ -29,6 +31,8 @@ impl Identity {
 pub enum Key {
     /// What is stored at this offset of a segment.
     Stored(Identity, u64),
+    /// Part of the paged column that is stored at this offset.
+    Part(Identity, u64, ColumnPart),
     /// All IDs of the table whose first block of IDs is stored at this offset.
     Ids(Identity, u64),
     /// The other direction of the link that is stored at this offset.
@@ -37,6 +41,8 @@ pub enum Key {
     Path(Identity, DocumentPath, bool),
     /// The term index of a dictionary.
     Terms(Identity),
+    /// Where the term index of a dictionary is stored.
+    TermFile(Identity),
     /// A dictionary sorted by its other collation.
     Resorted(Identity),
     /// The union of a table's dictionaries, known by the largest of them and the logarithm of their entries in all.

@@ -37,6 +37,7 @@ mod vector;
 
 pub use batch::{Batch, BatchBuilder, TableBuilder};
 pub use chunk::{Array, Chunk};
+pub use codec::PAGE_ROWS;
 pub use codes::{Code, Codes};
 pub use column::{BLOCK_ROWS, Column, Zone};
 pub use dictionary::Dictionary;
@@ -46,8 +47,11 @@ pub use interner::Interner;
 pub use merge::merge;
 pub use row_set::RowSet;
 pub use search::first_not;
-pub use segment::{ColumnStatistics, LinkStatistics, Segment, SegmentBytes, SegmentStatistics, TableStatistics};
-pub use source::{Ids, Source};
+pub use segment::{
+    ColumnPart, ColumnStatistics, DerivedFiles, LinkStatistics, Segment, SegmentBytes, SegmentStatistics,
+    TableStatistics,
+};
+pub use source::{Ids, Pages, Source};
 pub use terms::TermIndex;
 pub use text_union::TextUnion;
 pub use unify::{Coded, Rescaling, unify};

@@ -1,5 +1,6 @@
 //! What the executor reads: something that gives columns by name.
 
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use volans_shared::Result;
@@ -28,6 +29,21 @@ pub trait Source: Send + Sync {
         Ok(None)
     }
 
+    /// The field, for a reader that needs only these rows. The others may read as null.
+    fn field_within(&self, table: &str, name: &str, _rows: Range<usize>) -> Result<Option<Arc<Column>>> {
+        self.field(table, name)
+    }
+
+    /// A column of just these rows of the field, where that is cheaper than reading all.
+    fn field_rows(&self, _table: &str, _name: &str, _rows: &[u32]) -> Result<Option<Column>> {
+        Ok(None)
+    }
+
+    /// What each page of a field of numbers holds, without reading any.
+    fn pages(&self, _table: &str, _name: &str) -> Result<Option<Pages>> {
+        Ok(None)
+    }
+
     /// The field's domain if it is integers, without reading the field.
     fn span(&self, _table: &str, _name: &str) -> Option<Ints> {
         None
@@ -53,6 +69,13 @@ pub trait Source: Send + Sync {
     fn document(&self, _row: usize) -> Result<Option<(i64, &str)>> {
         Ok(None)
     }
+}
+
+/// The least and greatest code in each page of [`PAGE_ROWS`](crate::PAGE_ROWS) rows. Both are null if it has no value.
+#[derive(Debug)]
+pub struct Pages {
+    pub domain: Domain,
+    pub bounds: Vec<RangeInclusive<u64>>,
 }
 
 #[derive(Debug)]

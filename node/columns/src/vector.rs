@@ -108,15 +108,22 @@ impl<'a> Vector<'a> {
 
     /// The rows of all of `parts`, one after the other. None of their codes may be above `max`.
     pub fn concat(max: u64, parts: &[Vector<'_>]) -> Result<Self> {
+        let has_lists = parts.iter().any(|part| part.offsets.is_some());
+        // Among lists, a row that holds just a null code would be an empty array and not a missing one.
+        let as_lists = parts.iter().map(|part| match part.offsets {
+            None if has_lists => part.borrowed().without_nulls(),
+            _ => part.borrowed(),
+        });
+        let parts: Vec<Vector<'_>> = as_lists.collect();
         let codes = Codes::concat(max, &parts.iter().map(|part| part.codes.borrowed()).collect::<Vec<_>>());
-        if parts.iter().all(|part| part.offsets.is_none()) {
+        if !has_lists {
             return Ok(Self::single(codes));
         }
         if u32::try_from(codes.len()).is_err() {
             return Err(Error::limit("an expression has over 4 billion values in one shard"));
         }
         let mut offsets = vec![0];
-        for part in parts {
+        for part in &parts {
             let base = offsets[offsets.len() - 1];
             offsets.extend((0..part.rows()).map(|row| base + part.span(row).end as u32));
         }

@@ -36,13 +36,19 @@ impl Part {
     /// `None` if no row can pass the filter.
     fn filtered<'a>(&self, binder: &Binder<'a>, filter: &'a Filter) -> Result<Option<Filtered<'a>>> {
         binder.budget.check()?;
-        if binder.rows() == 0 {
+        let candidates = binder.candidate_rows(filter)?;
+        if candidates.is_empty() {
             return Ok(None);
         }
+        let binder = binder.restricted_to(candidates.clone());
         let live = self.deleted.clone().map_or(Predicate::Const(true), Predicate::Live);
         let filter = Predicate::and(vec![live.clone(), binder.within(live).filter(filter)?]);
-        let rows = filter.extent(1..binder.rows() + 1);
-        Ok(rows.map(|rows| Filtered { binder: binder.within(filter.clone()), filter, rows }))
+        let rows = filter.extent(candidates);
+        Ok(rows.map(|rows| Filtered {
+            binder: binder.restricted_to(rows.clone()).within(filter.clone()),
+            filter,
+            rows,
+        }))
     }
 }
 

@@ -19,7 +19,7 @@ pub use builder::{BatchBuilder, TableBuilder};
 use crate::cache::Weigh;
 use crate::{Codes, Column, Dictionary, Domain, Ids, Source, Vector, codec};
 
-const FORMAT: Format = Format { name: "a batch", version: 1 };
+const FORMAT: Format = Format { name: "a batch", version: 2 };
 
 #[derive(Debug)]
 pub struct Batch {

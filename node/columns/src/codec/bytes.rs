@@ -70,6 +70,7 @@ impl Writer {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Reader<'a> {
     rest: &'a [u8],
 }

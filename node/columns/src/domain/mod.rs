@@ -45,6 +45,12 @@ impl Ints {
         Some(Self { kind, base: least, step, len })
     }
 
+    /// Whether its values ascend and fit 64 bits. Only what was read from outside can fail this.
+    pub(crate) fn is_valid(&self) -> bool {
+        let span = self.len.saturating_sub(1).checked_mul(self.step);
+        self.step > 0 && span.and_then(|span| self.base.checked_add_unsigned(span)).is_some()
+    }
+
     #[inline]
     pub fn number(&self, code: u64) -> i64 {
         self.base.wrapping_add_unsigned(code.wrapping_sub(1).wrapping_mul(self.step))

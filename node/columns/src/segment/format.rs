@@ -13,7 +13,7 @@ use volans_shared::{Error, Result};
 
 use super::{ColumnStatistics, SegmentBytes};
 
-const FORMAT: Format = Format { name: "a segment", version: 1 };
+const FORMAT: Format = Format { name: "a segment", version: 2 };
 const MAGIC: [u8; 4] = *b"VSEG";
 pub(crate) const ID_BLOCK: usize = 2048;
 const FOOTER_LEN: u64 = 12;
@@ -63,7 +63,7 @@ pub(crate) struct End {
 pub(crate) struct Extent {
     pub(crate) offset: u64,
     pub(crate) len: u64,
-    checksum: u32,
+    pub(super) checksum: u32,
 }
 
 impl Extent {

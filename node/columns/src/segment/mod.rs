@@ -1,17 +1,23 @@
 //! A segment: a merged shard, which never changes. Its columns are decoded when first read, and then cached.
 
 pub(crate) mod format;
+mod partial;
 mod statistics;
+#[cfg(test)]
+mod tests;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use volans_shared::{Collation, Error, Result};
 
 use self::format::{Contents, Extent, FieldEntry, ID_BLOCK, LinkEntry, TableEntry};
+pub use self::partial::ColumnPart;
 pub use self::statistics::{ColumnStatistics, LinkStatistics, SegmentStatistics, TableStatistics};
 use crate::cache::{self, Identity, Key};
-use crate::{Coded, Codes, Column, Dictionary, Domain, Ids, Ints, Source, codec};
+use crate::terms::TermFile;
+use crate::{Coded, Codes, Column, Dictionary, Domain, Ids, Ints, Pages, Source, codec};
 
 /// Where a segment's bytes are kept. The segment checks what it is given.
 pub trait SegmentBytes: Send + Sync {
@@ -19,6 +25,18 @@ pub trait SegmentBytes: Send + Sync {
 
     /// The range lies within `size`.
     fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>>;
+
+    fn derived_files(&self) -> Option<Arc<dyn DerivedFiles>> {
+        None
+    }
+}
+
+/// Keeps what is costly to derive from a segment, for as long as the segment is kept. A file may be lost or damaged at
+/// any time, and is then made again.
+pub trait DerivedFiles: Send + Sync {
+    fn read(&self, name: &str) -> Option<Vec<u8>>;
+
+    fn write(&self, name: &str, bytes: &[u8]);
 }
 
 impl SegmentBytes for Vec<u8> {
@@ -106,6 +124,13 @@ impl Segment {
         Key::Stored(self.identity, extent.offset)
     }
 
+    /// Says where the term index of the column's dictionary is stored, once it is built.
+    fn place_terms(&self, column: Extent, domain: &Domain) {
+        if let (Domain::Text(texts), Some(files)) = (domain, self.bytes.derived_files()) {
+            TermFile::assign(texts, files, format!("{}-{:08x}.terms", column.offset, column.checksum));
+        }
+    }
+
     fn invert(&self, link: &LinkEntry) -> Result<Column> {
         let inverse = self.decode_link(link)?.vector.invert(self.rows(&link.to.table));
         Ok(Column::new(self.rows_domain(&link.from.table), inverse))
@@ -146,7 +171,30 @@ impl Source for Segment {
 
     fn field(&self, table: &str, name: &str) -> Result<Option<Arc<Column>>> {
         let Some(field) = self.field_entry(table, name) else { return Ok(None) };
-        cache::get_or_load(self.key(field.column), || self.decode_column(table, field.column, true)).map(Some)
+        let load = || {
+            let column = match self.paged(table, name)? {
+                Some(paged) => paged.whole()?,
+                None => self.decode_column(table, field.column, true)?,
+            };
+            self.place_terms(field.column, &column.domain);
+            Ok(column)
+        };
+        cache::get_or_load(self.key(field.column), load).map(Some)
+    }
+
+    fn field_within(&self, table: &str, name: &str, rows: Range<usize>) -> Result<Option<Arc<Column>>> {
+        match self.paged_unless_cached(table, name)?.map(|paged| paged.window(rows)).transpose()? {
+            Some(Some(window)) => Ok(Some(window)),
+            _ => self.field(table, name),
+        }
+    }
+
+    fn field_rows(&self, table: &str, name: &str, rows: &[u32]) -> Result<Option<Column>> {
+        self.paged_unless_cached(table, name)?.map_or(Ok(None), |paged| paged.rows(rows))
+    }
+
+    fn pages(&self, table: &str, name: &str) -> Result<Option<Pages>> {
+        Ok(self.paged(table, name)?.and_then(|paged| paged.pages()))
     }
 
     fn span(&self, table: &str, name: &str) -> Option<Ints> {
@@ -173,6 +221,7 @@ impl Drop for Segment {
         self.contents.tables.iter().for_each(|table| cache::remove(&self.ids_key(table)));
         for extent in self.contents.extents() {
             cache::remove(&self.key(extent));
+            cache::remove(&Key::Part(self.identity, extent.offset, ColumnPart::Domain));
             cache::remove(&Key::Inverse(self.identity, extent.offset));
         }
     }

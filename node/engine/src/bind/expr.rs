@@ -77,13 +77,26 @@ impl<'a> Binder<'a> {
     }
 
     fn field(&self, name: &str, kind: Kind) -> Result<Bound> {
-        let Some(column) = self.source.field(self.table, name)? else { return Ok(Bound::EMPTY) };
-        let bound = self.narrow(Bound::of(column))?;
+        let bound = self.stored_field(name)?;
         if let Some(domain) = bound.domain.read_as(kind) {
             return Ok(Bound { domain, ..bound });
         }
         let stored = self.materialize(bound)?;
         Ok(Bound::of(stored.with_values(stored.coded().widen(kind))))
+    }
+
+    /// Reads no more of the field than the binder's rows need.
+    fn stored_field(&self, name: &str) -> Result<Bound> {
+        if let Some(picked) = &self.picked
+            && let Some(column) = self.source.field_rows(self.table, name, &picked.to_u32())?
+        {
+            return Ok(Bound::of(column));
+        }
+        let column = match &self.window {
+            Some(rows) => self.source.field_within(self.table, name, rows.clone())?,
+            None => self.source.field(self.table, name)?,
+        };
+        column.map_or(Ok(Bound::EMPTY), |column| self.narrow(Bound::of(column)))
     }
 
     /// A column of the binder's documents. Picked ones get a block of their own, so that no other is parsed.

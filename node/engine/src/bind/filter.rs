@@ -1,8 +1,9 @@
 //! Binding filters.
 
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use volans_columns::Domain;
+use volans_columns::{Domain, PAGE_ROWS, Pages};
 use volans_shared::Result;
 use volans_shared::plan::{Expr, Filter, Test};
 
@@ -74,6 +75,34 @@ impl<'a> Binder<'a> {
             (_, domain) => CodeSet::of_spans(matcher.spans(domain, self.budget)?, domain.max_code()),
         };
         Predicate::any(of.node, set, self.budget)
+    }
+
+    /// The rows from the first page to the last whose least and greatest values leave room for a match.
+    pub(crate) fn candidate_rows(&self, filter: &Filter) -> Result<Range<usize>> {
+        let all = 1..self.rows() + 1;
+        if all.end <= PAGE_ROWS {
+            return Ok(all);
+        }
+        let mut may_match = vec![true; all.end.div_ceil(PAGE_ROWS)];
+        for (of, test) in required_ranges(filter).into_iter().filter(|(_, test)| !matches!(test, Test::Integers(_))) {
+            let Expr::Field { name, kind } = of else { continue };
+            let Some(Pages { domain, bounds }) = self.source.pages(self.table, name)? else { continue };
+            let Some(domain) = domain.read_as(*kind) else { continue };
+            let wanted = Matcher::new(test)?.spans(&domain, self.budget)?.0;
+            let meets = |codes: RangeInclusive<u64>| {
+                let next = wanted.get(wanted.partition_point(|span| span.end <= *codes.start()));
+                next.is_some_and(|span| span.start <= *codes.end())
+            };
+            may_match.iter_mut().zip(bounds).for_each(|(may_match, codes)| *may_match &= meets(codes));
+        }
+        let pages = may_match.iter().position(|&may| may).zip(may_match.iter().rposition(|&may| may));
+        Ok(pages
+            .map_or(0..0, |(first, last)| (first * PAGE_ROWS).max(all.start)..((last + 1) * PAGE_ROWS).min(all.end)))
+    }
+
+    /// The binder for a reader that looks at no row outside these.
+    pub(crate) fn restricted_to(&self, rows: Range<usize>) -> Self {
+        Self { window: Some(rows), ..self.clone() }
     }
 
     /// Whether a field's least and greatest value, which are known without reading it, exclude every match.

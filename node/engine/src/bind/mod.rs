@@ -15,6 +15,7 @@ mod links;
 mod scalar;
 mod values;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use volans_columns::{Codes, Column, Domain, Ints, Rows, Source};
@@ -36,6 +37,8 @@ pub(crate) struct Binder<'a> {
     /// If set, the binder's rows are just these rows of the table, from row 0. Binding then costs in proportion to them,
     /// which is how a page computes its cells late.
     picked: Option<Arc<Codes<'static>>>,
+    /// If set, no row outside these passes the filter, so the pages of the others need not be read.
+    window: Option<Range<usize>>,
     /// Only rows that pass it will be read. See [`guard`].
     guard: Arc<Predicate>,
     inputs: &'a Inputs,
@@ -96,7 +99,16 @@ impl<'a> Binder<'a> {
         inputs: &'a Inputs,
         budget: &'a Budget,
     ) -> Self {
-        Self { source, shard, table, picked: None, guard: Arc::new(Predicate::Const(true)), inputs, budget }
+        Self {
+            source,
+            shard,
+            table,
+            picked: None,
+            window: None,
+            guard: Arc::new(Predicate::Const(true)),
+            inputs,
+            budget,
+        }
     }
 
     pub(crate) fn rows(&self) -> usize {
