@@ -3,6 +3,7 @@
 // A handler holds a front end, which holds the coordinator: their futures nest deeper than the default allows.
 #![recursion_limit = "256"]
 
+mod access;
 mod cli;
 mod config;
 mod http;

@@ -1,1 +1,5 @@
 //! PostgreSQL's wire protocol and catalog.
+
+mod scram;
+
+pub use scram::Verifier;

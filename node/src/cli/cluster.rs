@@ -1,8 +1,6 @@
 //! `volans cluster`.
 
-use std::io;
 
-use rustix::fs::{FileType, Mode, fchmod, fstat};
 use volans_cluster::transport::Secret;
 use volans_shared::api::{ClusterStatus, GroupStatus, NodeStatus};
 use volans_shared::client::{Client, is_unreachable};
@@ -43,18 +41,10 @@ enum Action {
 
 pub(super) fn run(args: Args) -> Result<()> {
     match args.action {
-        Action::Secret => secret(),
+        Action::Secret => super::print_secret(&Secret::generate()?),
         Action::Status { connect } => print(describe(&connect.open()?.client().cluster()?)),
         Action::Remove { node, connect } => remove(connect.open()?.client(), &node),
     }
-}
-
-fn secret() -> Result<()> {
-    // The shell has made the file of a redirection readable by all.
-    if fstat(io::stdout()).is_ok_and(|output| FileType::from_raw_mode(output.st_mode).is_file()) {
-        fchmod(io::stdout(), Mode::RUSR | Mode::WUSR).ok();
-    }
-    print(Secret::generate()? + "\n")
 }
 
 fn remove(client: &Client, name: &str) -> Result<()> {

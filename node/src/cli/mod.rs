@@ -10,10 +10,12 @@ mod demo;
 mod import;
 mod query;
 mod serve;
+mod user;
 
 use std::io::{self, ErrorKind, Write};
 
 use clap::{CommandFactory, FromArgMatches};
+use rustix::fs::{FileType, Mode, fchmod, fstat};
 use volans_shared::{Error, Result};
 
 pub(crate) use connect::outlast_guests;
@@ -48,6 +50,7 @@ enum Command {
     Delete(delete::Args),
     Serve(Box<Config>),
     Cluster(cluster::Args),
+    User(user::Args),
     Backup(backup::BackupArgs),
     Restore(backup::RestoreArgs),
     Check(check::Args),
@@ -80,6 +83,7 @@ pub(crate) fn run() -> Result<()> {
             serve::run(config.with_file(matches.subcommand_matches("serve").unwrap_or(&matches))?)
         }
         Command::Cluster(args) => cluster::run(args),
+        Command::User(args) => user::run(args),
         Command::Backup(args) => backup::backup(args),
         Command::Restore(args) => backup::restore(args),
         Command::Check(args) => check::run(args),
@@ -100,6 +104,14 @@ fn print(text: impl AsRef<[u8]>) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// Prints a line that only the user should read. The shell has made the file of a redirection readable by all.
+fn print_secret(secret: &str) -> Result<()> {
+    if fstat(io::stdout()).is_ok_and(|output| FileType::from_raw_mode(output.st_mode).is_file()) {
+        fchmod(io::stdout(), Mode::RUSR | Mode::WUSR).ok();
+    }
+    print(format!("{secret}\n"))
 }
 
 #[cfg(test)]

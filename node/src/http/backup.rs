@@ -19,6 +19,8 @@ async fn backup(context: Context, http: HttpRequest) -> Result<HttpResponse, Fai
 }
 
 async fn restore(context: Context, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Failure> {
-    let applications = context.writable()?.restore(context.stream(payload)?, app(&http)?.as_deref()).await?;
+    let app = app(&http)?;
+    let restoring = context.writable()?.restore(context.stream(payload)?, app.as_deref());
+    let applications = context.audited("restore", app.as_deref().unwrap_or("*"), restoring).await?;
     Ok(HttpResponse::Ok().json(Restored { applications }))
 }

@@ -1,6 +1,6 @@
 //! The HTTP API. A request passes the [`gate`], and its handler gets a [`Context`] with its rights and its deadline.
 
-mod access;
+mod audit;
 mod backup;
 mod body;
 mod bullet;
@@ -17,6 +17,7 @@ mod qbj;
 mod query;
 mod running;
 mod status;
+mod users;
 
 use std::sync::Arc;
 
@@ -27,11 +28,11 @@ use tokio_util::sync::CancellationToken;
 use volans_cluster::{Coordinator, Node};
 use volans_shared::{Error, Result};
 
-pub(crate) use access::Access;
 use context::Context;
 use failure::{Failure, PlainFailure, error_response};
 pub(crate) use gate::gate;
 
+use crate::access::Access;
 use crate::config::Config;
 
 /// What all requests share.
@@ -68,7 +69,7 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
     // Doradus comes last, since its `/{app}` would match the others.
     let families =
         [query::routes, status::routes, import::routes, backup::routes, jql::routes, jx::routes, qbj::routes];
-    for family in families.into_iter().chain([bullet::routes, doradus::routes]) {
+    for family in families.into_iter().chain([users::routes, bullet::routes, doradus::routes]) {
         family(config);
     }
 }
@@ -76,7 +77,7 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
 /// The routes of the `--jql-listen` port.
 pub(crate) fn jql_routes(config: &mut ServiceConfig) {
     config.app_data(Coordinator::start()).default_service(web::to(no_route));
-    jql::root_routes(config);
+    jql::root_routes(config.app_data(context::PortApplication(jql::ROOT_APPLICATION)));
 }
 
 async fn no_route(request: HttpRequest) -> Result<String, Failure> {

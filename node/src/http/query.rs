@@ -13,8 +13,8 @@ use volans_shared::api::{QueryReply, QueryRequest};
 use volans_shared::client::segment;
 use volans_shared::{Error, ErrorKind, Result};
 
-use super::access::Rights;
 use super::{Context, Failure, blocking};
+use crate::access::Caller;
 
 /// A reply of fewer cells is encoded in less time than it takes to hand it to another thread.
 const SMALL_REPLY_CELLS: usize = 2000;
@@ -82,31 +82,33 @@ fn unmerged_notice(app: &str, shards: &[String]) -> Option<String> {
 }
 
 async fn list(context: Context) -> HttpResponse {
-    HttpResponse::Ok().json(context.node().running_queries().await)
+    let mut queries = context.node().running_queries().await;
+    queries.retain(|query| context.caller.may_read(&query.app));
+    HttpResponse::Ok().json(queries)
 }
 
 async fn cancel(context: Context, id: Path<String>) -> Result<HttpResponse, Failure> {
-    if !context.state.named_queries.cancel(context.rights, &id) {
+    if !context.state.named_queries.cancel(&context.caller, &id) {
         context.writable()?.cancel_query(&id).await?;
     }
     Ok(HttpResponse::Ok().finish())
 }
 
-/// The running queries that their clients named. By such a name a reader too can cancel, but only readers' queries.
+/// The running queries that their clients named. By such a name, whoever has the same rights can cancel one.
 #[derive(Default)]
 pub(super) struct Named(Mutex<Vec<Arc<NamedQuery>>>);
 
 struct NamedQuery {
-    rights: Rights,
+    caller: Caller,
     name: String,
     request: Request,
 }
 
 impl Named {
     /// Several may have one name. False if none has.
-    fn cancel(&self, rights: Rights, name: &str) -> bool {
+    fn cancel(&self, caller: &Caller, name: &str) -> bool {
         let all = self.0.lock();
-        let named = all.iter().filter(|query| query.rights == rights && query.name == name);
+        let named = all.iter().filter(|query| query.caller.has_rights_of(caller) && query.name == name);
         named.inspect(|query| query.request.cancel()).count() > 0
     }
 }
@@ -119,7 +121,7 @@ struct Name<'a> {
 
 impl<'a> Name<'a> {
     fn give(context: &'a Context, name: String) -> Self {
-        let query = Arc::new(NamedQuery { rights: context.rights, name, request: context.request().clone() });
+        let query = Arc::new(NamedQuery { caller: context.caller.clone(), name, request: context.request().clone() });
         context.state.named_queries.0.lock().push(query.clone());
         Self { named: &context.state.named_queries, query }
     }

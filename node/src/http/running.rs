@@ -11,7 +11,7 @@ use volans_engine::Compiled;
 use volans_lang::Database;
 use volans_lang::bullet::Caps;
 use volans_shared::api::{Application, Language};
-use volans_shared::plan::write::{Route, Write, Written};
+use volans_shared::plan::write::{Action, Route, Write, Written};
 use volans_shared::plan::{Formula, Outcome, Plan, Stage, Statistics};
 use volans_shared::{Error, Result, Value};
 
@@ -34,6 +34,7 @@ pub(super) struct Query {
 impl Context {
     /// Lets a query in, unless the node is overloaded.
     pub(super) async fn query(&self, app: &str, language: Language, text: &str) -> Result<Query> {
+        let context = self.about(app)?;
         let Ok(Ok(slot)) = timeout(SLOT_WAIT, self.state.query_slots.clone().acquire_owned()).await else {
             let limit = self.config().max_queries;
             return Err(Error::unavailable(format!(
@@ -41,7 +42,7 @@ impl Context {
             )));
         };
         Ok(Query {
-            context: self.clone(),
+            context,
             arrived: self.node().now(),
             statistics: RefCell::default(),
             plans: None,
@@ -73,6 +74,7 @@ impl Query {
 
 impl Database for Query {
     async fn application(&self, name: &str) -> Result<Option<Arc<Application>>> {
+        self.context.caller.check_read(name)?;
         self.context.node().application(name, self.context.request()).await
     }
 
@@ -86,10 +88,14 @@ impl Database for Query {
     }
 
     async fn write(&self, application: &str, collection: &str, write: Write) -> Result<Written> {
-        self.context.writable()?.write_documents(application, collection, write).await
+        let context = self.context.about(application)?;
+        let deletes = matches!(&write, Write::Edit(edit) if edit.action == Action::Delete);
+        let writing = context.writable()?.write_documents(application, collection, write);
+        if deletes { context.audited("delete documents", collection, writing).await } else { writing.await }
     }
 
     async fn route(&self, application: &str, stage: &Stage) -> Result<Route> {
+        self.context.caller.check_read(application)?;
         self.context.node().route(application, stage, self.context.request()).await
     }
 

@@ -27,11 +27,17 @@ async fn health(state: Data<State>) -> Result<HttpResponse, Failure> {
 }
 
 async fn catalog(context: Context) -> Result<HttpResponse, Failure> {
-    Ok(HttpResponse::Ok().json(context.node().applications(context.request()).await?))
+    Ok(HttpResponse::Ok().json(context.applications().await?))
 }
 
 async fn shards(context: Context, http: HttpRequest) -> Result<HttpResponse, Failure> {
-    Ok(HttpResponse::Ok().json(context.node().shards(app(&http)?.as_deref(), context.request()).await?))
+    let app = app(&http)?;
+    if let Some(app) = &app {
+        context.application(app).await?;
+    }
+    let mut shards = context.node().shards(app.as_deref(), context.request()).await?;
+    shards.retain(|shard| context.caller.may_read(&shard.app));
+    Ok(HttpResponse::Ok().json(shards))
 }
 
 /// The parameter that narrows a route to one application.
@@ -49,8 +55,9 @@ async fn cluster(context: Context) -> HttpResponse {
 
 async fn remove_node(context: Context, id: Path<String>) -> Result<HttpResponse, Failure> {
     let node = context.writable()?;
-    let id = id.parse().map_err(|_| Error::invalid(format!("'{id}' is no node's id: see `volans cluster status`")))?;
-    node.remove_node(id, context.request()).await?;
+    let id: u64 =
+        id.parse().map_err(|_| Error::invalid(format!("'{id}' is no node's id: see `volans cluster status`")))?;
+    context.audited("remove node", &id.to_string(), node.remove_node(id, context.request())).await?;
     Ok(HttpResponse::Ok().finish())
 }
 

@@ -18,8 +18,9 @@ use listeners::{Listeners, Serving};
 pub(crate) use notice::{Notice, Posted};
 use tls::Tls;
 
+use crate::access::{Access, Tokens};
 use crate::config::{Config, read_secret};
-use crate::http::{Access, State};
+use crate::http::State;
 
 /// Who a server is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,12 +65,13 @@ impl Server {
         descriptors::raise_limit();
         // All that a wrong setting can break comes before the folder is touched.
         let owner_token = Secret::generate()?;
-        let access = Access::new(&config, &owner_token, audience == Audience::Owner)?;
+        let tokens = Tokens::load(&config, &owner_token, audience == Audience::Owner)?;
         let tls = Tls::load(&config)?;
         let listeners = Listeners::bind(&config, tls.as_ref().map(Tls::server_config).transpose()?)?;
         let (url, folder) = (listeners.url(), config.folder());
 
         let node = Started(Node::start_in_zone(settings(&config, listeners.address())?, config.zone.clone())?);
+        let access = Access::new(tokens, node.0.clone());
         let state = Data::new(State::new(node.0.clone(), config, access));
         let serving = listeners.serve(state.clone(), audience == Audience::Public)?;
         let posted = Notice { url, token: owner_token }.post(folder);
@@ -79,7 +81,7 @@ impl Server {
     /// Reads the files of the tokens and certificates again. What cannot be used is logged, and the old one stays.
     pub(crate) fn reload(&self) {
         let config = &self.state.config;
-        let tokens = config.token_file.as_ref().map(|_| ("tokens", self.state.access.reload(config)));
+        let tokens = config.token_file.as_ref().map(|_| ("tokens", self.state.access.tokens.reload(config)));
         let certificates = self.tls.as_ref().map(|tls| ("certificates", tls.reload(config)));
         for (what, outcome) in tokens.into_iter().chain(certificates) {
             match outcome {

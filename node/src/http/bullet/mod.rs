@@ -4,6 +4,7 @@ mod records;
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::task;
 use std::time::Duration;
 
 use actix_web::http::header::CACHE_CONTROL;
@@ -135,7 +136,20 @@ async fn start(
     }
     let following = node.follow(plan, (Language::Bullet.name(), &text), settings.limits(), context.request()).await?;
     let id = following.id().to_owned();
-    Ok(Results { windows: results(following, query, Origin::new(id.clone(), text, received)), id: Some(id) })
+    let windows = results(following, query, Origin::new(id.clone(), text, received));
+    Ok(Results { windows: until_revoked(windows, context), id: Some(id) })
+}
+
+/// Ends with an error once the caller's token is no longer valid.
+fn until_revoked(
+    windows: LocalBoxStream<'static, Result<Window>>,
+    context: &Context,
+) -> LocalBoxStream<'static, Result<Window>> {
+    let mut windows = windows.take_until(Box::pin(context.state.access.revoked(&context.caller)));
+    let next = move |task: &mut task::Context| {
+        windows.poll_next_unpin(task).map(|window| window.or_else(|| windows.take_result().map(Err)))
+    };
+    stream::poll_fn(next).boxed_local()
 }
 
 /// Ends after the first error.

@@ -14,7 +14,7 @@ use crate::stored;
 
 pub(super) async fn list(context: Context, call: Call) -> Reply {
     call.parameters([])?;
-    let all = context.node().applications(context.request()).await?;
+    let all = context.applications().await?;
     Ok(call.reply(&Message::map("applications", all.iter().map(|application| describe(&context, application)))))
 }
 
@@ -31,12 +31,17 @@ fn describe(context: &Context, application: &Application) -> Message {
 
 /// For an application that exists, this is a change of its schema.
 pub(super) async fn create(context: Context, call: Call, payload: Payload) -> Reply {
+    // A user's rights depend on the name in the schema.
+    if context.caller.user().is_none() {
+        context.writable()?;
+    }
     let schema = read_schema(&context, call, payload).await?;
-    define(&context, &schema).await
+    define(&context.about(&schema.name)?, &schema).await
 }
 
 pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payload: Payload) -> Reply {
     context.application(&app).await?;
+    context.writable()?;
     let schema = read_schema(&context, call, payload).await?;
     if schema.name != *app {
         return Err(Error::invalid(format!(
@@ -49,13 +54,13 @@ pub(super) async fn modify(context: Context, call: Call, app: Path<String>, payl
 }
 
 async fn read_schema(context: &Context, mut call: Call, payload: Payload) -> Result<Schema> {
-    context.writable()?;
     call.parameters([])?;
     let body = context.query_body(payload).await?;
     blocking(move || schema::read(&call.decode(&body)?)).await
 }
 
 async fn define(context: &Context, new: &Schema) -> Reply {
+    let node = context.writable()?;
     if let Some(old) = context.node().application(&new.name, context.request()).await? {
         schema::check_key(&old.schema, new.key.as_deref())?;
         stored::check_added_fields(context.node(), &old.schema, new, context.request()).await?;
@@ -63,7 +68,7 @@ async fn define(context: &Context, new: &Schema) -> Reply {
     let change = |old: Option<&Application>| {
         old.map_or(Ok(()), |old| schema::check_change(&old.schema, new)).map(|()| new.clone())
     };
-    context.writable()?.define_application(&new.name, change).await?;
+    node.define_application(&new.name, change).await?;
     done()
 }
 
@@ -77,10 +82,10 @@ pub(super) async fn delete(context: Context, call: Call, path: Path<Deletion>) -
     let node = context.writable()?;
     call.parameters([])?;
     context.application(&path.app).await?;
-    node.delete_application(&path.app, |old| {
+    let deleting = node.delete_application(&path.app, |old| {
         let spaced = call.spaced_key.as_deref().filter(|_| old.schema.key != path.key);
         schema::check_key(&old.schema, spaced.or(path.key.as_deref()))
-    })
-    .await?;
+    });
+    context.audited("delete application", &path.app, deleting).await?;
     done()
 }

@@ -41,7 +41,7 @@ pub(super) async fn page(context: Context, call: Call) -> Reply {
 }
 
 async fn overview(context: &Context) -> Result<String> {
-    let applications = context.node().applications(context.request()).await?;
+    let applications = context.applications().await?;
     if applications.is_empty() {
         return Ok("<p>There are no applications yet. <code>volans import</code> makes one from a file.</p>".to_owned());
     }

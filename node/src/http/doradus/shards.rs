@@ -47,7 +47,7 @@ pub(super) async fn delete(context: Context, call: Call, path: Path<(String, Str
     call.parameters([])?;
     context.application(app).await?;
     let shard = &names::shard(&context, &call, app, shard).await?;
-    node.delete_shard(app, shard).await?;
+    context.audited("delete shard", shard, node.delete_shard(app, shard)).await?;
     done()
 }
 

@@ -40,7 +40,7 @@ fn full_name(app: &str) -> String {
 }
 
 pub(super) async fn list(context: Context, call: Call) -> Reply {
-    report(&context, &call, context.node().applications(context.request()).await?).await
+    report(&context, &call, context.applications().await?).await
 }
 
 pub(super) async fn show(context: Context, call: Call, name: Path<TaskName>) -> Reply {

@@ -82,7 +82,8 @@ impl Collections {
     }
 
     pub(super) async fn remove(&self, name: &str) -> Result<()> {
-        self.context.writable()?.remove_collection(&self.application, name).await
+        let removing = self.context.writable()?.remove_collection(&self.application, name);
+        self.context.audited("delete collection", name, removing).await
     }
 
     pub(super) async fn remove_all(&self) -> Result<()> {

@@ -17,7 +17,7 @@ use volans_shared::{Error, Result};
 use crate::http::{Context, PlainFailure, blocking};
 use collections::{Collections, Reply, id_of};
 
-const ROOT_APPLICATION: &str = "default";
+pub(super) const ROOT_APPLICATION: &str = "default";
 const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
 const METHODS: &str = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";

@@ -1,5 +1,7 @@
 //! The WebSocket: one command a message, answered in order. Each reply begins with the key that the client chose.
 
+use std::pin::pin;
+
 use actix_web::{HttpRequest, HttpResponse, web};
 use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, CloseReason, Session};
 use tokio::time::timeout;
@@ -48,11 +50,13 @@ async fn converse(
     mut messages: AggregatedMessageStream,
 ) -> Result<Option<CloseReason>, actix_ws::Closed> {
     let state = collections.context.state.clone();
+    let mut revoked = pin!(state.access.revoked(&collections.context.caller));
     let mut is_pinged = false;
     loop {
         let heard = tokio::select! {
             biased;
             () = state.stopping.cancelled() => return Ok(Some((CloseCode::Away, "the node is stopping").into())),
+            error = &mut revoked => return Ok(Some((CloseCode::Policy, error.message).into())),
             heard = timeout(state.config.client_timeout, messages.recv()) => heard,
         };
         // A client that is silent even after a ping gives its connection up to others.
@@ -95,6 +99,7 @@ async fn converse(
 }
 
 async fn obey(collections: &Collections, command: &str) -> Result<Messages> {
+    collections.context.state.access.confirm(&collections.context.caller).await?;
     let mut share = Body::default();
     collections.context.cover(&mut share, command.len()).await?;
     let (verb, operands) = split(command);
