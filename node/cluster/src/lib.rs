@@ -52,4 +52,4 @@ pub use query::{Coordinator, Snapshot, Tracked};
 pub use shard::Expiry;
 pub use volans_raft::transport;
 pub use volans_store::Disk;
-pub use write::Load;
+pub use write::{Load, Writer};

@@ -26,6 +26,7 @@ pub mod json;
 pub mod kernels;
 mod merge;
 mod row_set;
+pub mod run;
 mod search;
 mod segment;
 mod source;

@@ -1,5 +1,5 @@
-//! A replica's data files: segments and unmerged batches. Each is named by the index of the log entry that caused it,
-//! and never changes.
+//! A replica's data files: runs, segments and unmerged batches. Each is named by the index of the log entry that caused
+//! it, and never changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -16,6 +16,7 @@ use volans_shared::{Error, Result};
 use crate::Attempts;
 use crate::disk::{Disk, Draft, at, failed, number_of, read_fault, unusable};
 use crate::log::{MAX_INLINE_BYTES, payload_folder};
+use crate::run::RunFile;
 use crate::segment::{self, Chunks};
 
 pub(crate) const DATA_FOLDER: &str = "data";
@@ -24,11 +25,13 @@ pub(crate) const DATA_FOLDER: &str = "data";
 pub enum FileId {
     Segment(u64),
     Batch(u64),
+    /// A segment's bytes as they are, since the file is a hard link to its entry's payload.
+    Run(u64),
 }
 
 impl FileId {
     pub fn index(self) -> u64 {
-        let (Self::Segment(index) | Self::Batch(index)) = self;
+        let (Self::Segment(index) | Self::Batch(index) | Self::Run(index)) = self;
         index
     }
 
@@ -36,6 +39,7 @@ impl FileId {
         match path.extension()?.to_str()? {
             "segment" => number_of(path).map(Self::Segment),
             "batch" => number_of(path).map(Self::Batch),
+            "run" => number_of(path).map(Self::Run),
             _ => None,
         }
     }
@@ -46,6 +50,7 @@ impl fmt::Display for FileId {
         match self {
             Self::Segment(index) => write!(out, "{index}.segment"),
             Self::Batch(index) => write!(out, "{index}.batch"),
+            Self::Run(index) => write!(out, "{index}.run"),
         }
     }
 }
@@ -71,13 +76,16 @@ impl DataFile {
         if let Some(segment) = self.segment.get() {
             return Ok(segment.clone());
         }
-        let segment = Segment::open(Box::new(self.segment_bytes()?)).map_err(at(&self.path))?;
+        let segment = Segment::open(self.segment_bytes()?).map_err(at(&self.path))?;
         Ok(self.segment.get_or_init(|| Arc::new(segment)).clone())
     }
 
-    /// A segment's bytes, unchecked.
-    pub fn segment_bytes(&self) -> Result<impl SegmentBytes + use<>> {
-        Chunks::open(&self.path).map_err(at(&self.path))
+    /// The bytes of a segment or a run, unchecked.
+    pub fn segment_bytes(&self) -> Result<Box<dyn SegmentBytes>> {
+        Ok(match self.id {
+            FileId::Run(_) => Box::new(RunFile::open(&self.path).map_err(at(&self.path))?),
+            _ => Box::new(Chunks::open(&self.path).map_err(at(&self.path))?),
+        })
     }
 
     /// A batch's bytes, checked.
@@ -101,9 +109,9 @@ impl DataFile {
     /// Reads all of it from the disk, and checks it.
     pub fn verify(&self) -> Result<()> {
         match self.id {
-            FileId::Segment(_) => Segment::open(Box::new(self.segment_bytes()?))
-                .and_then(|segment| segment.verify())
-                .map_err(at(&self.path)),
+            FileId::Segment(_) | FileId::Run(_) => {
+                Segment::open(self.segment_bytes()?).and_then(|segment| segment.verify()).map_err(at(&self.path))
+            }
             FileId::Batch(_) => self.batch().map(drop),
         }
     }
@@ -172,18 +180,26 @@ impl DataFiles {
 
     /// Keeps the sealed batch that is the payload of a log entry. It is durable after [`sync`](Self::sync).
     pub fn add_batch(&self, index: u64, sealed: &[u8]) -> Result<()> {
-        let id = FileId::Batch(index);
+        self.add_payload(FileId::Batch(index), sealed)
+    }
+
+    /// Keeps the run that is the payload of a log entry. It is durable after [`sync`](Self::sync).
+    pub fn add_run(&self, index: u64, run: &[u8]) -> Result<()> {
+        self.add_payload(FileId::Run(index), run)
+    }
+
+    fn add_payload(&self, id: FileId, payload: &[u8]) -> Result<()> {
         if self.get(id).is_some() {
             return Ok(());
         }
         // A small payload has no file in the log. One of its index is a truncated entry's, which a crash brought back.
-        if sealed.len() <= MAX_INLINE_BYTES {
-            return self.add(id, |path| self.disk.write(path, sealed)).map(drop);
+        if payload.len() <= MAX_INLINE_BYTES {
+            return self.add(id, |path| self.disk.write(path, payload)).map(drop);
         }
-        let logged = self.payloads.join(index.to_string());
+        let logged = self.payloads.join(id.index().to_string());
         let link = |path: &Path| self.disk.before_change(path).and_then(|()| fs::hard_link(&logged, path));
         // The entry may have been committed before this replica logged it.
-        self.add(id, |path| link(path).or_else(|_| self.disk.write(path, sealed))).map(drop)
+        self.add(id, |path| link(path).or_else(|_| self.disk.write(path, payload))).map(drop)
     }
 
     pub fn add_segment(&self, index: u64, bytes: &[u8]) -> Result<Arc<DataFile>> {

@@ -1,7 +1,7 @@
 //! Durable state of a Volans node. `docs/formats.md` gives the bytes, and why a crash at each step is safe.
 //!
 //! A node has one [`Folder`]. In it, each replica of a Raft group has a [`LogFile`], a [`StateFile`] and
-//! [`DataFiles`]: its segments and unmerged batches. Everything here blocks, and knows nothing of Raft's rules.
+//! [`DataFiles`]: its runs, segments and unmerged batches. Everything here blocks, and knows nothing of Raft's rules.
 
 mod attempts;
 mod disk;
@@ -9,6 +9,7 @@ pub mod documents;
 mod files;
 mod folder;
 mod log;
+mod run;
 mod segment;
 mod state;
 

@@ -91,9 +91,21 @@ impl TableDefinition {
         self.columns.iter().find(|column| column.name == name)
     }
 
+    /// Whether SQL gave any of its columns their types, which an import then must not widen.
+    pub fn is_declared(&self) -> bool {
+        self.columns.iter().any(ColumnDefinition::is_declared)
+    }
+
     /// Plain links are row numbers, so such a table is changed only by batches and their merges.
     pub fn has_links(&self) -> bool {
         self.columns.iter().any(|column| matches!(column.shape, Shape::Link { .. }))
+    }
+}
+
+impl ColumnDefinition {
+    /// Whether SQL made it. Only then does its id have a `#` and end in a digit.
+    pub fn is_declared(&self) -> bool {
+        self.id.contains('#') && self.id.ends_with(|last: char| last.is_ascii_digit())
     }
 }
 

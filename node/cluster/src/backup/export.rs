@@ -5,7 +5,6 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{Stream, stream};
 use tokio::sync::mpsc;
-use volans_columns::SegmentBytes;
 use volans_raft::peers;
 use volans_raft::task::produce;
 use volans_raft::transport::{self, Lane};

@@ -9,6 +9,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 pub(crate) struct Meters {
     pub(crate) objects_written: Counter,
     pub(crate) segments_built: Counter,
+    pub(crate) compactions: Counter,
     pub(crate) files_repaired: Counter,
     pub(crate) replicas_replaced: Counter,
     pub(crate) partitions_merged: Counter,
@@ -22,6 +23,7 @@ impl Default for Meters {
         Self {
             objects_written: Counter::default(),
             segments_built: Counter::default(),
+            compactions: Counter::default(),
             files_repaired: Counter::default(),
             replicas_replaced: Counter::default(),
             partitions_merged: Counter::default(),

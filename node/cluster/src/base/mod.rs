@@ -22,7 +22,7 @@ pub(crate) use self::disk::DiskSpace;
 use self::memory::Memory;
 pub(crate) use self::meters::Meters;
 pub(crate) use self::output::Output;
-pub(crate) use self::place::{Holding, Place, Target};
+pub(crate) use self::place::{Holding, Place, TableInShard, Target};
 pub use self::request::Request;
 pub use self::settings::{Clock, PeerSettings, Settings};
 pub(crate) use self::tasks::Tasks;

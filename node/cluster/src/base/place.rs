@@ -29,11 +29,20 @@ pub(crate) struct Target {
     pub(crate) kind: Holding,
     pub(crate) name: Arc<str>,
     pub(crate) place: Place,
+    /// For a scan of a shard.
+    pub(crate) table: Option<TableInShard>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TableInShard {
+    pub(crate) name: Arc<str>,
+    /// Of its partition, if the catalog lists one in the shard.
+    pub(crate) generation: Option<u64>,
 }
 
 impl Target {
     pub(crate) fn new(kind: Holding, name: &str, place: Place) -> Self {
-        Self { kind, name: name.into(), place }
+        Self { kind, name: name.into(), place, table: None }
     }
 
     /// For example, `shard a`.

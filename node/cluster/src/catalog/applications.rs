@@ -100,12 +100,12 @@ impl Catalog {
         }
     }
 
-    fn app_mut(&mut self, name: &str) -> Result<&mut App> {
+    pub(super) fn app_mut(&mut self, name: &str) -> Result<&mut App> {
         self.app(name)?;
         Ok(Arc::make_mut(self.applications.entry(name.to_owned()).or_default()))
     }
 
-    fn define(&mut self, schema: Schema, revision: Option<u64>) -> Result<Output> {
+    pub(super) fn define(&mut self, schema: Schema, revision: Option<u64>) -> Result<Output> {
         let old = self.applications.get(&schema.name);
         if old.map(|app| app.revision) != revision {
             return Ok(Output::Unchanged);
@@ -146,7 +146,7 @@ impl Catalog {
     }
 
     /// Picks the group with the fewest of its siblings, so that one application's queries use every node.
-    fn new_place(&mut self, siblings: &BTreeMap<GroupId, usize>) -> Result<Place> {
+    pub(super) fn new_place(&mut self, siblings: &BTreeMap<GroupId, usize>) -> Result<Place> {
         let all = count_by_group(self.places());
         let founded = self.groups.iter().filter(|(id, group)| **id != CATALOG && !group.voters.is_empty());
         let group = founded.map(|(id, _)| *id).min_by_key(|id| (siblings.get(id), all.get(id)));
@@ -157,6 +157,9 @@ impl Catalog {
     fn remove(&mut self, app_name: &str, kind: Holding, name: &str) -> bool {
         let Ok(app) = self.app_mut(app_name) else { return false };
         let existed = app.edit_holdings(kind, |holdings| holdings.remove(name)).is_some();
+        if existed && kind == Holding::Shard {
+            app.tables.forget_shard(name);
+        }
         if app.implicit && app.collections.is_empty() {
             self.applications.remove(app_name);
         }
@@ -167,7 +170,7 @@ impl Catalog {
         self.loads.open.get_mut(&load).ok_or_else(|| Error::conflict(format!("load {load} has ended: start again")))
     }
 
-    fn complete_load(&mut self, load: u64, restored: Vec<App>, last_load: u64) -> Result<Output> {
+    pub(super) fn complete_load(&mut self, load: u64, restored: Vec<App>, last_load: u64) -> Result<Output> {
         self.open_load(load)?;
         restored.iter().try_for_each(|app| self.require_free(&app.description.schema.name))?;
         self.loads.open.remove(&load);

@@ -7,6 +7,7 @@ mod applications;
 pub(crate) mod balance;
 mod members;
 mod rows;
+mod tables;
 mod users;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,6 +20,7 @@ use volans_shared::{Error, Result};
 
 pub(crate) use self::applications::AppChange;
 pub(crate) use self::members::{Addresses, MemberChange};
+pub(crate) use self::tables::{Commit, Draft, Hashing, Redefinition, Tables, TablesChange, Transaction};
 pub(crate) use self::users::UserChange;
 use crate::base::{GroupId, Holding, NodeId, Place, Target};
 
@@ -42,6 +44,8 @@ pub(crate) struct Catalog {
     /// The rack or room of each member that has named one.
     #[serde(skip)]
     pub(crate) zones: BTreeMap<NodeId, String>,
+    #[serde(skip)]
+    pub(crate) transactions: OrdMap<u64, Transaction>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -78,6 +82,8 @@ pub(crate) struct App {
     pub(crate) shards: OrdMap<String, Place>,
     pub(crate) collections: OrdMap<String, Place>,
     pub(crate) tasks: OrdMap<String, String>,
+    #[serde(skip)]
+    pub(crate) tables: Tables,
 }
 
 /// Imports and restores. One that has an id, and is neither open nor abandoned, is complete.

@@ -7,9 +7,11 @@
 //! | `2` | the loads |
 //! | `8`, name | a user |
 //! | `7` | the members' zones |
+//! | `9`, id | a transaction |
 //! | `16`, application, `0` | its schema and revision |
 //! | `16`, application, `1` or `2`, name | the place of a shard or a collection |
 //! | `16`, application, `3`, key | a task's record |
+//! | `16`, application, `8` to `12`, name | what is known of its [tables](super::tables) |
 //!
 //! An application is its name's length, as four big-endian bytes, and then its name.
 
@@ -33,6 +35,7 @@ const COUNTERS: u8 = 1;
 const LOADS: u8 = 2;
 const USER: u8 = 8;
 const ZONES: u8 = 7;
+const TRANSACTION: u8 = 9;
 const APPLICATION: u8 = 16;
 
 const HEADER: u8 = 0;
@@ -57,6 +60,10 @@ impl Catalog {
                 self.users.insert(user.name.clone(), user);
             }
             [ZONES] => self.zones = FORMAT.decode(value)?,
+            [TRANSACTION, id @ ..] => {
+                let id = u64::from_be_bytes(id.try_into().map_err(|_| malformed_key())?);
+                self.transactions.insert(id, FORMAT.decode(value)?);
+            }
             [APPLICATION, rest @ ..] => {
                 let (app, part, name) = split_key(rest).ok_or_else(malformed_key)?;
                 Arc::make_mut(self.applications.entry(app.to_owned()).or_default()).load_row(part, name, value)?;
@@ -75,6 +82,8 @@ impl Catalog {
         rows.save(&[LOADS], &old.loads, &self.loads)?;
         rows.save_map(|name: &String| [&[USER], name.as_bytes()].concat(), &old.users, &self.users)?;
         rows.save(&[ZONES], &old.zones, &self.zones)?;
+        let transaction_key = |id: &u64| [&[TRANSACTION][..], &id.to_be_bytes()].concat();
+        rows.save_map(transaction_key, &old.transactions, &self.transactions)?;
         changes(&old.applications, &self.applications)
             .try_for_each(|(name, old, new)| save_app(&mut rows, name, old.map(Arc::as_ref), new.map(Arc::as_ref)))
     }
@@ -93,6 +102,7 @@ impl App {
                 Arc::make_mut(&mut self.description).collections.push(name.to_owned());
             }
             TASK => drop(self.tasks.insert(name.to_owned(), FORMAT.decode(value)?)),
+            _ if self.tables.load_row(FORMAT, part, name, value)? => {}
             _ => return Err(malformed_key()),
         }
         Ok(())
@@ -113,6 +123,7 @@ fn save_app(rows: &mut RowWriter, app: &str, old: Option<&App>, new: Option<&App
     let (old, new) = (old.unwrap_or(&absent), new.unwrap_or(&absent));
     save_part(rows, app, SHARD, &old.shards, &new.shards)?;
     save_part(rows, app, COLLECTION, &old.collections, &new.collections)?;
+    new.tables.save(&old.tables, rows, |part, name| key(app, part, name))?;
     save_part(rows, app, TASK, &old.tasks, &new.tasks)
 }
 

@@ -83,6 +83,14 @@ impl Applying<'_> {
             Command::Members(change) => self.state.catalog_mut().change_members(change),
             Command::Applications(change) => self.state.catalog_mut().change_applications(change),
             Command::Users(change) => self.state.catalog_mut().change_users(change),
+            Command::Tables(change) => self.state.catalog_mut().change_tables(change),
+            Command::Partitions(change) => {
+                let output = change.apply(index, payload, &mut self.state.shards);
+                if output != Output::Unchanged && change.has_file() {
+                    self.machine.files.add_run(index, payload)?;
+                }
+                Ok(output)
+            }
             Command::Shard { id, change } => {
                 if matches!(change, ShardChange::AddBatch { .. }) {
                     self.machine.files.add_batch(index, payload)?;

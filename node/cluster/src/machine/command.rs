@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use crate::base::NodeId;
-use crate::catalog::{AppChange, MemberChange, UserChange};
-use crate::shard::ShardChange;
+use crate::catalog::{AppChange, MemberChange, TablesChange, UserChange};
+use crate::shard::{PartitionChange, ShardChange};
 
 /// What a log entry holds besides its payload, which is the bulk of the command.
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,11 +48,16 @@ pub(crate) enum Command {
     /// if the documents that it read have changed since, and the same request may then be proposed again.
     EditDocuments(u64),
     Users(UserChange),
+    Tables(TablesChange),
+    Partitions(PartitionChange),
 }
 
 impl Command {
     /// Whether it is to be refused while the disk is nearly full. The others are small, or make room.
     pub(crate) fn takes_room(&self) -> bool {
+        if let Self::Partitions(change) = self {
+            return change.takes_room();
+        }
         matches!(
             self,
             Self::Documents(_)

@@ -12,7 +12,7 @@ use volans_store::{DataFiles, FileId, collection_of, table_names};
 
 use crate::base::rows::{RowWriter, changes, for_each_row};
 use crate::catalog::Catalog;
-use crate::shard::{Shard, Version};
+use crate::shard::{Shard, Version, load_partitions, save_partitions};
 
 pub(super) const FORMAT: Format = Format { name: "a replica's state", version: 1 };
 
@@ -50,6 +50,7 @@ impl State {
             state.shards.insert(id, FORMAT.decode(value)?);
             Ok(())
         })?;
+        load_partitions(transaction, &mut state.shards)?;
         state.collections = table_names(transaction, "")?.iter().filter_map(|name| collection_of(name)).collect();
         Ok(state)
     }
@@ -63,7 +64,16 @@ impl State {
             self.catalog.save(in_rows, transaction)?;
         }
         if !self.shards.ptr_eq(&old.shards) {
-            RowWriter::open(transaction, SHARDS, FORMAT)?.save_map(|id| id.to_be_bytes(), &old.shards, &self.shards)?;
+            let mut rows = RowWriter::open(transaction, SHARDS, FORMAT)?;
+            for (id, old, new) in changes(&old.shards, &self.shards) {
+                // Most changes are to a shard's partitions, which are not in this row.
+                match new.map(|new| FORMAT.encode(new)).transpose()? {
+                    Some(row) if old.is_some_and(|old| FORMAT.encode(old).as_ref() == Ok(&row)) => {}
+                    Some(row) => rows.put_encoded(&id.to_be_bytes(), &row)?,
+                    None => drop(rows.remove(&id.to_be_bytes())?),
+                }
+            }
+            save_partitions(&old.shards, &self.shards, transaction)?;
         }
         Ok(())
     }

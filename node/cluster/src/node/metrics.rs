@@ -9,6 +9,7 @@ use volans_raft::Status;
 
 use super::Node;
 use crate::base::memory::resident_bytes;
+use crate::shard::Partition;
 
 impl Node {
     /// In Prometheus's text format.
@@ -20,6 +21,7 @@ impl Node {
             ("queries", "Queries that this node took", meters.queries.get()),
             ("objects_written", "Objects and documents that this node took", meters.objects_written.get()),
             ("segments_built", "Segments that this node built", meters.segments_built.get()),
+            ("compactions", "Flushes and compactions that this node built", meters.compactions.get()),
             ("files_repaired", "Missing or damaged files that were copied from a peer", meters.files_repaired.get()),
             ("replicas_replaced", "Damaged replicas that this node gave up", meters.replicas_replaced.get()),
             ("partitions_merged", "Partitions of large groupings merged here", meters.partitions_merged.get()),
@@ -31,6 +33,12 @@ impl Node {
         registry.register("query_duration_seconds", "How long queries took", meters.query_durations.clone());
         for (name, help, value) in [
             ("running_queries", "Queries that are running", self.0.reads.running.list_own().len() as u64),
+            (
+                "runs_waiting",
+                "Runs on this node that are not full",
+                self.sum_partitions(|held| held.small_runs() as u64),
+            ),
+            ("tail_bytes", "Appends on this node that are not yet flushed", self.sum_partitions(Partition::tail_bytes)),
             ("cache_bytes", "Decoded columns in memory", volans_columns::cache::used_bytes()),
             ("resident_bytes", "Memory of the process", resident_bytes()),
             ("disk_free_bytes", "Room on the data folder's disk", env.folder.free_bytes().unwrap_or(0)),
@@ -42,6 +50,12 @@ impl Node {
         // Writing to a string cannot fail.
         encode(&mut page, &registry).ok();
         page
+    }
+
+    fn sum_partitions(&self, measure: fn(&Partition) -> u64) -> u64 {
+        let states = Vec::from_iter(self.0.router.replicas.all().iter().map(|replica| replica.machine.state().clone()));
+        let shards = states.iter().flat_map(|state| state.shards.values());
+        shards.flat_map(|shard| shard.partitions.values()).map(|partition| measure(partition)).sum()
     }
 
     fn register_groups(&self, registry: &mut Registry) {

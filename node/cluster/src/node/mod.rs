@@ -8,6 +8,7 @@ mod queries;
 mod serve;
 mod shards;
 mod start;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod thread;
@@ -25,7 +26,7 @@ use crate::base::memory::MemoryPool;
 use crate::live::Live;
 use crate::query::{Coordinator, Reads};
 use crate::routing::Router;
-use crate::write::Writes;
+use crate::write::{TableWrites, Writes};
 
 /// A running node. Clones share it, and it runs until [`stop`](Self::stop).
 ///
@@ -40,6 +41,7 @@ struct Layers {
     coordinator: Coordinator,
     live: Arc<Live>,
     writes: Arc<Writes>,
+    tables: Arc<TableWrites>,
     /// The loops that run for as long as the node does.
     background: Mutex<JoinSet<()>>,
     /// Absent if the node runs on its caller's runtime.

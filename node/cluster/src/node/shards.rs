@@ -44,14 +44,17 @@ impl Node {
         self.0.reads.shards(app, request).await
     }
 
-    /// `None` if the shard is unknown, or was never merged.
+    /// Of the shard's segment and runs together. `None` if the shard is unknown, or has neither.
     pub async fn segment_statistics(
         &self,
         app: &str,
         shard: &str,
         request: &Request,
     ) -> Result<Option<SegmentStatistics>> {
-        self.0.router.catalog_about(app, request).await?.app(app)?;
-        self.0.reads.inspect_named(DescribeSegment, app, Holding::Shard, shard, request).await
+        let catalog = self.0.router.catalog_about(app, request).await?;
+        let names = catalog.app(app)?;
+        let mut statistics = self.0.reads.inspect_named(DescribeSegment, app, Holding::Shard, shard, request).await?;
+        statistics.iter_mut().for_each(|statistics| names.name_statistics(statistics));
+        Ok(statistics)
     }
 }

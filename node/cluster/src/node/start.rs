@@ -19,7 +19,7 @@ use crate::owner::Owners;
 use crate::query::{Coordinator, Reads};
 use crate::replica::Replica;
 use crate::routing::Router;
-use crate::write::Writes;
+use crate::write::{TableWrites, Writes};
 
 const AFTER_DAMAGE: &str =
     "start on an empty folder, and restore a backup or, if other nodes hold the data, --join their cluster again";
@@ -77,8 +77,9 @@ impl Node {
         let reads = Arc::new(Reads::new(router.clone(), Arc::new(Owners::new(router.clone()))));
         let live = Arc::new(Live::new(reads.clone()));
         let writes = Arc::new(Writes::new(reads.clone(), live.clone()));
+        let tables = Arc::new(TableWrites::new(writes.clone()));
         let (coordinator, background, thread) = (Coordinator::start(), Mutex::default(), Mutex::default());
-        Ok(Self(Arc::new(Layers { env, router, reads, coordinator, live, writes, background, thread })))
+        Ok(Self(Arc::new(Layers { env, router, reads, coordinator, live, writes, tables, background, thread })))
     }
 
     /// Opens the replicas, founds the cluster if it is new, and starts the background work.
@@ -115,6 +116,8 @@ impl Node {
         }
         reconciler.start_all();
         self.spawn(reconciler.run());
+        self.spawn(self.0.tables.clone().settle_abandoned());
+        self.spawn(self.0.tables.clone().enforce_retention());
         if has_peer_port {
             let (node, peers) = (self.clone(), router.peers.clone());
             self.spawn(async move { peers.serve(move |call| node.clone().answer(call)).await });

@@ -1,5 +1,6 @@
 //! Gets a replica a file that a shard needs: builds a segment from its recipe, or fetches a copy from a peer.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use futures::FutureExt;
@@ -18,7 +19,7 @@ use crate::base::compute::Class;
 use crate::calls::Call;
 use crate::machine::transfer::{receive_file, send_file};
 use crate::routing::Router;
-use crate::shard::{Method, Recipe, Version};
+use crate::shard::{Fold, Method, Recipe, Version};
 
 /// About how much memory a merge takes for each compressed byte of its inputs.
 const MERGE_EXPANSION: u64 = 16;
@@ -50,11 +51,14 @@ impl Owned {
     async fn build(&self, version: &Version, index: u64, recipe: &Recipe) -> Result<Arc<DataFile>> {
         let mut has_repaired = false;
         loop {
+            let tables = self.tables_to_fold(version, recipe).await?;
+            let folds = recipe.folds.iter().filter(|fold| tables.contains(&fold.id.table));
+            let recipe = Recipe { folds: Arc::new(folds.cloned().collect()), ..recipe.clone() };
             let mut inputs = Vec::new();
-            for input in Vec::from_iter(recipe.inputs()) {
+            for input in Vec::from_iter(recipe.inputs().chain(recipe.folds.iter().flat_map(Fold::files))) {
                 inputs.push(self.obtain(version, input).await?);
             }
-            match self.make_segment(index, recipe.method, inputs.clone()).await {
+            match self.make_segment(index, recipe, inputs.clone()).await {
                 Err(error) if error.kind == ErrorKind::Damaged && !has_repaired => {
                     let (replica, id) = (self.replica.clone(), self.id);
                     let verify =
@@ -67,7 +71,27 @@ impl Owned {
         }
     }
 
-    async fn make_segment(&self, index: u64, method: Method, inputs: Vec<Arc<DataFile>>) -> Result<Arc<DataFile>> {
+    /// The tables that the merge's batches change, and that have runs or deleted rows in the shard.
+    pub(super) async fn tables_to_fold(&self, version: &Version, recipe: &Recipe) -> Result<Vec<String>> {
+        let mut candidates =
+            BTreeSet::from_iter(recipe.folds.iter().filter(|fold| !fold.is_empty()).map(|fold| &fold.id.table));
+        let mut tables = Vec::new();
+        for &batch in recipe.batches.iter().filter(|_| recipe.method == Method::Merge) {
+            if candidates.is_empty() {
+                break;
+            }
+            let (file, replica, id) =
+                (self.obtain(version, FileId::Batch(batch)).await?, self.replica.clone(), self.id);
+            let changed = blocking(move || {
+                replica.verify_file(id, &file)?;
+                Ok(Vec::from_iter(Batch::decode(&file.batch()?)?.tables_changed().map(str::to_owned)))
+            });
+            tables.extend(changed.await?.into_iter().filter(|table| candidates.remove(table)));
+        }
+        Ok(tables)
+    }
+
+    async fn make_segment(&self, index: u64, recipe: Recipe, inputs: Vec<Arc<DataFile>>) -> Result<Arc<DataFile>> {
         let (env, machine) = (&self.router.env, self.replica.machine.clone());
         let input_bytes: u64 = inputs.iter().map(|input| input.size()).sum();
         machine.disk_space.require(input_bytes / 2)?;
@@ -83,7 +107,7 @@ impl Owned {
         }
         let make = move || {
             let _attempt = is_oversized.then(|| machine.files.attempts.begin(index)).transpose()?;
-            machine.files.add_segment(index, &segment_bytes(method, &inputs)?)
+            machine.files.add_segment(index, &segment_bytes(&recipe, &inputs)?)
         };
         let _memory = env.memory.merges.take(memory).await?;
         let segment = env.compute.run(Class::Background, make).await?;
@@ -113,14 +137,20 @@ impl Owned {
     }
 }
 
-fn segment_bytes(method: Method, inputs: &[Arc<DataFile>]) -> Result<Vec<u8>> {
-    let (base, batches): (Vec<_>, Vec<_>) = inputs.iter().partition(|input| matches!(input.id(), FileId::Segment(_)));
-    match method {
+fn segment_bytes(recipe: &Recipe, inputs: &[Arc<DataFile>]) -> Result<Vec<u8>> {
+    let batches = Vec::from_iter(inputs.iter().filter(|input| matches!(input.id(), FileId::Batch(_))));
+    let open = |id| {
+        inputs.iter().find(|input| input.id() == id).ok_or_else(|| Error::internal("a merge lacks an input"))?.segment()
+    };
+    match recipe.method {
         Method::Merge => {
-            let base = base.first().map(|base| base.segment()).transpose()?;
-            let batches: Vec<Batch> =
-                batches.par_iter().map(|batch| Batch::decode(&batch.batch()?)).collect::<Result<_>>()?;
-            volans_columns::merge(base.as_deref(), &batches)
+            let base = recipe.base.map(FileId::Segment).map(open).transpose()?;
+            let mut all = Vec::new();
+            for fold in recipe.folds.iter() {
+                all.extend(fold.batches(base.as_ref(), &open)?);
+            }
+            all.extend(batches.par_iter().map(|batch| Batch::decode(&batch.batch()?)).collect::<Result<Vec<_>>>()?);
+            volans_columns::merge(base.as_deref(), &all)
         }
         Method::Concatenate => Ok(batches.iter().map(|piece| piece.batch()).collect::<Result<Vec<_>>>()?.concat()),
     }

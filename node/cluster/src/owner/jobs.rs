@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use volans_raft::task::blocking;
-use volans_shared::Result;
+use volans_shared::{Error, Result};
 use volans_store::FileId;
 
 use super::Owned;
@@ -69,13 +69,16 @@ async fn finish_merge(shard: &Owned, version: &Version, index: u64) -> Result<()
     let built = async {
         let file = shard.obtain(version, FileId::Segment(index)).await?;
         let segment = blocking(move || file.segment()).await?;
-        Ok(Merged { index, objects: segment.objects(), bytes: segment.size() })
+        let merged = Merged { index, objects: segment.objects(), bytes: segment.size() };
+        let recipe =
+            version.shard.recipe(FileId::Segment(index)).ok_or_else(|| Error::internal("a merge has no recipe"))?;
+        Ok(ShardChange::PublishWithRuns(merged, shard.tables_to_fold(version, recipe).await?))
     };
     let built = built.await;
     if !shard.replica.raft.is_leader() {
         return built.map(drop);
     }
-    let change = built.map_or_else(|error| ShardChange::FailMerge { index, error }, ShardChange::Publish);
+    let change = built.unwrap_or_else(|error| ShardChange::FailMerge { index, error });
     shard.router.propose(shard.replica.group, Command::Shard { id: shard.id, change }).await.map(drop)
 }
 

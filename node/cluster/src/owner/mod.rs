@@ -5,6 +5,7 @@
 
 mod build;
 mod collection;
+mod compact;
 mod garbage;
 mod jobs;
 pub(crate) mod scrub;

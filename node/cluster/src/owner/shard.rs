@@ -1,4 +1,5 @@
 //! The owner of a shard on one replica. It takes the shard's versions in order, and runs one [`Job`] at a time.
+//! Beside that, on the leader, it keeps the shard's runs [compacted](super::compact).
 //!
 //! A merge, a repair and any number of queries may all want a file that is not here yet. With one job at a time, the
 //! first builds or fetches it and the rest find it done.
@@ -13,6 +14,7 @@ use tokio::time::Instant;
 use volans_shared::Result;
 use volans_store::{DataFile, FileId};
 
+use super::compact::Compactor;
 use super::jobs::{Circumstances, Decision, Job, next_job};
 use super::{Owned, Stop};
 use crate::shard::Version;
@@ -28,6 +30,8 @@ pub(super) struct ShardOwner {
     waiters: VecDeque<Obtain>,
     paused_until: Option<Instant>,
     timer: Option<SpawnHandle>,
+    compactor: Compactor,
+    has_compaction_timer: bool,
 }
 
 #[derive(Message)]
@@ -57,11 +61,14 @@ impl ShardOwner {
             waiters: VecDeque::new(),
             paused_until: None,
             timer: None,
+            compactor: Compactor::default(),
+            has_compaction_timer: false,
         }
     }
 
     fn decide(&mut self, context: &mut Context<Self>) {
         self.answer_waiters();
+        self.compact(context);
         if self.is_busy {
             return;
         }
@@ -83,6 +90,28 @@ impl ShardOwner {
             Decision::Run(job) => self.run(Job::run(job, self.shard.clone(), self.version.clone()), context),
             Decision::WakeIn(time) => self.timer = Some(context.run_later(time, Self::decide)),
             Decision::Idle => {}
+        }
+    }
+
+    fn compact(&mut self, context: &mut Context<Self>) {
+        if !self.shard.replica.raft.is_leader() {
+            return;
+        }
+        while let Some(started) = self.compactor.start_next(&self.version) {
+            let work =
+                self.shard.router.env.tasks.attached(self.shard.clone().compact(self.version.clone(), started.clone()));
+            context.spawn(work.into_actor(self).map(move |outcome, owner, context| {
+                owner.compactor.ended(&started, outcome, &owner.shard);
+                owner.version = owner.shard.replica.machine.state().version(owner.shard.id);
+                owner.decide(context);
+            }));
+        }
+        if let Some(time) = self.compactor.wake_in(&self.version).filter(|_| !self.has_compaction_timer) {
+            self.has_compaction_timer = true;
+            context.run_later(time, |owner, context| {
+                owner.has_compaction_timer = false;
+                owner.compact(context);
+            });
         }
     }
 

@@ -53,13 +53,20 @@ impl Question for DescribeShards {
         let is_kept = |load: Option<u64>| !load.is_some_and(|load| catalog.loads.abandoned.contains(&load));
         let statuses = local.targets.iter().map(|(target, pin)| {
             let shard = &pin.state.version(target.place.id).shard;
+            let runs = shard.partitions.values().flat_map(|partition| partition.visible_runs(&local.view.visibility));
+            let (rows, bytes) = runs.fold((0, 0), |(rows, bytes), (_, run, deleted)| {
+                (rows + u64::from(run.shape.rows) - deleted.len() as u64, bytes + run.shape.bytes)
+            });
+            let masks =
+                shard.partitions.values().map(|partition| partition.visible_segment_mask(&local.view.visibility));
+            let deleted: u64 = masks.map(|mask| mask.len() as u64).sum();
             let status = ShardStatus {
                 app: String::new(),
                 name: target.name.to_string(),
-                objects: shard.rows(),
-                bytes: shard.segment.map_or(0, |segment| segment.bytes),
+                objects: shard.segment.map_or(0, |segment| segment.objects).saturating_sub(deleted) + rows,
+                bytes: shard.segment.map_or(0, |segment| segment.bytes) + bytes,
                 unmerged_batches: shard.batches.iter().filter(|batch| is_kept(batch.load)).count() as u64,
-                merged: shard.segment.is_some(),
+                merged: shard.segment.is_some() || rows > 0,
                 merging: shard.merge.is_some(),
                 expires: shard.expires,
                 group: target.place.group,
@@ -78,8 +85,22 @@ impl Question for DescribeSegment {
 
     async fn answer(self, local: LocalShards) -> Result<Self::Answer> {
         let (target, pin) = local.only()?;
-        let Some(held) = local.segment(&target, &pin).await? else { return Ok(None) };
-        blocking(move || Ok(Some(held.file.segment().map_err(|error| held.blame(error))?.statistics()))).await
+        let pieces = local.all_pieces(&target, &pin).await?;
+        let describe = move || {
+            let mut all: Option<SegmentStatistics> = None;
+            for piece in &pieces {
+                let mut own = piece.segment()?.statistics();
+                for (table, deleted) in &piece.deleted {
+                    own.tables
+                        .iter_mut()
+                        .filter(|own| own.name == *table)
+                        .for_each(|own| own.objects -= deleted.len() as u64);
+                }
+                all.get_or_insert_default().add(own);
+            }
+            Ok(all)
+        };
+        blocking(describe).await
     }
 }
 

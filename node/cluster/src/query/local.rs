@@ -10,6 +10,7 @@ use volans_shared::{Error, Result};
 
 use super::Reads;
 use super::pin::{LeaseId, Pin};
+use super::view::CatalogView;
 use crate::base::{GroupId, Request, Target};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -19,6 +20,7 @@ pub(super) struct Share {
     pub(super) is_whole: bool,
     /// The groups that the snapshot has pinned on this node already. The others are pinned for this read alone.
     pub(super) leases: BTreeMap<GroupId, LeaseId>,
+    pub(super) view: Arc<CatalogView>,
     pub(super) is_stale: bool,
     pub(super) time_left: Duration,
 }
@@ -44,6 +46,7 @@ pub(crate) struct LocalShards {
     pub(super) reads: Arc<Reads>,
     pub(super) request: Request,
     pub(super) targets: Vec<(Target, Arc<Pin>)>,
+    pub(super) view: Arc<CatalogView>,
     pub(super) is_whole: bool,
 }
 
@@ -51,7 +54,8 @@ impl LocalShards {
     /// One shard or collection of this node, with every write that was acknowledged before now.
     pub(crate) async fn of(reads: &Arc<Reads>, target: Target) -> Result<Self> {
         let (targets, leases) = (vec![target], BTreeMap::new());
-        let share = Share { targets, is_whole: true, leases, is_stale: false, time_left: Duration::MAX };
+        let share =
+            Share { targets, is_whole: true, leases, view: Arc::default(), is_stale: false, time_left: Duration::MAX };
         Self::pin(reads, share, &Request::default()).await
     }
 
@@ -69,8 +73,9 @@ impl LocalShards {
         };
         let pins = BTreeMap::from_iter(try_join_all(share.groups().into_iter().map(pin)).await?);
         let with_pin = |target: Target| pins.get(&target.place.group).map(|pin| (target, pin.clone()));
-        let targets = share.targets.into_iter().filter_map(with_pin).collect();
-        Ok(Self { reads: reads.clone(), request: request.clone(), targets, is_whole: share.is_whole })
+        let targets = Vec::from_iter(share.targets.into_iter().filter_map(with_pin));
+        targets.iter().try_for_each(|(target, pin)| share.view.check(target, &pin.state, request.is_stale()))?;
+        Ok(Self { reads: reads.clone(), request: request.clone(), targets, view: share.view, is_whole: share.is_whole })
     }
 
     pub(super) fn pins(&self) -> BTreeMap<GroupId, Arc<Pin>> {

@@ -21,6 +21,8 @@ mod scan;
 mod scatter;
 mod snapshot;
 mod stream;
+mod tables;
+mod view;
 
 use std::sync::Arc;
 
@@ -36,6 +38,7 @@ pub(crate) use self::question::serve;
 pub(crate) use self::running::RunningQueries;
 pub use self::running::Tracked;
 pub use self::snapshot::Snapshot;
+pub(crate) use self::tables::{DescribeTables, LookUp, ShardContents};
 use crate::base::Env;
 use crate::owner::Owners;
 use crate::routing::Router;

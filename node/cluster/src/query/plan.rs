@@ -69,12 +69,12 @@ impl Snapshot {
         Ok(self.run_stages(stages).await?.0)
     }
 
-    /// Pins the groups of all stages at one time. A single stage does that by itself.
+    /// Pins the groups of all stages at one time. A snapshot of a single read does that as it reads.
     pub(super) async fn pin_stages(&self, stages: &[Arc<Stage>]) -> Result<()> {
-        if stages.len() < 2 {
+        if self.0.ticket.is_none() {
             return Ok(());
         }
-        self.pin(stages.iter().map(|stage| self.resolve(&stage.scan)).collect::<Result<Vec<_>>>()?.concat()).await
+        self.pin_scans(&Vec::from_iter(stages.iter().map(|stage| stage.scan.clone()))).await
     }
 
     /// Also gives the join tables that the stages have made, for a stage that follows.

@@ -19,7 +19,7 @@ use super::pages::ReadPages;
 use super::pin::{Lease, LeaseId};
 use super::scan::Scan;
 use super::stream::serve_stream;
-use super::{LocalShards, Reads};
+use super::{DescribeTables, LocalShards, LookUp, Reads};
 use crate::base::{NodeId, Request};
 use crate::calls::Call;
 
@@ -67,6 +67,8 @@ questions! {
     ReadPartition => serve_stream,
     MergePartition => serve_stream,
     ReadPages => serve_stream,
+    DescribeTables => serve_question,
+    LookUp => serve_question,
 }
 
 /// What a [`Call::Read`] asks for its share.

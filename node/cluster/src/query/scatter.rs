@@ -12,6 +12,7 @@ use volans_shared::{Error, ErrorKind, Result};
 
 use super::local::Share;
 use super::question::Question;
+use super::view::CatalogView;
 use super::{Reads, Snapshot};
 use crate::base::compute::Class;
 use crate::base::{GroupId, Holding, NodeId, Request, Target};
@@ -158,6 +159,7 @@ impl Snapshot {
     pub(super) fn share(&self, targets: Vec<Target>, total: usize) -> Share {
         let (request, is_whole) = (&self.0.request, targets.len() == total);
         Share {
+            view: Arc::new(CatalogView::of(&self.catalog(), &self.0.app, &targets)),
             targets,
             is_whole,
             leases: BTreeMap::new(),

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use volans_shared::api::Application;
 use volans_shared::plan::{self, Shards, Statistics};
-use volans_shared::{Error, Result};
+use volans_shared::table::Database;
+use volans_shared::{Error, ErrorKind, Result};
 
 use super::Reads;
 use super::coordinator::Ticket;
@@ -25,7 +26,8 @@ pub struct Snapshot(pub(super) Arc<Inner>);
 pub(super) struct Inner {
     pub(super) reads: Arc<Reads>,
     pub(super) app: String,
-    pub(super) catalog: Arc<Catalog>,
+    /// It is replaced only before any group is pinned, and by one with the same definitions.
+    catalog: Mutex<Arc<Catalog>>,
     pub(super) request: Request,
     /// Absent if it serves a single read, which then pins its groups for itself and saves a round trip.
     pub(super) ticket: Option<Ticket>,
@@ -56,12 +58,21 @@ impl Snapshot {
         ticket: Option<Ticket>,
     ) -> Self {
         let (app, request, statistics) = (app.to_owned(), request.clone(), Mutex::default());
-        Self(Arc::new(Inner { reads, app, catalog, request, ticket, statistics }))
+        Self(Arc::new(Inner { reads, app, catalog: catalog.into(), request, ticket, statistics }))
     }
 
     /// `None` if there is no such application.
     pub fn application(&self) -> Option<Arc<Application>> {
-        self.0.catalog.applications.get(&self.0.app).map(|app| app.description.clone())
+        self.catalog().applications.get(&self.0.app).map(|app| app.description.clone())
+    }
+
+    /// `None` if there is no such application.
+    pub fn database(&self) -> Option<Arc<Database>> {
+        self.catalog().applications.get(&self.0.app).map(|app| app.database())
+    }
+
+    pub(crate) fn catalog(&self) -> Arc<Catalog> {
+        self.0.catalog.lock().clone()
     }
 
     pub fn request(&self) -> &Request {
@@ -75,22 +86,45 @@ impl Snapshot {
 
     /// Pins the groups of all of these scans now, and in parallel.
     pub async fn include(&self, scans: &[&plan::Scan]) -> Result<()> {
-        let targets = scans.iter().map(|scan| self.resolve(scan)).collect::<Result<Vec<_>>>()?.concat();
-        let snapshot = self.clone();
-        self.0.reads.env().tasks.attached(async move { snapshot.pin(targets).await }).await
+        let (snapshot, scans) = (self.clone(), Vec::from_iter(scans.iter().map(|&scan| scan.clone())));
+        self.0.reads.env().tasks.attached(async move { snapshot.pin_scans(&scans).await }).await
+    }
+
+    /// A transaction may have committed since the catalog was read. If nothing is pinned yet, and no definition that the
+    /// caller has seen has changed, the snapshot moves on to a later catalog and the caller need not start again.
+    pub(super) async fn pin_scans(&self, scans: &[plan::Scan]) -> Result<()> {
+        let (router, request) = (&self.0.reads.router, &self.0.request);
+        let pinned =
+            self.0.ticket.as_ref().map(|ticket| &ticket.pinned).filter(|pinned| pinned.lock().groups.is_empty());
+        let give_up_at = request.within(router.patience());
+        loop {
+            let targets = scans.iter().map(|scan| self.resolve(scan)).collect::<Result<Vec<_>>>()?.concat();
+            let (error, pinned) = match (self.pin(targets).await, pinned) {
+                (Err(error), Some(pinned)) if error.kind == ErrorKind::Conflict => (error, pinned),
+                (outcome, _) => return outcome,
+            };
+            let (old, new) = (self.database(), router.refresh_catalog(request).await?);
+            let revision = new.applications.get(&self.0.app).map(|app| app.database().revision);
+            if revision != old.map(|old| old.revision) || tokio::time::Instant::now() > give_up_at {
+                return Err(error);
+            }
+            pinned.lock().groups.clear();
+            *self.0.catalog.lock() = new;
+        }
     }
 
     /// The shards or the collection that a scan reads.
     pub(super) fn resolve(&self, scan: &plan::Scan) -> Result<Vec<Target>> {
-        let (catalog, app) = (&self.0.catalog, &self.0.app);
+        let (catalog, app) = (self.catalog(), &self.0.app);
         Ok(match scan {
-            plan::Scan::Table { shards, .. } => {
-                let all = &catalog.app(app)?.shards;
+            plan::Scan::Table { name, shards } => {
+                let (app, table) = (catalog.app(app)?, Arc::from(name.as_str()));
+                let all = &app.shards;
                 let chosen: BTreeMap<_, _> = match shards {
                     Shards::Named(names) => names.iter().filter_map(|name| all.get_key_value(name)).collect(),
                     _ => all.iter().filter(|(name, _)| shards.contains(name)).collect(),
                 };
-                chosen.into_iter().map(|(name, &place)| Target::new(Holding::Shard, name, place)).collect()
+                chosen.into_iter().filter_map(|(name, &place)| app.scan_target(&table, name, place)).collect()
             }
             plan::Scan::Collection { name, .. } => Vec::from_iter(catalog.find(app, Holding::Collection, name)),
             plan::Scan::Stream { name } => {

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use volans_shared::{Error, Result};
 
 use super::Router;
-use crate::base::{Holding, Output, Request, Target};
-use crate::catalog::{AppChange, CATALOG, Catalog, MemberChange};
+use crate::base::{GroupId, Holding, Output, Request, Target};
+use crate::catalog::{AppChange, CATALOG, Catalog, MemberChange, TablesChange};
 use crate::machine::Command;
+use crate::shard::PartitionChange;
 
 const MAX_NAME_BYTES: usize = 1024;
 
@@ -49,6 +51,19 @@ impl Router {
 
     pub(crate) async fn change_catalog(self: &Arc<Self>, change: AppChange) -> Result<Output> {
         self.propose(CATALOG, Command::Applications(change)).await
+    }
+
+    pub(crate) async fn change_tables(self: &Arc<Self>, change: TablesChange) -> Result<Output> {
+        self.propose(CATALOG, Command::Tables(change)).await
+    }
+
+    pub(crate) async fn change_partitions(
+        self: &Arc<Self>,
+        group: GroupId,
+        change: PartitionChange,
+        payload: Bytes,
+    ) -> Result<Output> {
+        self.propose_with(group, Command::Partitions(change), payload).await
     }
 
     /// Finds a shard or a collection, or places a new one.

@@ -1,16 +1,35 @@
 //! A shard's replicated state, and the commands that change it.
 //!
+//! Rows reach a shard in two ways. A write adds runs to a table's [`partition`], and is visible at once. A batch waits
+//! for a merge, which makes the shard's one segment anew.
+//!
 //! A merge is two entries. The first fixes a [`Recipe`], from which each replica builds the segment while reads use
 //! the old one. The second, which the leader proposes once it has built its own, makes the new segment current.
 
+mod compaction;
+mod edit;
+mod fold;
+mod lookup;
+#[cfg(test)]
+mod model;
+mod partition;
+mod rows;
 mod version;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 use volans_shared::{Error, Result};
 use volans_store::FileId;
 
+pub(crate) use self::compaction::{Compaction, MAX_IDLE_TAIL_BYTES, MAX_RUN_ROWS, MAX_TAIL_RUN_BYTES};
+pub(crate) use self::edit::{Address, Edit, PartitionChange, WriteMode};
+pub(crate) use self::fold::Fold;
+pub(crate) use self::lookup::{Adds, Deletes, EncodedRun, Finding, Lookup, Masks, ShardView};
+pub(crate) use self::partition::{InlineRun, Partition, PartitionId, RunId, Visibility};
+pub(crate) use self::rows::{load_partitions, save_partitions};
 pub(crate) use self::version::Version;
 use crate::base::Output;
 use crate::catalog::CompleteLoads;
@@ -36,6 +55,9 @@ pub(crate) struct Shard {
     /// By segment. A replica keeps a recipe, and its inputs, until it has the segment itself: an acknowledged batch is
     /// always on the disks of a majority, in one form or the other.
     pub(crate) recipes: BTreeMap<u64, Recipe>,
+    /// These have [`rows`] of their own.
+    #[serde(skip)]
+    pub(crate) partitions: OrdMap<Arc<PartitionId>, Arc<Partition>>,
 }
 
 /// Segments and batches are known by the index of the entry that caused them.
@@ -63,6 +85,9 @@ pub(crate) struct Recipe {
     pub(crate) method: Method,
     pub(crate) base: Option<u64>,
     pub(crate) batches: Vec<u64>,
+    /// These have [`rows`] of their own.
+    #[serde(skip)]
+    pub(crate) folds: Arc<Vec<Fold>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -78,7 +103,7 @@ pub(crate) enum ShardChange {
     AddBatch {
         load: Option<u64>,
     },
-    /// Gives the id of the merge to await, or is done at once.
+    /// Gives the id of the merge to await, or is done at once. It changes nothing while a transaction holds a lock.
     BeginMerge {
         method: Method,
         loads: CompleteLoads,
@@ -90,9 +115,12 @@ pub(crate) enum ShardChange {
         error: Error,
     },
     SetExpiry(Option<i64>),
+    /// Publishes a segment that has taken in the runs of the tables with these ids.
+    PublishWithRuns(Merged, Vec<String>),
 }
 
 impl Recipe {
+    /// Without the runs that it may take in.
     pub(crate) fn inputs(&self) -> impl Iterator<Item = FileId> {
         self.base.map(FileId::Segment).into_iter().chain(self.batches.iter().copied().map(FileId::Batch))
     }
@@ -105,16 +133,8 @@ impl Shard {
             ShardChange::BeginMerge { method, loads, expiry } => {
                 return self.begin_merge(index, method, &loads, expiry);
             }
-            ShardChange::Publish(merged) => {
-                let Some(merge) = self.merge.take_if(|merge| merge.index == merged.index) else {
-                    return Ok(Output::Unchanged);
-                };
-                let taken: BTreeSet<_> =
-                    self.recipes.get(&merge.index).iter().flat_map(|recipe| &recipe.batches).collect();
-                self.batches.retain(|batch| !taken.contains(&batch.index));
-                self.segment = Some(merged);
-                self.expire(merge.expiry);
-            }
+            ShardChange::Publish(merged) => return Ok(self.publish(index, merged, &[])),
+            ShardChange::PublishWithRuns(merged, tables) => return Ok(self.publish(index, merged, &tables)),
             ShardChange::FailMerge { index, error } => {
                 if self.merge.take_if(|merge| merge.index == index).is_some() {
                     self.failure = Some((index, error));
@@ -134,9 +154,22 @@ impl Shard {
             self.expire(expiry);
             return Ok(Output::Done);
         }
-        self.recipes.insert(index, Recipe { method, base: self.segment.map(|segment| segment.index), batches });
+        let Some(folds) = self.folds().map(Arc::new) else { return Ok(Output::Unchanged) };
+        self.recipes.insert(index, Recipe { method, base: self.segment.map(|segment| segment.index), batches, folds });
         self.merge = Some(Merge { index, expiry });
         Ok(Output::Id(index))
+    }
+
+    fn publish(&mut self, index: u64, merged: Merged, tables: &[String]) -> Output {
+        let Some(merge) = self.merge.take_if(|merge| merge.index == merged.index) else { return Output::Unchanged };
+        if let Some(Recipe { batches, folds, .. }) = self.recipes.get(&merge.index).cloned() {
+            let taken = BTreeSet::from_iter(batches);
+            self.batches.retain(|batch| !taken.contains(&batch.index));
+            self.drop_folded(index, &folds, tables);
+        }
+        self.segment = Some(merged);
+        self.expire(merge.expiry);
+        Output::Done
     }
 
     fn expire(&mut self, expiry: Expiry) {
@@ -147,9 +180,17 @@ impl Shard {
         };
     }
 
-    /// The objects that a query sees.
+    /// The rows of all tables, leaving intents aside.
     pub(crate) fn rows(&self) -> u64 {
-        self.segment.map_or(0, |segment| segment.objects)
+        let runs = self.partitions.values().flat_map(|partition| partition.runs.values());
+        let in_runs: u64 = runs.filter(|run| run.staged_by.is_none()).map(|run| u64::from(run.live_rows())).sum();
+        let deleted: u64 = self.partitions.values().map(|partition| u64::from(partition.segment_mask.count)).sum();
+        self.segment.map_or(0, |segment| segment.objects).saturating_sub(deleted) + in_runs
+    }
+
+    /// The table's partition of this generation.
+    pub(crate) fn partition(&self, table: &str, generation: u64) -> Option<&Arc<Partition>> {
+        self.partitions.iter().find(|(id, _)| id.generation == generation && id.table == table).map(|(_, found)| found)
     }
 
     /// The batches that a merge would take.
@@ -160,7 +201,8 @@ impl Shard {
     /// The files that every replica is to have.
     pub(crate) fn files(&self) -> impl Iterator<Item = FileId> {
         let segments = self.segment.map(|segment| segment.index).into_iter().chain(self.merge.map(|merge| merge.index));
-        self.batches.iter().map(|batch| FileId::Batch(batch.index)).chain(segments.map(FileId::Segment))
+        let runs = self.partitions.values().flat_map(|partition| partition.files());
+        self.batches.iter().map(|batch| FileId::Batch(batch.index)).chain(segments.map(FileId::Segment)).chain(runs)
     }
 
     /// Those, and the inputs of the segments that this replica has yet to build.
@@ -168,7 +210,8 @@ impl Shard {
         let (mut needed, mut wanted) = (BTreeSet::new(), Vec::from_iter(self.files()));
         while let Some(file) = wanted.pop() {
             if needed.insert(file) && !has(file) {
-                wanted.extend(self.recipe(file).into_iter().flat_map(Recipe::inputs));
+                let Some(recipe) = self.recipe(file) else { continue };
+                wanted.extend(recipe.inputs().chain(recipe.folds.iter().flat_map(Fold::files)));
             }
         }
         needed

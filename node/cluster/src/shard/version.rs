@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use volans_columns::Segment;
+use volans_shared::{Error, Result};
 use volans_store::{DataFile, DataFiles, FileId};
 
 use super::Shard;
@@ -34,6 +36,12 @@ impl Version {
 
     pub(crate) fn file(&self, id: FileId) -> Option<&Arc<DataFile>> {
         self.files.get(&id)
+    }
+
+    /// Opens a segment or a run that the caller has made sure of. It blocks.
+    pub(crate) fn open(&self, id: FileId, others: &DataFiles) -> Result<Arc<Segment>> {
+        let file = self.file(id).cloned().or_else(|| others.get(id));
+        file.ok_or_else(|| Error::damaged(format!("its file {id} is damaged or missing")))?.segment()
     }
 
     pub(crate) fn files(&self) -> impl Iterator<Item = &Arc<DataFile>> {

@@ -55,7 +55,7 @@ impl Writes {
 }
 
 /// Segments keep the types that they were written with, so a field may change only to a type that can read them.
-fn check_widening(old: &Schema, new: &Schema) -> Result<()> {
+pub(super) fn check_widening(old: &Schema, new: &Schema) -> Result<()> {
     let fields = old.tables.iter().flat_map(|table| table.fields.iter().map(move |field| (table, field)));
     for (table, field) in fields {
         let changed = new.table(&table.name).and_then(|table| table.field(&field.name));

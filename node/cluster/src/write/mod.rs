@@ -1,13 +1,17 @@
-//! Writes, from the node that takes them up to the log: schemas, batches and merges, loads, and documents.
+//! Writes, from the node that takes them up to the log: schemas, rows of tables, batches and merges, and documents.
 
 mod applications;
 mod documents;
 mod loads;
 mod shards;
+mod tables;
 
 use std::sync::Arc;
 
+use self::applications::check_widening;
 pub use self::loads::Load;
+pub(crate) use self::tables::TableWrites;
+pub use self::tables::Writer;
 use crate::live::Live;
 use crate::query::Reads;
 use crate::routing::Router;

@@ -6,18 +6,20 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::Instant;
 use volans_columns::Batch;
+use volans_columns::run::StoredNames;
 use volans_raft::task::blocking;
 use volans_shared::{Error, ErrorKind, Result};
 use volans_store::DataFiles;
 
 use super::Writes;
 use crate::base::{Holding, Output, Request, Target};
-use crate::catalog::CompleteLoads;
+use crate::catalog::{App, CompleteLoads, TablesChange};
 use crate::query::AwaitMerge;
 use crate::shard::{Expiry, Method, ShardChange};
 
 /// How long, and how often, to ask again while someone else's merge of the same shard runs.
 const MERGE_PATIENCE: Duration = Duration::from_secs(3600);
+const LOCK_PATIENCE: Duration = Duration::from_secs(60);
 const MERGE_POLL: Duration = Duration::from_millis(20);
 
 impl Writes {
@@ -32,8 +34,13 @@ impl Writes {
         let (writes, app, shard, batch) = (self.clone(), app.to_owned(), shard.to_owned(), Arc::new(batch));
         let added = async move {
             let (router, encoding) = (&writes.router, batch.clone());
-            let sealed = blocking(move || encoding.encode().map(DataFiles::seal_batch));
-            let (sealed, shard) = futures::try_join!(sealed, router.ensure(&app, Holding::Shard, &shard))?;
+            let catalog = router.catalog_about(&app, &Request::default()).await?;
+            let names = stored_names(catalog.app(&app)?, &batch)?;
+            let sealed = blocking(move || {
+                let bytes = if names.0.is_empty() { encoding.encode() } else { encoding.stored_as(&names).encode() };
+                bytes.map(DataFiles::seal_batch)
+            });
+            let (sealed, shard) = futures::try_join!(sealed, writes.shard_for_batches(&app, &shard))?;
             router.change_shard(&shard, ShardChange::AddBatch { load }, sealed.into()).await?;
             router.env.meters.objects_written.inc_by(batch.objects() as u64);
             writes.live.batch_added(&app, &batch).await;
@@ -42,9 +49,32 @@ impl Writes {
         self.router.env.tasks.detached(added).await
     }
 
-    pub(crate) async fn merge(&self, app: &str, shard: &str, expiry: Expiry) -> Result<()> {
-        let shard = self.router.ensure(app, Holding::Shard, shard).await?;
-        self.build_segment(&shard, Method::Merge, self.router.catalog().loads.complete(), expiry).await
+    /// Finds or places a shard, and has the catalog know that it may hold more than its partitions.
+    async fn shard_for_batches(&self, app: &str, name: &str) -> Result<Target> {
+        loop {
+            let shard = self.router.ensure(app, Holding::Shard, name).await?;
+            if self.router.catalog().app(app)?.tables.admits_batches(name) {
+                return Ok(shard);
+            }
+            self.router
+                .change_tables(TablesChange::AdmitBatches { app: app.to_owned(), shard: name.to_owned() })
+                .await?;
+        }
+    }
+
+    pub(crate) async fn merge(&self, app: &str, name: &str, expiry: Expiry) -> Result<()> {
+        let shard = self.router.ensure(app, Holding::Shard, name).await?;
+        let catalog = self.router.catalog();
+        // A shard that has never had a batch has nothing to merge, and stays without a segment.
+        let expires = match expiry {
+            _ if catalog.app(app)?.tables.admits_batches(name) => {
+                return self.build_segment(&shard, Method::Merge, catalog.loads.complete(), expiry).await;
+            }
+            Expiry::Keep => return Ok(()),
+            Expiry::Never => None,
+            Expiry::At(moment) => Some(moment),
+        };
+        self.router.change_shard(&shard, ShardChange::SetExpiry(expires), Bytes::new()).await.map(drop)
     }
 
     pub(crate) async fn merge_when_free(&self, app: &str, shard: &str) -> Result<()> {
@@ -67,8 +97,17 @@ impl Writes {
         loads: CompleteLoads,
         expiry: Expiry,
     ) -> Result<()> {
-        let begin = ShardChange::BeginMerge { method, loads, expiry };
-        let Output::Id(merge) = self.router.change_shard(shard, begin, Bytes::new()).await? else { return Ok(()) };
+        let (begin, start) = (ShardChange::BeginMerge { method, loads, expiry }, Instant::now());
+        let merge = loop {
+            match self.router.change_shard(shard, begin.clone(), Bytes::new()).await? {
+                Output::Id(merge) => break merge,
+                Output::Unchanged if start.elapsed() < LOCK_PATIENCE => self.router.env.tasks.sleep(MERGE_POLL).await,
+                Output::Unchanged => {
+                    return Err(Error::conflict("a long write to it is running").context(shard.describe()));
+                }
+                _ => return Ok(()),
+            }
+        };
         loop {
             if let Some(ended) = self.reads.inspect(AwaitMerge(merge), shard.clone(), &Request::default()).await? {
                 return ended.map_err(|error| error.context(format!("cannot merge {}", shard.describe())));
@@ -83,4 +122,18 @@ impl Writes {
         let shard = found.ok_or_else(|| Error::not_found(format!("application {app} has no shard {shard}")))?;
         self.router.change_shard(&shard, ShardChange::SetExpiry(expires), Bytes::new()).await.map(drop)
     }
+}
+
+/// A batch may leave out any field and give any ID, so a table with a key or a required value takes none.
+fn stored_names(app: &App, batch: &Batch) -> Result<StoredNames> {
+    let database = app.database();
+    for table in batch.tables().filter_map(|name| database.table(name)) {
+        if let Some(column) = table.columns.iter().find(|column| column.not_null || !column.backfill.is_null()) {
+            return Err(Error::invalid(format!(
+                "a batch cannot keep to the key, NOT NULL or default of column {}.{}: write by SQL or by an import",
+                table.name, column.name
+            )));
+        }
+    }
+    Ok(app.stored_names(batch.tables()))
 }

@@ -10,3 +10,4 @@ mod harness;
 mod layers;
 mod shards;
 mod streams;
+mod tables;

@@ -3,6 +3,7 @@
 pub(crate) mod format;
 mod partial;
 mod statistics;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use volans_shared::{Collation, Error, Result};
 use self::format::{Contents, Extent, FieldEntry, ID_BLOCK, LinkEntry, TableEntry};
 pub use self::partial::ColumnPart;
 pub use self::statistics::{ColumnStatistics, LinkStatistics, SegmentStatistics, TableStatistics};
+pub(crate) use self::table::{NUMBER_FIELD, write_table};
 use crate::cache::{self, Identity, Key};
 use crate::terms::TermFile;
 use crate::{Coded, Codes, Column, Dictionary, Domain, Ids, Ints, Pages, Source, codec};
@@ -40,6 +42,16 @@ pub trait DerivedFiles: Send + Sync {
 }
 
 impl SegmentBytes for Vec<u8> {
+    fn size(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        Ok(self[offset as usize..][..len].to_vec())
+    }
+}
+
+impl SegmentBytes for Arc<[u8]> {
     fn size(&self) -> u64 {
         self.len() as u64
     }
@@ -144,6 +156,9 @@ impl Source for Segment {
 
     fn ids(&self, table: &str) -> Result<Ids> {
         let Some(table) = self.table(table) else { return Ok(Ids::InOrder(Domain::EMPTY)) };
+        if table.ids.is_empty() {
+            return self.numbered_ids(table).map(Ids::Column);
+        }
         let ids = cache::get_or_load(self.ids_key(table), || Ok(self.decode_ids(table)?.lasting()))?;
         Ok(Ids::InOrder(Domain::Text(ids)))
     }
@@ -153,6 +168,9 @@ impl Source for Segment {
     }
 
     fn ids_of(&self, table: &str, rows: &[u32]) -> Result<Option<Coded<'static>>> {
+        if let Some(table) = self.table(table).filter(|table| table.ids.is_empty()) {
+            return self.numbered_ids_of(table, rows).map(Some);
+        }
         let Some(table) = self.table(table).filter(|table| table.ids.len() == table.rows.div_ceil(ID_BLOCK)) else {
             return Ok(None);
         };

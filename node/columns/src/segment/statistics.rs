@@ -1,9 +1,10 @@
 //! What a segment can say of itself without reading a column.
 
 use serde::{Deserialize, Serialize};
-use volans_shared::{Kind, Value};
+use volans_shared::{Collation, Kind, Value};
 
-use super::Segment;
+use super::format::TableEntry;
+use super::{NUMBER_FIELD, Segment};
 use crate::cache::Weigh;
 use crate::{Column, Domain, Ints, kernels, with_codes};
 
@@ -74,12 +75,54 @@ impl ColumnStatistics {
     }
 }
 
+impl SegmentStatistics {
+    /// Takes in those of more rows of the same shard. The count of distinct texts becomes a lower bound.
+    pub fn add(&mut self, other: Self) {
+        self.bytes += other.bytes;
+        for table in other.tables {
+            let Some(own) = self.tables.iter_mut().find(|own| own.name == table.name) else {
+                self.tables.push(table);
+                continue;
+            };
+            own.objects += table.objects;
+            own.links.extend(table.links);
+            for (name, column) in table.fields.into_iter().filter(|(_, column)| column.values > 0) {
+                match own.fields.iter_mut().find(|(own, _)| *own == name) {
+                    Some((_, own)) if own.values > 0 => own.add(column),
+                    Some((_, own)) => *own = column,
+                    None => own.fields.push((name, column)),
+                }
+            }
+        }
+    }
+}
+
+impl ColumnStatistics {
+    fn add(&mut self, other: Self) {
+        self.kind = self.kind.widest(other.kind);
+        (self.values, self.memory) = (self.values + other.values, self.memory + other.memory);
+        (self.distinct, self.bits) = (self.distinct.max(other.distinct), self.bits.max(other.bits));
+        (self.is_single, self.span) = (self.is_single && other.is_single, None);
+        if self.kind == Kind::Text {
+            (self.least, self.most) = (Value::Null, Value::Null);
+            return;
+        }
+        let order = |a: &Value, b: &Value| a.compare(b, Collation::Bytes);
+        self.least = std::cmp::min_by(std::mem::take(&mut self.least), other.least, order);
+        self.most = std::cmp::max_by(std::mem::take(&mut self.most), other.most, order);
+    }
+}
+
 impl Segment {
     pub fn statistics(&self) -> SegmentStatistics {
+        let fields = |table: &TableEntry| {
+            let fields = table.fields.iter().filter(|field| field.name != NUMBER_FIELD);
+            fields.map(|field| (field.name.clone(), field.statistics.clone())).collect()
+        };
         let tables = self.contents.tables.iter().map(|table| TableStatistics {
             name: table.name.clone(),
             objects: table.rows as u64,
-            fields: table.fields.iter().map(|field| (field.name.clone(), field.statistics.clone())).collect(),
+            fields: fields(table),
             links: self.link_statistics(&table.name),
         });
         SegmentStatistics { bytes: self.size(), tables: tables.collect() }

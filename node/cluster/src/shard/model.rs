@@ -1,0 +1,1 @@
+//! Holds runs, masks and the tail to a model made of maps.
