@@ -22,7 +22,9 @@ pub(crate) enum Call {
     Read(Bytes),
     FetchFile(GroupId, FileId),
     Export(Target),
-    Report,
+    Report {
+        measures_disk: bool,
+    },
     ListQueries,
     CancelQuery(String),
     Live,

@@ -69,6 +69,12 @@ pub trait Source: Send + Sync {
     fn document(&self, _row: usize) -> Result<Option<(i64, &str)>> {
         Ok(None)
     }
+
+    /// Another handle to the same rows, if reading [documents](Self::document) pins them in memory until the handle is
+    /// dropped.
+    fn reopen(&self) -> Option<Arc<dyn Source>> {
+        None
+    }
 }
 
 /// The least and greatest code in each page of [`PAGE_ROWS`](crate::PAGE_ROWS) rows. Both are null if it has no value.

@@ -4,8 +4,16 @@ use std::sync::Arc;
 
 use volans_shared::api::Application;
 use volans_shared::plan::write::{Route, Write, Written};
-use volans_shared::plan::{Formula, Outcome, Plan, Stage};
+use volans_shared::plan::{Formula, Outcome, Page, Plan, Stage};
 use volans_shared::{Result, Value};
+
+/// Whether the order of a listing was asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RowOrder {
+    Required,
+    /// All rows are listed, and the plan's order only makes them easier to read. A long listing may go without it.
+    Optional,
+}
 
 /// One request's view of the database. It carries the request's deadline, cancellation and rights.
 pub trait Database {
@@ -13,6 +21,12 @@ pub trait Database {
     fn application(&self, name: &str) -> impl Future<Output = Result<Option<Arc<Application>>>>;
 
     fn run(&self, plan: Plan) -> impl Future<Output = Result<Outcome>>;
+
+    /// Runs the one plan of a query whose rows are its answer, each by itself. A database that streams gives only the
+    /// next page of them, and has the front end run the query again for each further page.
+    fn list(&self, plan: Plan, _order: RowOrder) -> impl Future<Output = Result<Page>> {
+        async { self.run(plan).await?.into_page() }
+    }
 
     /// Changes a collection, if the request has the right to.
     fn write(&self, application: &str, collection: &str, write: Write) -> impl Future<Output = Result<Written>>;

@@ -15,7 +15,7 @@ pub mod target;
 use volans_shared::Result;
 use volans_shared::api::{Language, QueryReply, QueryRequest};
 
-pub use database::Database;
+pub use database::{Database, RowOrder};
 
 /// Answers a query in any language as columns and rows. The caller adds timings and statistics.
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {

@@ -1,8 +1,7 @@
 //! `volans cluster`.
 
-
 use volans_cluster::transport::Secret;
-use volans_shared::api::{ClusterStatus, GroupStatus, NodeStatus};
+use volans_shared::api::{ClusterReport, ClusterStatus, GroupStatus, NodeStatus};
 use volans_shared::client::{Client, is_unreachable};
 use volans_shared::render::printable;
 use volans_shared::{Error, ErrorKind, Result};
@@ -26,6 +25,12 @@ enum Action {
     /// Show the nodes and the groups
     #[command(after_help = "Example:\n  volans cluster status --url http://10.0.0.1:1123")]
     Status {
+        /// How to show them
+        #[arg(long, ignore_case = true, default_value = "table")]
+        format: Format,
+        /// Exit with 1 unless the cluster is settled, with all of its replicas
+        #[arg(long)]
+        check: bool,
         #[command(flatten)]
         connect: Connect,
     },
@@ -39,18 +44,49 @@ enum Action {
     },
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Table,
+    Json,
+}
+
 pub(super) fn run(args: Args) -> Result<()> {
     match args.action {
         Action::Secret => super::print_secret(&Secret::generate()?),
-        Action::Status { connect } => print(describe(&connect.open()?.client().cluster()?)),
+        Action::Status { format, check, connect } => status(&connect.open()?.client().cluster_report()?, format, check),
         Action::Remove { node, connect } => remove(connect.open()?.client(), &node),
     }
 }
 
+fn status(report: &ClusterReport, format: Format, check: bool) -> Result<()> {
+    print(match format {
+        Format::Table => describe(report),
+        Format::Json => serde_json::to_string_pretty(report).map_err(Error::internal)? + "\n",
+    })?;
+    match (check, &report.warnings[..]) {
+        (true, []) if !report.status.settled => Err(Error::unavailable("the cluster is not settled")),
+        (true, [_, ..]) => Err(Error::unavailable(report.warnings.join("; "))),
+        _ => Ok(()),
+    }
+}
+
 fn remove(client: &Client, name: &str) -> Result<()> {
-    let id = find(&client.cluster()?, name)?;
+    let before = client.cluster_report()?;
+    let id = find(&before.status, name)?;
+    drain(client, id)?;
+    let left = before.status.nodes.iter().filter(|node| node.id != id && !node.draining).count();
+    if left < before.replicas {
+        let (copies, wanted) = (if left == 1 { "copy" } else { "copies" }, before.replicas);
+        eprintln!(
+            "warning: the cluster keeps only {left} {copies} of its data, and --replicas asks for {wanted}: add a node"
+        );
+    }
+    print(format!("Node {id} is removed.\n"))
+}
+
+fn drain(client: &Client, id: u64) -> Result<()> {
     loop {
-        let Err(error) = client.remove_node(id) else { return print(format!("Node {id} is removed.\n")) };
+        let Err(error) = client.remove_node(id) else { return Ok(()) };
         if error.kind != ErrorKind::Unavailable || is_unreachable(&error) {
             return Err(error);
         }
@@ -58,7 +94,7 @@ fn remove(client: &Client, name: &str) -> Result<()> {
         let status = client.cluster()?;
         let has_leaders = status.groups.iter().all(|group| group.leader.is_some());
         match status.nodes.iter().find(|node| node.id == id) {
-            None => return print(format!("Node {id} is removed.\n")),
+            None => return Ok(()),
             Some(node) if node.draining && has_leaders => eprintln!("Node {id} is still draining."),
             Some(_) => return Err(error),
         }
@@ -80,12 +116,16 @@ fn find(status: &ClusterStatus, name: &str) -> Result<u64> {
     }
 }
 
-fn describe(status: &ClusterStatus) -> String {
+fn describe(ClusterReport { status, warnings, zones, .. }: &ClusterReport) -> String {
+    let warnings: String = warnings.iter().map(|warning| format!("Warning: {}.\n", printable(warning))).collect();
+    let zone = |(node, zone): (&String, &String)| [printable(node).into_owned(), printable(zone).into_owned()];
+    let zones =
+        if zones.is_empty() { String::new() } else { format!("\n{}", table(["NODE", "ZONE"], zones.iter().map(zone))) };
     let up = status.nodes.iter().filter(|node| node.up).count();
     let state = if status.settled { "settled" } else { "not settled" };
     let nodes = status.nodes.iter().map(|node| node_row(node, &status.groups));
     format!(
-        "The cluster is {state}. Nodes up: {up} of {}.\n\n{}\n{}",
+        "The cluster is {state}. Nodes up: {up} of {}.\n{warnings}\n{}\n{}{zones}",
         status.nodes.len(),
         table(["NODE", "STATE", "HTTP", "PEER", "GROUPS", "LEADS", "MEMORY", "DISK"], nodes),
         table(["GROUP", "LEADER", "VOTERS", "BEHIND"], status.groups.iter().map(group_row)),

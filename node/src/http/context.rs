@@ -34,6 +34,9 @@ const ROUTES_FOR_USERS: [&str; 10] = [
     "/_tasks",
 ];
 
+/// An answer in pages holds its snapshot for no longer than this.
+const LONGEST_PAGED_ANSWER: Duration = Duration::from_secs(24 * 3600);
+
 /// The application of a port whose paths name none.
 pub(super) struct PortApplication(pub(super) &'static str);
 
@@ -50,6 +53,8 @@ pub(super) struct Context {
     coordinator: Coordinator,
     options: Options,
     request: Request,
+    /// For an answer in pages: the time limit of each page, in place of one for the whole request.
+    pub(super) page_time: Option<Duration>,
 }
 
 /// The parameters that every route takes.
@@ -91,6 +96,7 @@ impl Context {
             length: http.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok()),
             options: *options,
             request: options.request(&state.config),
+            page_time: None,
             state,
         })
     }
@@ -145,6 +151,12 @@ impl Context {
         &self.state.config
     }
 
+    /// The same rights, for an answer that is sent page by page, for as long as its client takes.
+    pub(super) fn in_pages(&self) -> Self {
+        let request = Request::new(LONGEST_PAGED_ANSWER).stale(self.options.stale);
+        Self { request, page_time: Some(self.request.time_left()), ..self.clone() }
+    }
+
     /// The same rights with a new deadline, for the next message of a WebSocket.
     pub(super) fn renew(&self) -> Self {
         self.with_options(false, None)
@@ -154,7 +166,7 @@ impl Context {
     pub(super) fn with_options(&self, stale: bool, timeout_ms: Option<u64>) -> Self {
         let options =
             Options { stale: stale || self.options.stale, timeout_ms: timeout_ms.or(self.options.timeout_ms) };
-        Self { options, request: options.request(self.config()), ..self.clone() }
+        Self { options, request: options.request(self.config()), page_time: None, ..self.clone() }
     }
 }
 

@@ -45,6 +45,7 @@ pub(crate) async fn gate(
         let reason = wrong_method(response.request());
         response = response.map_body(|_, _| BoxBody::new(reason));
     }
+    response = count_reply(&state, response);
     // Replies quote users' text, which a browser must never take for a page or a script.
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     let (request, status, elapsed) = (response.request(), response.status(), started.elapsed());
@@ -52,6 +53,18 @@ pub(crate) async fn gate(
     // The query string is left out: it holds what users search for.
     tracing::debug!(method = %request.method(), path = logged_path(request), status = status.as_u16(), ?elapsed, "request");
     Ok(response)
+}
+
+fn count_reply(state: &State, response: ServiceResponse) -> ServiceResponse {
+    let (request, response) = response.into_parts();
+    let (head, body) = response.into_parts();
+    let response = match state.replies.count(body) {
+        Ok(body) => head.set_body(body),
+        Err(error) => {
+            Failure::from(error.context("the request was carried out, and its reply dropped")).error_response()
+        }
+    };
+    ServiceResponse::new(request, response)
 }
 
 pub(super) fn wrong_method(request: &HttpRequest) -> String {

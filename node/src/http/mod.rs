@@ -13,8 +13,10 @@ mod jql;
 mod jx;
 mod metrics;
 mod origin;
+mod pages;
 mod qbj;
 mod query;
+mod replies;
 mod running;
 mod status;
 mod users;
@@ -44,6 +46,7 @@ pub(crate) struct State {
     pub(crate) stopping: CancellationToken,
     query_slots: Arc<Semaphore>,
     body_memory: body::Memory,
+    replies: replies::Replies,
     named_queries: query::Named,
     metrics: metrics::Metrics,
 }
@@ -53,6 +56,7 @@ impl State {
         Self {
             query_slots: Semaphore::new(config.max_queries).into(),
             body_memory: body::Memory::new(&config),
+            replies: replies::Replies::new(node.reply_memory().clone()),
             named_queries: query::Named::default(),
             metrics: metrics::Metrics::new(),
             stopping: CancellationToken::new(),

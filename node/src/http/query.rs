@@ -3,21 +3,19 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use actix_web::http::header::{ACCEPT, HeaderValue};
-use actix_web::web::{self, Path, Payload, ServiceConfig};
+use actix_web::http::header::ACCEPT;
+use actix_web::web::{self, Data, Path, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use parking_lot::Mutex;
 use volans_cluster::Request;
 use volans_files::output::{ARROW_MEDIA_TYPE, arrow_stream};
-use volans_shared::api::{QueryReply, QueryRequest};
+use volans_shared::api::{Language, PAGES_MEDIA_TYPE, QueryReply, QueryRequest};
 use volans_shared::client::segment;
 use volans_shared::{Error, ErrorKind, Result};
 
-use super::{Context, Failure, blocking};
+use super::running::Query;
+use super::{Context, Failure, State, pages};
 use crate::access::Caller;
-
-/// A reply of fewer cells is encoded in less time than it takes to hand it to another thread.
-const SMALL_REPLY_CELLS: usize = 2000;
 
 /// The most shards that a notice names.
 const NAMED_SHARDS: usize = 5;
@@ -37,25 +35,41 @@ async fn query(context: Context, http: HttpRequest, payload: Payload) -> Result<
         return Err(Error::invalid("\"app\" must name an application").in_parameter("app").into());
     }
     let context = context.with_options(request.stale, request.timeout_ms);
-    let _name = request.id.clone().map(|id| Name::give(&context, id));
-    let reply = answer(&context, &request).await?;
-
-    let accepts_arrow = |accept: &HeaderValue| accept.to_str().is_ok_and(|types| types.contains(ARROW_MEDIA_TYPE));
-    let arrow = http.headers().get_all(ACCEPT).any(accepts_arrow);
-    let small = reply.rows.len() * reply.columns.len() < SMALL_REPLY_CELLS;
-    let encode = move || if arrow { arrow_stream(&reply) } else { serde_json::to_vec(&reply).map_err(Error::internal) };
-    let body = if small { encode()? } else { blocking(encode).await? };
-    Ok(HttpResponse::Ok().content_type(if arrow { ARROW_MEDIA_TYPE } else { "application/json" }).body(body))
+    let accepts = |media: &str| {
+        http.headers().get_all(ACCEPT).any(|accept| accept.to_str().is_ok_and(|types| types.contains(media)))
+    };
+    let (arrow, paged) = (accepts(ARROW_MEDIA_TYPE), accepts(PAGES_MEDIA_TYPE));
+    // The other languages compute over whole answers.
+    let lists_rows = matches!(request.language, Language::Dql | Language::Jql | Language::Jx);
+    let context = if paged && !arrow && lists_rows { context.in_pages() } else { context };
+    let name = request.id.clone().map(|id| Name::give(&context, id));
+    let (reply, query) = answer(&context, &request).await?;
+    if arrow {
+        return Ok(HttpResponse::Ok().content_type(ARROW_MEDIA_TYPE).body(pages::encode(reply, arrow_stream).await?));
+    } else if !paged {
+        return Ok(HttpResponse::Ok().content_type("application/json").body(pages::encode(reply, pages::json).await?));
+    }
+    let again = async move |query: &Query| {
+        // The query keeps its name for as long as it runs.
+        let _name = &name;
+        volans_lang::query(query, &request).await
+    };
+    Ok(match query.later_pages(again) {
+        Some(rest) => pages::respond(reply, rest),
+        None => pages::respond_once(reply).await?,
+    })
 }
 
-async fn answer(context: &Context, request: &QueryRequest) -> Result<QueryReply> {
+/// The whole answer, or its first page.
+async fn answer(context: &Context, request: &QueryRequest) -> Result<(QueryReply, Query)> {
     let started = Instant::now();
     let text = request.query.as_str().map_or_else(|| request.query.to_string(), str::to_owned);
     let mut query = context.query(&request.app, request.language, &text).await?;
+    query.widen_first_page();
     if request.explain {
         query.keep_plans();
     }
-    let mut reply = match volans_lang::query(&query, request).await {
+    let mut reply = match query.one_page(volans_lang::query(&query, request)).await {
         Err(error) if error.kind == ErrorKind::NotFound => {
             return context.application(&request.app).await.and(Err(error));
         }
@@ -65,9 +79,9 @@ async fn answer(context: &Context, request: &QueryRequest) -> Result<QueryReply>
     reply.rows_scanned = statistics.rows_scanned;
     reply.shards_read = statistics.shards_read;
     reply.notices.extend(unmerged_notice(&request.app, &statistics.unmerged_shards));
-    reply.plan = query.into_plans().map(serde_json::to_value).transpose().map_err(Error::internal)?;
+    reply.plan = query.take_plans().map(serde_json::to_value).transpose().map_err(Error::internal)?;
     reply.elapsed_ms = started.elapsed().as_micros() as f64 / 1000.0;
-    Ok(reply)
+    Ok((reply, query))
 }
 
 fn unmerged_notice(app: &str, shards: &[String]) -> Option<String> {
@@ -114,21 +128,21 @@ impl Named {
 }
 
 /// Keeps a query in [`Named`] until it is dropped.
-struct Name<'a> {
-    named: &'a Named,
+struct Name {
+    state: Data<State>,
     query: Arc<NamedQuery>,
 }
 
-impl<'a> Name<'a> {
-    fn give(context: &'a Context, name: String) -> Self {
+impl Name {
+    fn give(context: &Context, name: String) -> Self {
         let query = Arc::new(NamedQuery { caller: context.caller.clone(), name, request: context.request().clone() });
         context.state.named_queries.0.lock().push(query.clone());
-        Self { named: &context.state.named_queries, query }
+        Self { state: context.state.clone(), query }
     }
 }
 
-impl Drop for Name<'_> {
+impl Drop for Name {
     fn drop(&mut self) {
-        self.named.0.lock().retain(|query| !Arc::ptr_eq(query, &self.query));
+        self.state.named_queries.0.lock().retain(|query| !Arc::ptr_eq(query, &self.query));
     }
 }

@@ -50,7 +50,7 @@ pub(super) fn app(http: &HttpRequest) -> Result<Option<String>, Error> {
 }
 
 async fn cluster(context: Context) -> HttpResponse {
-    HttpResponse::Ok().json(context.node().status().await)
+    HttpResponse::Ok().json(context.node().report().await)
 }
 
 async fn remove_node(context: Context, id: Path<String>) -> Result<HttpResponse, Failure> {

@@ -9,4 +9,5 @@ mod files;
 mod harness;
 mod jql;
 mod jx;
+mod pages;
 mod shell;

@@ -1,6 +1,25 @@
 //! `GET /_cluster` and `GET /_queries`.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
+
+/// All of `GET /_cluster`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ClusterReport {
+    #[serde(flatten)]
+    pub status: ClusterStatus,
+    /// How many copies each group should have: the `replicas` setting, or 1 in local mode.
+    pub replicas: usize,
+    /// The groups that have fewer copies at work.
+    pub under_replicated: Vec<u64>,
+    /// The zone of each node that has one, by the node's id.
+    pub zones: BTreeMap<String, String>,
+    /// What an operator should know, in sentences.
+    pub warnings: Vec<String>,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ClusterStatus {

@@ -5,6 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::schema::{ID_FIELD, ScalarType};
 use crate::{Json, Kind, Value};
 
+/// A client that accepts this gets an answer of any size in pages: one [`QueryReply`] a line, and a last line that is
+/// `{"end":true}` or an error.
+pub const PAGES_MEDIA_TYPE: &str = "application/x-ndjson";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Language {

@@ -4,6 +4,7 @@ mod call;
 mod credentials;
 mod live;
 mod nodes;
+mod pages;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,8 +17,9 @@ pub use call::{Call, Reply, is_unreachable};
 pub use credentials::{Credentials, cryptography};
 pub use live::{Event, Over, Window, Windows};
 use nodes::{Health, Nodes};
+pub use pages::Pages;
 
-use crate::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+use crate::api::{Application, ClusterReport, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use crate::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -99,6 +101,11 @@ impl Client {
     }
 
     pub fn cluster(&self) -> Result<ClusterStatus> {
+        self.get("/_cluster")
+    }
+
+    /// The status, and what falls short in it.
+    pub fn cluster_report(&self) -> Result<ClusterReport> {
         self.get("/_cluster")
     }
 

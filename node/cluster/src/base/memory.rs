@@ -22,6 +22,8 @@ pub(crate) struct Memory {
     pub(crate) writes: Allowance,
     /// For replies that wait for their clients.
     pub(crate) replies: MemoryPool,
+    /// For what live queries have gathered.
+    pub(crate) live: MemoryPool,
 }
 
 impl Memory {
@@ -33,6 +35,7 @@ impl Memory {
             merges: Allowance::new(total / 4),
             writes: Allowance::new((total / 16).clamp(16 << 20, 256 << 20)),
             replies: MemoryPool::new(total / 4),
+            live: MemoryPool::new(total / 4),
         }
     }
 }

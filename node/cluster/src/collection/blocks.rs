@@ -51,6 +51,7 @@ impl Blocks {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct CachedBlock {
     block: Block,
     identity: Identity,
@@ -106,5 +107,9 @@ impl Source for LazyBlock {
             Some(documents) => documents.document(row),
             None => self.load().and_then(|documents| self.shown.get_or_init(|| documents).document(row)),
         }
+    }
+
+    fn reopen(&self) -> Option<Arc<dyn Source>> {
+        Some(self.block.clone().lazy(self.reader.clone()))
     }
 }

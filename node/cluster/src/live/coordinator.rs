@@ -62,7 +62,7 @@ impl Live {
         let tracked = self.reads.running.track(&plan.application, language, text, true, &request);
         let (outbox, windows) = mpsc::unbounded_channel();
         let following = Following { id: tracked.id().to_owned(), windows };
-        let coordinator = Coordinator::new(self, plan, limits, outbox, tracked);
+        let coordinator = Coordinator::new(self, plan, limits, outbox, tracked)?;
         let (started, start) = oneshot::channel();
         self.router.env.tasks.spawn(coordinator.run(request, opening.clone(), started));
         start.await.unwrap_or_else(|_| Err(stopping()))?;
@@ -86,9 +86,9 @@ impl Coordinator {
         limits: Limits,
         outbox: mpsc::UnboundedSender<Unread>,
         listed: Tracked,
-    ) -> Self {
-        let clock = live.router.env.clone();
-        let windows = Arc::new(Windows::new(&plan, limits, outbox.clone(), Box::new(move || clock.now())));
+    ) -> Result<Self> {
+        let (clock, memory) = (live.router.env.clone(), live.router.env.memory.live.clone());
+        let windows = Arc::new(Windows::new(&plan, limits, outbox.clone(), Box::new(move || clock.now()), memory)?);
         let subscription = Subscription {
             query: listed.id().to_owned(),
             coordinator: live.router.id(),
@@ -99,7 +99,7 @@ impl Coordinator {
         let own = Listening::start(live, subscription.clone(), Outlet::Here(windows.clone()));
         let floor = own.floor.subscribe();
         let shared = Shared { live: live.clone(), subscription: Arc::new(subscription), windows, floor };
-        Self { plan, shared, own, links: BTreeMap::new(), outbox, _listed: listed }
+        Ok(Self { plan, shared, own, links: BTreeMap::new(), outbox, _listed: listed })
     }
 
     async fn run(mut self, request: Request, opening: Request, started: oneshot::Sender<Result<()>>) {

@@ -9,10 +9,9 @@ use futures::future::join_all;
 use rayon::prelude::*;
 use volans_columns::{Batch, Documents, Source};
 use volans_shared::Result;
-use volans_shared::plan::Page;
 
 use super::batch_records::BatchRecords;
-use super::listener::Listener;
+use super::listener::{Listener, Matches};
 use super::{Live, records, serve};
 use crate::base::Env;
 use crate::base::compute::Class;
@@ -122,16 +121,16 @@ async fn read_and_deliver(env: Arc<Env>, listeners: Vec<Arc<Listener>>, blocks: 
         .run(Class::for_rows(work), move || Ok(blocks.into_par_iter().with_max_len(1).map(read).collect()))
         .await?;
 
-    let mut by_listener = vec![Vec::new(); listeners.len()];
+    let mut by_listener = Vec::from_iter(listeners.iter().map(|_| Vec::new()));
     found.into_iter().flatten().for_each(|(at, block, matches)| by_listener[at].push((block, matches)));
     let deliveries = listeners.into_iter().zip(by_listener).map(|(listener, found)| deliver(&env, listener, found));
     join_all(deliveries).await.into_iter().collect()
 }
 
 /// Offers a listener's matches in their order, and reads on in a block where a window asks for later ones.
-async fn deliver(env: &Env, listener: Arc<Listener>, found: Vec<(Block, Page)>) -> Result<()> {
+async fn deliver(env: &Env, listener: Arc<Listener>, found: Vec<(Block, Matches)>) -> Result<()> {
     for (block, mut matches) in found {
-        let (total, mut taken) = (matches.total, 0_u64);
+        let (total, mut taken) = (matches.page.total, 0_u64);
         while let Some(count) = listener.offer(matches).await {
             taken = taken.saturating_add(count);
             if taken >= total {

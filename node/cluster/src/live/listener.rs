@@ -12,8 +12,10 @@ use volans_shared::plan::{Answer, Output, Page, Stage};
 use volans_shared::{Error, Result};
 
 use super::Live;
+use super::memory::{resize, rows_bytes, sketch_bytes};
 use super::message::{Subscription, Verdict};
 use super::windows::Windows;
+use crate::base::memory::{MemoryPool, Reservation};
 
 /// A query that needs longer for one block is ended, so that it cannot hold up the writers.
 const BLOCK_TIME: Duration = Duration::from_secs(10);
@@ -24,6 +26,13 @@ pub(super) struct Listener {
     floor: watch::Receiver<Option<i64>>,
     outlet: Outlet,
     gathered: Mutex<Gathered>,
+    memory: MemoryPool,
+}
+
+/// Rows of a page that are on their way to the coordinator, with the memory that they take.
+pub(super) struct Matches {
+    pub(super) page: Page,
+    _memory: Reservation,
 }
 
 /// Where the rows of a page go.
@@ -35,7 +44,7 @@ pub(super) enum Outlet {
 
 #[derive(Default)]
 struct Gathered {
-    sketch: Option<Partial>,
+    sketch: Option<(Partial, Reservation)>,
     failure: Option<Error>,
     /// The open window is full until then.
     rests_until: Option<Instant>,
@@ -51,9 +60,9 @@ pub(super) struct Listening {
 impl Listening {
     /// Takes the place of any listener of the same query, whose stream has broken unnoticed.
     pub(super) fn start(live: &Arc<Live>, subscription: Subscription, outlet: Outlet) -> Self {
-        let floor = watch::Sender::new(None);
+        let (floor, memory) = (watch::Sender::new(None), live.router.env.memory.live.clone());
         let listener =
-            Arc::new(Listener { subscription, floor: floor.subscribe(), outlet, gathered: Mutex::default() });
+            Arc::new(Listener { subscription, floor: floor.subscribe(), outlet, gathered: Mutex::default(), memory });
         let mut listeners = live.listeners.write();
         listeners.retain(|other| other.subscription.query != listener.subscription.query);
         listeners.push(listener.clone());
@@ -84,36 +93,42 @@ impl Listener {
 
     /// Runs the stage over a block, leaving out its first `skip` matches, and gives the matches that there are to
     /// send. It blocks. A failure is the query's, and never that of the request which brought the block.
-    pub(super) fn read(&self, block: &Arc<dyn Source>, skip: u64, memory: usize) -> Option<Page> {
+    pub(super) fn read(&self, block: &Arc<dyn Source>, skip: u64, memory: usize) -> Option<Matches> {
         if !self.is_attentive() {
             return None;
         }
         let budget = Budget::new(memory, Some(Instant::now() + BLOCK_TIME), Arc::default());
         self.run(block, skip, &budget).unwrap_or_else(|failure| {
-            self.gathered.lock().failure = Some(failure);
+            *self.gathered.lock() = Gathered { failure: Some(failure), ..Gathered::default() };
             None
         })
     }
 
-    fn run(&self, block: &Arc<dyn Source>, skip: u64, budget: &Budget) -> Result<Option<Page>> {
+    fn run(&self, block: &Arc<dyn Source>, skip: u64, budget: &Budget) -> Result<Option<Matches>> {
         let stage = skipping(&self.subscription.stage, skip);
         let part = Part::new(stage.scan.name().to_owned(), block.clone());
         let partial = execute(&stage, &Inputs::default(), &[part], budget)?;
         if let Output::Sketch(_) = stage.output {
             let sketch = &mut self.gathered.lock().sketch;
-            *sketch = Some(Partial::merge(&stage, sketch.take().into_iter().chain([partial]).collect(), budget)?);
+            let (held, memory) = sketch.take().unzip();
+            let merged = Partial::merge(&stage, held.into_iter().chain([partial]).collect(), budget)?;
+            let mut memory = memory.unwrap_or_else(|| self.memory.reservation());
+            resize(&mut memory, sketch_bytes(&stage, Some(&merged))?)?;
+            *sketch = Some((merged, memory));
             return Ok(None);
         }
         match partial.finish(&stage, budget)? {
             Finished::Answer(Answer::Page(Page { rows, total })) => {
-                Ok((total > skip).then(|| Page { rows, total: total - skip }))
+                let mut memory = self.memory.reservation();
+                resize(&mut memory, rows_bytes(&rows))?;
+                Ok((total > skip).then(|| Matches { page: Page { rows, total: total - skip }, _memory: memory }))
             }
             _ => Err(Error::internal("a live stage must give a sketch or a page")),
         }
     }
 
     /// Sends matches to the coordinator. Gives how many it has dealt with, unless it wants no more of them.
-    pub(super) async fn offer(&self, matches: Page) -> Option<u64> {
+    pub(super) async fn offer(&self, Matches { page: matches, _memory }: Matches) -> Option<u64> {
         if !self.is_attentive() {
             return None;
         }
@@ -139,7 +154,7 @@ impl Listener {
     /// Hands over the sketch of what has arrived since the last call.
     pub(super) fn collect(&self) -> Result<Option<Partial>> {
         let mut gathered = self.gathered.lock();
-        gathered.failure.clone().map_or_else(|| Ok(gathered.sketch.take()), Err)
+        gathered.failure.clone().map_or_else(|| Ok(gathered.sketch.take().map(|(sketch, _)| sketch)), Err)
     }
 
     fn is_attentive(&self) -> bool {

@@ -17,6 +17,7 @@ mod coordinator;
 mod feed;
 mod link;
 mod listener;
+mod memory;
 mod message;
 mod records;
 mod serve;

@@ -16,16 +16,18 @@ use volans_shared::{Error, Result, Value};
 
 use super::Limits;
 use super::coordinator::FOREVER;
+use super::memory::{QUERY_BYTES, resize, rows_bytes, sketch_bytes};
 use super::message::Verdict;
+use crate::base::memory::{MemoryPool, Reservation};
 
 const RATE_SPAN: Duration = Duration::from_millis(100);
 /// What a window weighs apart from its rows.
 const WINDOW_BYTES: usize = 4 << 10;
 
-/// A closed window, with the room that it takes in the backlog.
+/// A closed window, with the room that it takes in the backlog and in the node's memory.
 pub(super) struct Unread {
     pub(super) window: Result<Window>,
-    _room: Option<OwnedSemaphorePermit>,
+    _room: Option<(OwnedSemaphorePermit, Reservation)>,
 }
 
 pub(super) struct Windows {
@@ -37,6 +39,9 @@ pub(super) struct Windows {
     backlog: Arc<Semaphore>,
     has_ended: watch::Sender<bool>,
     open: Mutex<Open>,
+    memory: MemoryPool,
+    /// For the query itself, and for what the open window holds.
+    held: Mutex<Reservation>,
 }
 
 #[derive(Default)]
@@ -59,10 +64,14 @@ impl Windows {
         limits: Limits,
         outbox: mpsc::UnboundedSender<Unread>,
         clock: Box<dyn Fn() -> i64 + Send + Sync>,
-    ) -> Self {
+        memory: MemoryPool,
+    ) -> Result<Self> {
+        let mut held = memory.reservation();
+        resize(&mut held, QUERY_BYTES)?;
         let backlog = Arc::new(Semaphore::new(limits.backlog_bytes as usize));
         let (stage, windowing, has_ended) = (plan.stage.clone(), plan.windowing, watch::Sender::new(false));
-        Self { stage, windowing, limits, clock, outbox, backlog, has_ended, open: Mutex::default() }
+        let (open, held) = (Mutex::default(), Mutex::new(held));
+        Ok(Self { stage, windowing, limits, clock, outbox, backlog, has_ended, open, memory, held })
     }
 
     pub(super) fn start_clock(&self) {
@@ -101,11 +110,13 @@ impl Windows {
     /// Adds what a listener has gathered. Its failure ends the query.
     pub(super) fn add(&self, gathered: Result<Option<Partial>>) {
         let open = &mut *self.open.lock();
-        match gathered.and_then(|sketch| sketch.map(|sketch| self.merged(open.sketch.take(), Some(sketch))).transpose())
-        {
-            Ok(None) => {}
-            Ok(merged) => open.sketch = merged,
-            Err(error) => self.end_with(error),
+        let add = |sketch: Option<Partial>| {
+            let Some(sketch) = sketch else { return Ok(()) };
+            open.sketch = Some(self.merged(open.sketch.take(), Some(sketch))?);
+            self.count_sketch(open).inspect_err(|_| open.sketch = None)
+        };
+        if let Err(error) = gathered.and_then(add) {
+            self.end_with(error);
         }
     }
 
@@ -119,6 +130,12 @@ impl Windows {
             let span = (total - taken).min(every - open.page.total);
             let wanted = span.min(size - open.page.rows.len() as u64) as usize;
             let Some(shown) = rows.get(taken as usize..).unwrap_or_default().get(..wanted) else { break };
+            let bytes = self.held.lock().bytes() + rows_bytes(shown);
+            if let Err(error) = resize(&mut self.held.lock(), bytes) {
+                open.page = Page::default();
+                self.end_with(error);
+                break;
+            }
             open.page.rows.extend_from_slice(shown);
             open.page.total += span;
             taken += span;
@@ -176,6 +193,7 @@ impl Windows {
                 Finished::Pairs(_) => return Err(Error::internal("a live stage must give an answer")),
             },
         };
+        self.count_sketch(open)?;
         let due = open.due.map(|(_, due)| due);
         open.due = open.due.and_then(|due| self.next_due(due));
         open.closed_before += 1;
@@ -190,7 +208,11 @@ impl Windows {
         Some((instant + wait, millis.saturating_add(wait.as_millis() as i64)))
     }
 
-    /// A sketch bounds its own memory.
+    /// For an open window that holds no rows.
+    fn count_sketch(&self, open: &Open) -> Result<()> {
+        resize(&mut self.held.lock(), QUERY_BYTES + sketch_bytes(&self.stage, open.sketch.as_ref())?)
+    }
+
     fn merged(&self, held: Option<Partial>, more: Option<Partial>) -> Result<Partial> {
         Partial::merge(&self.stage, held.into_iter().chain(more).collect(), &Budget::unlimited())
     }
@@ -204,7 +226,9 @@ impl Windows {
         let most = self.limits.backlog_bytes;
         let room = self.backlog.clone().try_acquire_many_owned(weight(&window.answer).min(most as usize) as u32);
         let behind = format!("the client is over {most} bytes behind in reading (--live-backlog)");
-        Ok(Unread { window: Ok(window), _room: Some(room.map_err(|_| Error::limit(behind))?) })
+        let (room, mut memory) = (room.map_err(|_| Error::limit(behind))?, self.memory.reservation());
+        resize(&mut memory, weight(&window.answer))?;
+        Ok(Unread { window: Ok(window), _room: Some((room, memory)) })
     }
 
     fn too_fast(&self) -> Error {
@@ -225,7 +249,7 @@ fn weight(answer: &Answer) -> usize {
     WINDOW_BYTES
         + match answer {
             Answer::Page(Page { rows, .. }) | Answer::Estimate(Estimate::Sample { groups: rows, .. }) => {
-                rows.iter().flatten().map(Value::weight).sum()
+                rows_bytes(rows)
             }
             Answer::Estimate(Estimate::Frequent(found)) => {
                 found.groups.iter().flat_map(|(keys, _)| keys).map(|key| size_of::<Value>() + key.len()).sum()

@@ -8,6 +8,8 @@ mod command;
 mod requests;
 mod snapshot;
 mod state;
+#[cfg(test)]
+mod tests;
 pub(crate) mod transfer;
 
 use std::sync::Arc;

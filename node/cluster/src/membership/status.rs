@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use volans_raft::task::blocking;
-use volans_shared::api::{ClusterStatus, GroupStatus, NodeLoad, NodeStatus, ReplicaStatus};
+use volans_shared::api::{ClusterReport, ClusterStatus, GroupStatus, NodeLoad, NodeStatus, ReplicaStatus};
 use volans_shared::{Error, Result};
 
 use crate::base::memory::resident_bytes;
@@ -20,6 +20,14 @@ use crate::routing::Router;
 const HEALTH_TIMEOUT: Duration = Duration::from_secs(1);
 /// A replica is caught up if it has, this much later, what its leader had.
 const CATCH_UP_WAIT: Duration = Duration::from_millis(50);
+
+/// How much a node is asked to say of itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    /// All but its use of the disk, which takes a walk through its folder to measure.
+    Replicas,
+    Everything,
+}
 
 /// What a node says of itself.
 #[derive(Serialize, Deserialize)]
@@ -58,8 +66,42 @@ pub(crate) async fn health(router: &Arc<Router>) -> Result<()> {
     Ok(())
 }
 
-pub(crate) async fn cluster_status(router: &Arc<Router>) -> ClusterStatus {
-    let first = reports(router).await;
+pub(crate) async fn report(router: &Arc<Router>, detail: Detail) -> ClusterReport {
+    let mut report = ClusterReport::default();
+    report.status = cluster_status(router, detail).await;
+    let (nodes, groups) = (&report.status.nodes, &report.status.groups);
+    report.replicas = if nodes.iter().all(|node| node.peer.is_none()) { 1 } else { router.env.settings.replicas };
+    let copies = |group: &GroupStatus| {
+        group.replicas.iter().filter(|replica| replica.lag.is_some() && group.voters.contains(&replica.node)).count()
+    };
+    report.under_replicated =
+        groups.iter().filter(|group| copies(group) < report.replicas).map(|group| group.id).collect();
+    report.zones = router.catalog().zones.iter().map(|(node, zone)| (node.to_string(), zone.clone())).collect();
+    report.warnings = warnings(&report);
+    report.warnings.extend(router.peers.fault().map(|fault| format!("node {}: {fault}", router.id())));
+    report
+}
+
+fn warnings(ClusterReport { status, replicas, under_replicated, .. }: &ClusterReport) -> Vec<String> {
+    let down = status.nodes.iter().filter(|node| !node.up);
+    let mut warnings: Vec<String> = down.map(|node| format!("node {} is down", node.id)).collect();
+    let (groups, leaderless) =
+        (status.groups.len(), status.groups.iter().filter(|group| group.leader.is_none()).count());
+    if leaderless > 0 {
+        warnings
+            .push(format!("{leaderless} of {groups} groups have no leader with a quorum, and serve only stale reads"));
+    }
+    if !under_replicated.is_empty() {
+        let has_too_few_nodes = status.nodes.iter().filter(|node| !node.draining).count() < *replicas;
+        let advice = if has_too_few_nodes { ": add nodes, or lower --replicas" } else { "" };
+        warnings
+            .push(format!("{} of {groups} groups have fewer than {replicas} replicas{advice}", under_replicated.len()));
+    }
+    warnings
+}
+
+async fn cluster_status(router: &Arc<Router>, detail: Detail) -> ClusterStatus {
+    let first = gather(router, detail).await;
     let catalog = router.catalog();
     let status = assess(router, &catalog, &first, &first);
     if status.settled || status.nodes.iter().any(|node| !node.up) {
@@ -67,15 +109,15 @@ pub(crate) async fn cluster_status(router: &Arc<Router>) -> ClusterStatus {
     }
     // A follower is always a little behind a busy leader.
     router.env.tasks.sleep(router.peers.patience(CATCH_UP_WAIT)).await;
-    assess(router, &catalog, &first, &reports(router).await)
+    assess(router, &catalog, &first, &gather(router, detail).await)
 }
 
-pub(crate) async fn own_report(router: Arc<Router>) -> Result<Report> {
+pub(crate) async fn own_report(router: Arc<Router>, measures_disk: bool) -> Result<Report> {
     let (folder, meters) = (router.env.folder.clone(), &router.env.meters);
     let working = router.replicas.all().into_iter().filter(|replica| replica.raft.fault().is_none());
     let replicas = working.map(|replica| (replica.group, replica_report(&replica))).collect();
     let measure = move || Ok((folder.used_bytes(), folder.group_sizes()?));
-    let (disk_bytes, group_sizes) = blocking(measure).await?;
+    let (disk_bytes, group_sizes) = if measures_disk { blocking(measure).await? } else { Default::default() };
     let load = NodeLoad {
         objects_written: meters.objects_written.get(),
         queries: meters.queries.get(),
@@ -88,8 +130,13 @@ pub(crate) async fn own_report(router: Arc<Router>) -> Result<Report> {
 
 /// Those of this node and of every other that answers.
 pub(super) async fn reports(router: &Arc<Router>) -> Reports {
-    let own = router.env.tasks.attached(own_report(router.clone()));
-    let (own, mut reports) = tokio::join!(own, router.poll(Call::Report));
+    gather(router, Detail::Everything).await
+}
+
+async fn gather(router: &Arc<Router>, detail: Detail) -> Reports {
+    let measures_disk = detail == Detail::Everything;
+    let own = router.env.tasks.attached(own_report(router.clone(), measures_disk));
+    let (own, mut reports) = futures::join!(own, router.poll(Call::Report { measures_disk }));
     reports.extend(own.map(|own| (router.id(), own)));
     reports
 }

@@ -1,19 +1,19 @@
 //! The calls about the node's health, and the cluster's members and users.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use std::collections::BTreeMap;
 use tokio::time::{sleep, timeout};
-
 use volans_shared::Result;
-use volans_shared::api::{ClusterStatus, User};
+use volans_shared::api::{ClusterReport, ClusterStatus, User};
 
 use super::Node;
 use crate::base::Request;
 use crate::catalog::{CATALOG, Catalog, UserChange};
 use crate::machine::Command;
-use crate::membership::{join, status};
+use crate::membership::join;
+use crate::membership::status::{self, Detail};
 
 /// A replica that is reopened has a new state to watch, so a watch is renewed this often.
 const REWATCH: Duration = Duration::from_secs(1);
@@ -31,7 +31,12 @@ impl Node {
 
     /// Needs no quorum: it gives what this node knows and can find out.
     pub async fn status(&self) -> ClusterStatus {
-        status::cluster_status(&self.0.router).await
+        self.report().await.status
+    }
+
+    /// The status, and what falls short in it.
+    pub async fn report(&self) -> ClusterReport {
+        status::report(&self.0.router, Detail::Everything).await
     }
 
     /// The zone of each member that has one, by its id.

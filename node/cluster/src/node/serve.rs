@@ -22,7 +22,9 @@ impl Node {
             Call::Read(read) => query::serve(reads, read, &mut stream).await,
             Call::FetchFile(group, file) => owner::serve_file(router, &mut stream, group, file).await,
             Call::Export(target) => backup::serve_export(reads, &mut stream, target).await,
-            Call::Report => send(&mut stream, status::own_report(router.clone()).await).await,
+            Call::Report { measures_disk } => {
+                send(&mut stream, status::own_report(router.clone(), measures_disk).await).await
+            }
             Call::ListQueries => send(&mut stream, Ok(reads.running.list_own())).await,
             Call::CancelQuery(id) => send(&mut stream, Ok(reads.running.cancel_own(&id))).await,
             Call::Live => self.0.live.serve(stream).await,

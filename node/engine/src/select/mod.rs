@@ -13,7 +13,7 @@ use volans_shared::{Collation, Result, Value};
 
 pub use self::cursor::{Cursor, SortedRows};
 use crate::bind::Binder;
-use crate::scan::Job;
+use crate::scan::{Job, Part};
 use crate::top::{self, Contender, Direction, compare};
 
 /// A select's partial result: the first `skip + limit` rows of those seen, in order.
@@ -82,8 +82,11 @@ fn has_split_shard(job: &Job<'_>) -> bool {
 fn cells_of(cells: &[Cell], rows: &[Contender], job: &Job<'_>) -> Result<Vec<Vec<Value>>> {
     let mut rows_by_part = BTreeMap::<usize, Vec<u32>>::new();
     rows.iter().for_each(|row| rows_by_part.entry(row.part).or_default().push(row.row));
-    let read =
-        |(part, rows): (usize, Vec<u32>)| Ok((part, cells::read(cells, &job.binder(part).pick(rows))?.into_iter()));
+    let read = |(at, rows): (usize, Vec<u32>)| {
+        let part = &job.parts[at];
+        let parts = [Part { source: part.source.reopen().unwrap_or_else(|| part.source.clone()), ..part.clone() }];
+        Ok((at, cells::read(cells, &Job { parts: &parts, ..*job }.binder(0).pick(rows))?.into_iter()))
+    };
     let mut by_part = Vec::from_iter(rows_by_part).into_par_iter().map(read).collect::<Result<BTreeMap<_, _>>>()?;
     Ok(rows.iter().map(|row| by_part.get_mut(&row.part).and_then(Iterator::next).unwrap_or_default()).collect())
 }

@@ -10,7 +10,7 @@ use volans_shared::{Collation, Error, Result, Value};
 
 use super::lower::{Item, Linked, Planner, Projection, Source, Way, any_of};
 use super::syntax::Scanner;
-use crate::Database;
+use crate::{Database, RowOrder};
 
 const DEFAULT_PAGE_SIZE: u64 = 100;
 /// An object that many others link to is copied for each of them.
@@ -45,6 +45,7 @@ pub(super) async fn run(
     let wanted = planner.parse("fields", &query.fields, Scanner::fields)?.unwrap_or_default();
     let mut projection = planner.projection(&wanted)?;
     let mut order = planner.order(query)?;
+    let is_export = order.is_empty() && query.limit == Some(0) && query.skip.is_none();
     let mut stages = Vec::new();
     if paging.from != Bound::Unbounded {
         if !order.is_empty() {
@@ -65,9 +66,14 @@ pub(super) async fn run(
     let select = Select { cells: projection.cells(), order, skip: query.skip.unwrap_or(0), limit };
     stages.push(planner.stage(filter, Output::Select(select)));
 
-    let outcome = database.run(planner.plan(stages)).await?;
-    let counted = if let [Answer::Groups(all), _] = outcome.answers.as_slice() { Some(all.rows) } else { None };
-    let page = outcome.into_page()?;
+    let (counted, page) = if stages.len() == 1 {
+        let order = if is_export { RowOrder::Optional } else { RowOrder::Required };
+        (None, database.list(planner.plan(stages), order).await?)
+    } else {
+        let outcome = database.run(planner.plan(stages)).await?;
+        let counted = if let [Answer::Groups(all), _] = outcome.answers.as_slice() { Some(all.rows) } else { None };
+        (counted, outcome.into_page()?)
+    };
     let mut rows = page.rows;
     Crossing { database, planner, copied: 0 }.fill(&projection, rows.iter_mut().collect()).await?;
     spread_members(&mut projection, &mut rows)?;

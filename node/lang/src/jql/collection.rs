@@ -1,11 +1,11 @@
 //! Runs a query on a collection: filter, sort, `skip`, `limit`, write, projection.
 
 use volans_shared::plan::write::{Edit, Selection, Write};
-use volans_shared::plan::{Expr, Plan};
+use volans_shared::plan::{Expr, Page, Plan};
 use volans_shared::{Error, Result, Value};
 
 use super::{Found, Query, counting, join, lower};
-use crate::Database;
+use crate::{Database, RowOrder};
 
 pub(super) async fn run(database: &impl Database, application: &str, name: &str, query: &Query) -> Result<Found> {
     let selection = lower::selection(query)?;
@@ -14,7 +14,7 @@ pub(super) async fn run(database: &impl Database, application: &str, name: &str,
             let plan = Plan::single(application, counting(selection.stage(name, Vec::new())));
             return Ok(query.count_of(database.run(plan).await?.into_groups()?.rows));
         }
-        None => (fetch(database, application, name, selection).await?, false),
+        None => (documents_of(database.list(plan(application, name, selection), RowOrder::Required).await?)?, false),
         Some(change) => {
             let (action, otherwise) = (change.action.clone(), change.otherwise.clone());
             let edit = Edit { selection, action, otherwise, returning: !query.options.count };
@@ -54,10 +54,17 @@ pub async fn fetch(
     name: &str,
     selection: Selection,
 ) -> Result<Vec<(i64, String)>> {
-    let plan = Plan::single(application, selection.stage(name, vec![Expr::Id, Expr::Json]));
+    documents_of(database.run(plan(application, name, selection)).await?.into_page()?)
+}
+
+fn plan(application: &str, name: &str, selection: Selection) -> Plan {
+    Plan::single(application, selection.stage(name, vec![Expr::Id, Expr::Json]))
+}
+
+fn documents_of(page: Page) -> Result<Vec<(i64, String)>> {
     let document = |row: Vec<Value>| match <[Value; 2]>::try_from(row) {
         Ok([Value::Int(id), Value::Text(text)]) => Ok((id, text)),
         _ => Err(Error::internal("a page of documents holds something else")),
     };
-    database.run(plan).await?.into_page()?.rows.into_iter().map(document).collect()
+    page.rows.into_iter().map(document).collect()
 }

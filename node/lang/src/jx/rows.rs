@@ -10,7 +10,7 @@ use super::path::Path;
 use super::query::{Column, MOST_COLUMNS, Name, Query};
 use super::reply::{Shape, Table, require_cells};
 use super::scope::Scope;
-use crate::{Database, default_limit_notice};
+use crate::{Database, RowOrder, default_limit_notice};
 
 pub(super) async fn run(
     database: &impl Database,
@@ -37,7 +37,7 @@ pub(super) async fn run(
     }
     let filter = scope.holds(&query.filter)?;
     let stage = scope.stage(filter, Output::Select(Select { cells, order, skip: 0, limit: Some(query.limit) }))?;
-    let page = database.run(scope.target.plan([stage])).await?.into_page()?;
+    let page = database.list(scope.target.plan([stage]), RowOrder::Required).await?;
     if query.has_default_limit && page.total > query.limit {
         scope.target.notices.add(default_limit_notice(query.limit, Some(page.total), "rows"));
     }

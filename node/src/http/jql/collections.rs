@@ -1,13 +1,15 @@
 //! What HTTP and the WebSocket can both do to an application's collections.
 
+use futures::stream::{self, LocalBoxStream};
+use futures::{StreamExt, TryStreamExt};
 use serde_json::json;
 use volans_lang::jql::{self, Found, Query, Scope};
 use volans_shared::api::Language;
 use volans_shared::plan::Shards;
 use volans_shared::plan::write::{Action, Edit, Index, IndexKind, JsonText, Patch, Selection, Write, Written, pointer};
-use volans_shared::{Error, Result};
+use volans_shared::{Error, Result, Value};
 
-use crate::http::Context;
+use crate::http::{Context, running};
 
 /// The bits of an index's mode.
 const UNIQUE: u8 = 1;
@@ -20,18 +22,42 @@ pub(super) struct Collections {
     pub shards: Shards,
 }
 
+/// Each document with its id.
+pub(super) type Documents = LocalBoxStream<'static, Result<(Value, String)>>;
+
 pub(super) struct Reply {
     pub plan: Option<String>,
+    /// The count, or the first page of documents.
     pub found: Found,
+    later_pages: Option<LocalBoxStream<'static, Result<Found>>>,
+}
+
+impl Reply {
+    /// A count has none.
+    pub(super) fn into_documents(self) -> Documents {
+        let documents = |found| match found {
+            Found::Documents(documents) => stream::iter(documents).map(Ok),
+            Found::Count(_) => stream::iter(Vec::new()).map(Ok),
+        };
+        let pages = stream::iter([Ok(self.found)]).chain(stream::iter(self.later_pages).flatten());
+        pages.map_ok(documents).try_flatten().boxed_local()
+    }
 }
 
 impl Collections {
     pub(super) async fn query(&self, name: Option<&str>, text: &str, explain: bool) -> Result<Reply> {
-        let database = self.context.query(&self.application, Language::Jql, text).await?;
+        let database = self.context.in_pages().query(&self.application, Language::Jql, text).await?;
         let query = Query::parse(text, None)?;
         let scope = Scope { application: &self.application, name, shards: self.shards.clone() };
-        let plan = if explain { Some(query.explain(&database, &scope).await?) } else { None };
-        Ok(Reply { plan, found: query.run(&database, &scope).await? })
+        let plan = if explain { Some(database.one_page(query.explain(&database, &scope)).await?) } else { None };
+        let found = database.one_page(query.run(&database, &scope)).await?;
+        let (application, name, shards) = (self.application.clone(), name.map(str::to_owned), scope.shards);
+        let again = async move |database: &running::Query| {
+            query
+                .run(database, &Scope { application: &application, name: name.as_deref(), shards: shards.clone() })
+                .await
+        };
+        Ok(Reply { plan, found, later_pages: database.later_pages(again) })
     }
 
     pub(super) async fn get(&self, name: &str, id: i64) -> Result<String> {
@@ -55,7 +81,7 @@ impl Collections {
     }
 
     pub(super) async fn write(&self, name: &str, write: Write) -> Result<Written> {
-        self.context.writable()?.write_documents(&self.application, name, write).await
+        self.context.writable()?.write_documents_within(&self.application, name, write, self.context.request()).await
     }
 
     pub(super) async fn add(&self, name: &str, document: JsonText) -> Result<i64> {

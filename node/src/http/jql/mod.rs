@@ -8,14 +8,15 @@ mod socket;
 use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use bytes::Bytes;
-use futures::stream;
+use futures::stream::{self, Fuse};
+use futures::{StreamExt, TryStreamExt};
 use volans_lang::jql::Found;
 use volans_lang::target::Narrowing;
 use volans_shared::plan::write::JsonText;
 use volans_shared::{Error, Result};
 
 use crate::http::{Context, PlainFailure, blocking};
-use collections::{Collections, Reply, id_of};
+use collections::{Collections, Documents, Reply, id_of};
 
 pub(super) const ROOT_APPLICATION: &str = "default";
 const TEXT: &str = "text/plain; charset=utf-8";
@@ -140,22 +141,23 @@ fn no_route(request: &HttpRequest) -> Response {
 }
 
 /// The plan and a rule, if there is a plan, and then the count, or each row after a line break.
-fn rows(reply: Reply) -> HttpResponse {
+/// If a later page fails, the connection is cut, so that the client does not take the rows for all.
+fn rows(mut reply: Reply) -> HttpResponse {
     let mut response = HttpResponse::Ok();
     response.content_type(TEXT);
-    let mut chunk = reply.plan.map_or_else(String::new, |plan| plan + &"-".repeat(20));
-    let mut documents = match reply.found {
-        Found::Count(count) if chunk.is_empty() => return response.body(count.to_string()),
-        Found::Count(count) => return response.body(format!("{chunk}\n{count}")),
-        Found::Documents(documents) => documents.into_iter(),
-    };
-    let chunks = std::iter::from_fn(move || {
+    let head = reply.plan.take().map_or_else(String::new, |plan| plan + &"-".repeat(20));
+    match reply.found {
+        Found::Count(count) if head.is_empty() => return response.body(count.to_string()),
+        Found::Count(count) => return response.body(format!("{head}\n{count}")),
+        Found::Documents(_) => {}
+    }
+    let next = |(mut chunk, mut documents): (String, Fuse<Documents>)| async move {
         while chunk.len() < CHUNK_BYTES
-            && let Some((id, document)) = documents.next()
+            && let Some((id, document)) = documents.try_next().await?
         {
             chunk.extend(["\r\n", &id.to_json(), "\t", &document]);
         }
-        (!chunk.is_empty()).then(|| Ok::<_, Error>(Bytes::from(std::mem::take(&mut chunk))))
-    });
-    response.streaming(stream::iter(chunks))
+        Ok::<_, Error>((!chunk.is_empty()).then(|| (Bytes::from(chunk), (String::new(), documents))))
+    };
+    response.streaming(stream::try_unfold((head, reply.into_documents().fuse()), next))
 }

@@ -4,6 +4,8 @@ use std::pin::pin;
 
 use actix_web::{HttpRequest, HttpResponse, web};
 use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, CloseReason, Session};
+use futures::stream::{self, LocalBoxStream};
+use futures::{StreamExt, TryStreamExt};
 use tokio::time::timeout;
 use volans_lang::jql::{self, Found};
 use volans_shared::plan::write::{Index, JsonText, Write};
@@ -29,7 +31,7 @@ const HELP: &str = "\
 <key> <query that names its @collection>";
 
 /// The messages of one reply, each without the key.
-type Messages = Box<dyn Iterator<Item = String>>;
+type Messages = LocalBoxStream<'static, Result<String>>;
 
 pub(super) fn open(collections: Collections, request: &HttpRequest, payload: web::Payload) -> Result<HttpResponse> {
     let (response, mut session, frames) = actix_ws::handle(request, payload).map_err(Error::invalid)?;
@@ -90,8 +92,13 @@ async fn converse(
             }
             (key, command) => {
                 collections.context = collections.context.renew();
-                for reply in obey(&collections, command).await.unwrap_or_else(|error| one(format!(" ERROR: {error}"))) {
-                    session.text(format!("{key}{reply}")).await?;
+                let mut replies = pin!(stream::once(obey(&collections, command)).try_flatten());
+                while let Some(reply) = replies.next().await {
+                    let has_failed = reply.is_err();
+                    session.text(format!("{key}{}", reply.unwrap_or_else(|error| format!(" ERROR: {error}")))).await?;
+                    if has_failed {
+                        break;
+                    }
                 }
             }
         }
@@ -137,18 +144,19 @@ async fn change(collections: &Collections, verb: &str, name: &str, id: i64, json
 }
 
 /// The key alone ends the rows.
-fn rows(reply: Reply) -> Messages {
+fn rows(mut reply: Reply) -> Messages {
+    let plan = stream::iter(reply.plan.take().map(|plan| Ok(format!("\texplain\t{plan}"))));
     let found = match reply.found {
         Found::Count(count) => one(format!("\t{count}")),
-        Found::Documents(documents) => {
-            Box::new(documents.into_iter().map(|(id, document)| format!("\t{}\t{document}", id.to_json())))
+        Found::Documents(_) => {
+            reply.into_documents().map_ok(|(id, document)| format!("\t{}\t{document}", id.to_json())).boxed_local()
         }
     };
-    Box::new(reply.plan.map(|plan| format!("\texplain\t{plan}")).into_iter().chain(found).chain([String::new()]))
+    plan.chain(found).chain(one(String::new())).boxed_local()
 }
 
 fn one(message: String) -> Messages {
-    Box::new(std::iter::once(message))
+    stream::iter([Ok(message)]).boxed_local()
 }
 
 /// The first word, and what follows it.

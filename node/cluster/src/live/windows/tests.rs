@@ -8,11 +8,20 @@ use super::*;
 const LIMITS: Limits = Limits { queries: 1, burst: 50, backlog_bytes: 16 << 20 };
 
 fn windows(windowing: Windowing, size: u64, limits: Limits) -> (Windows, mpsc::UnboundedReceiver<Unread>) {
+    windows_in(MemoryPool::new(1 << 30), windowing, size, limits)
+}
+
+fn windows_in(
+    memory: MemoryPool,
+    windowing: Windowing,
+    size: u64,
+    limits: Limits,
+) -> (Windows, mpsc::UnboundedReceiver<Unread>) {
     let select = Select { limit: Some(size), ..Select::default() };
     let stage = Stage::new(Scan::Stream { name: "s".into() }, Filter::ALL, Output::Select(select));
     let plan = LivePlan { application: "a".into(), stage, windowing, duration: None, from_stored: false };
     let (outbox, unread) = mpsc::unbounded_channel();
-    (Windows::new(&plan, limits, outbox, Box::new(|| 0)), unread)
+    (Windows::new(&plan, limits, outbox, Box::new(|| 0), memory).unwrap(), unread)
 }
 
 /// Offers the rows `numbers` as a listener does: `size` at a time, from where the last offer ended.
@@ -105,4 +114,18 @@ fn a_node_is_missing_from_each_window_in_which_it_was_absent() {
     windows.close(true);
     let missing: Vec<_> = drain(&mut unread).into_iter().map(|window| window.unwrap().missing_nodes).collect();
     assert_eq!(missing, [vec![], vec![4], vec![4], vec![]]);
+}
+
+#[test]
+fn a_query_that_does_not_fit_in_the_memory_that_others_leave_is_ended_alone() {
+    let memory = MemoryPool::new(2 * QUERY_BYTES as u64 + 1500 * size_of::<Value>() as u64);
+    let [(first, mut kept), (second, mut ended)] =
+        [(); 2].map(|()| windows_in(memory.clone(), Windowing::Whole, 2000, LIMITS));
+    offer(&first, 0..1000, 2000);
+    offer(&second, 0..1000, 2000);
+    assert!(drain(&mut ended)[0].as_ref().unwrap_err().message.contains("--memory"));
+    first.close(true);
+    assert_eq!(numbers(&drain(&mut kept)[0]).len(), 1000);
+    drop((first, second));
+    assert_eq!(memory.used(), 0);
 }

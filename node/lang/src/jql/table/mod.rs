@@ -10,8 +10,8 @@ use volans_shared::{Collation, Result, Value};
 
 use super::syntax::{Query, Subject};
 use super::{Found, counting, lower};
-use crate::Database;
 use crate::target::Target;
+use crate::{Database, RowOrder};
 
 pub(super) async fn run(database: &impl Database, target: &Target, table: &Table, query: &Query) -> Result<Found> {
     // Reading a path may add a stage to the target's plan.
@@ -31,7 +31,7 @@ pub(super) async fn run(database: &impl Database, target: &Target, table: &Table
     if query.options.count {
         return Ok(query.count_of(database.run(target.plan([counting(stage)])).await?.into_groups()?.rows));
     }
-    let rows = database.run(target.plan([stage])).await?.into_page()?.rows;
+    let rows = database.list(target.plan([stage]), RowOrder::Required).await?.rows;
     let row =
         |cells: Vec<Value>| (cells.first().cloned().unwrap_or_default(), shape::document(&members, &cells).to_json());
     Ok(Found::Documents(rows.into_iter().map(row).collect()))
