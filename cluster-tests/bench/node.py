@@ -14,6 +14,7 @@ from pathlib import Path
 
 DEFAULT_BINARY = Path(__file__).parents[2] / "target/release/volans"
 START_TIMEOUT_S = 60
+JSON = "application/json"
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,10 @@ class Node:
     def url(self) -> str:
         return f"http://{self.address}"
 
-    def call(self, method: str, path: str, body: bytes | None = None, content_type: str = "application/json") -> bytes:
+    def call(self, method: str, path: str, body: bytes | None = None, content_type: str = JSON, accept: str = JSON) -> bytes:
         """The reply's body. A refusal ends the benchmark."""
         with contextlib.closing(http.client.HTTPConnection(self.address, timeout=600)) as link:
-            link.request(method, path, body, {"Content-Type": content_type, "Accept": "application/json"})
+            link.request(method, path, body, {"Content-Type": content_type, "Accept": accept})
             response = link.getresponse()
             reply = response.read()
         if response.status >= 300:
