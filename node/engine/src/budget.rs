@@ -76,6 +76,10 @@ impl Budget {
         bytes > self.memory.limit / 4
     }
 
+    pub(crate) fn limit(&self) -> usize {
+        self.memory.limit
+    }
+
     /// The memory that no query is using.
     pub(crate) fn available(&self) -> usize {
         self.memory.limit.saturating_sub(self.memory.used_by_all.load(Ordering::Relaxed))

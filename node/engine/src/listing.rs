@@ -132,7 +132,7 @@ pub(crate) fn top_of_chunks(
 }
 
 /// The columns for all of the binder's rows.
-fn whole_chunk<'a>(binder: &Binder<'a>, columns: &[&'a Scalar]) -> Result<Chunk> {
+pub(crate) fn whole_chunk<'a>(binder: &Binder<'a>, columns: &[&'a Scalar]) -> Result<Chunk> {
     let rows = Rows::Range(1..binder.rows() + 1);
     let column = |column: &&'a Scalar| read(&binder.scalar(column)?, &rows, binder.budget);
     Ok(Chunk { rows: rows.len(), columns: columns.par_iter().map(column).collect::<Result<_>>()? })

@@ -41,7 +41,7 @@ pub fn execute(stage: &Stage, inputs: &Inputs, parts: &[Part], budget: &Budget) 
         Output::Select(select) => Content::Page(select::execute(select, &job)?),
         Output::Pairs { key, value } => Content::Pairs(join::execute(key, value, &job)?),
         Output::Sketch(plan) => Content::Sketch(sketch::execute(plan, &job)?),
-        Output::Rows(_) | Output::Groups(_) => return Err(not_streamed()),
+        Output::Rows(_) | Output::Groups(_) | Output::FirstOfEach(_) => return Err(not_streamed()),
     }))
 }
 
@@ -76,7 +76,7 @@ impl Partial {
             Output::Select(select) => Content::Page(Candidates::merge(select, all!(Page))),
             Output::Pairs { .. } => Content::Pairs(PairList::merge(&all!(Pairs))),
             Output::Sketch(plan) => Content::Sketch(sketch::merge(plan, all!(Sketch))?),
-            Output::Rows(_) | Output::Groups(_) => return Err(not_streamed()),
+            Output::Rows(_) | Output::Groups(_) | Output::FirstOfEach(_) => return Err(not_streamed()),
         }))
     }
 

@@ -65,9 +65,10 @@ pub struct Rank {
 pub enum Metric {
     Rows,
     Count(Expr),
-    /// Of the numbers: an integer if all are, and then exact or an error.
+    /// Of the numbers: a float if one is, and else exact up to 38 digits. Integers past 64 bits give a decimal.
     Sum(Expr),
-    /// Of the numbers, as a float; of timestamps, as a timestamp rounded down.
+    /// Of the numbers, as a float, or as a decimal where a float would lose digits of their sum; of timestamps,
+    /// as a timestamp rounded down.
     Average(Expr),
     Min(Expr, Collation),
     Max(Expr, Collation),

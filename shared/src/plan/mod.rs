@@ -36,7 +36,7 @@ pub use formula::Formula;
 pub use integer_set::IntegerSet;
 pub use scalar::{Operator, Scalar, Unary, Width};
 pub use select::{Cell, Select, SortKey};
-pub use tabular::{Grouping, Listing, Measure, Order, Reducer};
+pub use tabular::{FirstOfEach, Grouping, Listing, Measure, Order, Reducer};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -95,9 +95,10 @@ pub enum Output {
         value: Expr,
     },
     Sketch(sketch::Sketch),
-    /// Streamed as chunks of columns, and so is `Groups`. Neither gives an [`Answer`].
+    /// Streamed as chunks of columns, as are those below. None of them gives an [`Answer`].
     Rows(Listing),
     Groups(Grouping),
+    FirstOfEach(FirstOfEach),
 }
 
 impl Plan {

@@ -22,6 +22,16 @@ pub struct Order {
     pub nulls_last: bool,
 }
 
+/// A listing in any order that may leave out the rows which `count` others of their group come before. It has all rows
+/// that a ranking window with such a limit could keep, and whoever reads it still ranks them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FirstOfEach {
+    pub columns: Vec<Scalar>,
+    pub keys: Vec<Scalar>,
+    pub order: Order,
+    pub count: u64,
+}
+
 /// One row for each combination of keys that occurs, null included. Its columns are the keys and then the measures.
 /// With no keys there is always one group, even of no rows.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -6,10 +6,11 @@ use std::slice::Chunks;
 use volans_columns::kernels::{SlotSums, SlotTotals};
 use volans_columns::{Code, Coded, Codes, Domain, Ints, Vector, float_of_code, kernels, with_codes};
 use volans_shared::plan::Metric;
-use volans_shared::{Kind, Result, Value};
+use volans_shared::{Kind, Result};
 
 use super::members::Block;
-use super::state::{NO_FLOAT, State, Sums, Tally};
+use super::state::{State, Tally};
+use super::sums::{ExactSum, Sums};
 use super::table::occupied;
 use crate::Budget;
 use crate::bind::{Binder, Bound};
@@ -84,7 +85,7 @@ impl<'a> Accumulator<'a> {
             Method::Sum if is_narrow && is_summable(&values.domain) => {
                 Cells::Narrow { sums: SlotSums::new(max_code), is_sum: true }
             }
-            Method::Sum => Cells::Wide(Sums::default()),
+            Method::Sum => Cells::Wide(Sums::new(unit(&values.domain))),
             Method::Least => Cells::Least(Vec::new()),
             Method::Most => Cells::Most(Vec::new()),
             Method::Tally => {
@@ -118,7 +119,8 @@ impl<'a> Accumulator<'a> {
         match &self.0 {
             None => 0,
             Some((_, Cells::Tally(pairs, _))) => pairs.bytes() + 8 * pairs.len(),
-            Some((_, Cells::Wide(_) | Cells::Narrow { .. })) => 32 * slots,
+            Some((_, Cells::Narrow { .. })) => 32 * slots,
+            Some((_, Cells::Wide(_))) => 48 * slots,
             Some(_) => 8 * slots,
         }
     }
@@ -166,15 +168,15 @@ impl<'a> Accumulator<'a> {
                 }
                 let (true, Domain::Ints(ints)) = (is_sum, domain) else { return State::Counts(counts) };
                 let sums = used.iter().zip(&counts);
-                let totals = sums.map(|(&slot, &count)| total(ints, codes[slot as usize].into(), count)).collect();
-                State::Sums(Sums { ints: totals, counts, floats: Vec::new(), is_time: ints.kind == Kind::Timestamp })
+                let units = sums.map(|(&slot, &count)| ExactSum(total(ints, codes[slot as usize].into(), count)));
+                State::Sums(Sums { units: units.collect(), counts, floats: Vec::new(), kind: ints.kind })
             }
             Cells::Counts(counts) => State::Counts(kernels::gather(&counts, used)),
-            Cells::Wide(Sums { counts, ints, floats, .. }) => State::Sums(Sums {
+            Cells::Wide(Sums { counts, units, floats, kind }) => State::Sums(Sums {
                 counts: kernels::gather(&counts, used),
-                ints: kernels::gather(&ints, used),
+                units: kernels::gather(&units, used),
                 floats: kernels::gather(&floats, used),
-                is_time: domain.kind() == Some(Kind::Timestamp),
+                kind,
             }),
             Cells::Least(codes) => State::Least(coded(codes)),
             Cells::Most(codes) => State::Most(coded(codes)),
@@ -185,7 +187,15 @@ impl<'a> Accumulator<'a> {
 }
 
 fn is_summable(domain: &Domain) -> bool {
-    matches!(domain, Domain::Ints(Ints { kind: Kind::Int | Kind::Timestamp, .. }))
+    matches!(domain, Domain::Ints(ints) if ints.kind != Kind::Bool)
+}
+
+/// The kind of the domain's values that are summed exactly.
+fn unit(domain: &Domain) -> Kind {
+    domain
+        .kind()
+        .filter(|kind| kind.scale().is_some() || kind.tick().is_some() || *kind == Kind::Time)
+        .unwrap_or(Kind::Int)
 }
 
 /// The sum of `count` numbers whose codes add up to `codes`.
@@ -233,8 +243,8 @@ impl Cells {
             Self::Counts(cells) | Self::Least(cells) | Self::Most(cells) => cells.resize(slots, 0),
             Self::Wide(sums) => {
                 sums.counts.resize(slots, 0);
-                sums.ints.resize(slots, 0);
-                sums.floats.resize(slots, NO_FLOAT);
+                sums.units.resize(slots, ExactSum(0));
+                sums.floats.resize(slots, Default::default());
             }
             Self::Tally(..) => {}
         }
@@ -248,8 +258,7 @@ impl Cells {
             (Self::Counts(counts), _) => counts[slot] += values() as u64,
             (Self::Wide(sums), Domain::Ints(ints)) if is_summable(domain) => {
                 let count = values() as u64;
-                sums.counts[slot] += count;
-                sums.ints[slot] += total(ints, kernels::sum(codes), count);
+                sums.add_units(slot, count, total(ints, kernels::sum(codes), count));
             }
             (Self::Least(least), _) => kernels::min_by_slot(least, &[slot as u32], &[kernels::min(codes)]),
             (Self::Most(most), _) => most[slot] = most[slot].max(kernels::max(codes)),
@@ -282,14 +291,10 @@ fn add_wide<C: Code>(sums: &mut Sums, slots: &[u32], codes: &[C], domain: &Domai
         slots.iter().zip(codes).filter(|(_, code)| **code != C::NULL).map(|(&slot, code)| (slot as usize, code.wide()));
     match domain {
         Domain::Ints(ints) if is_summable(domain) => {
-            present.for_each(|(slot, code)| sums.add_int(slot, ints.number(code)))
+            present.for_each(|(slot, code)| sums.add_units(slot, 1, ints.number(code).into()))
         }
         Domain::Floats => present.for_each(|(slot, code)| sums.add_float(slot, float_of_code(code))),
-        Domain::Values(values, _) => present.for_each(|(slot, code)| match values[code as usize - 1] {
-            Value::Int(int) | Value::Timestamp(int) => sums.add_int(slot, int),
-            Value::Float(float) => sums.add_float(slot, float),
-            _ => {}
-        }),
+        Domain::Values(values, _) => present.for_each(|(slot, code)| sums.add_value(slot, &values[code as usize - 1])),
         Domain::Ints(_) | Domain::Text(_) => {}
     }
 }

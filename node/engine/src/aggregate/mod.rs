@@ -5,6 +5,7 @@ mod accumulate;
 mod finish;
 mod members;
 mod state;
+mod sums;
 mod table;
 
 use serde::{Deserialize, Serialize};

@@ -7,13 +7,11 @@ use serde::{Deserialize, Serialize};
 use volans_columns::spread::WORTH_SPREADING;
 use volans_columns::{Coded, Codes, kernels, unify, with_codes};
 use volans_shared::plan::Metric;
-use volans_shared::{Error, Result, Value};
+use volans_shared::{Result, Value};
 
+use super::sums::{ExactSum, Sums};
 use crate::misfit;
-use crate::slots::Slots;
-
-/// The sum of no floats. Columns hold no negative zero, and adding any other float to it gives something else.
-pub(super) const NO_FLOAT: f64 = -0.0;
+use crate::slots::Ranking;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum State {
@@ -24,16 +22,6 @@ pub(super) enum State {
     Least(Coded<'static>),
     Most(Coded<'static>),
     Tally(Tally),
-}
-
-/// Integers and floats are added apart, so that a sum of integers stays exact.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Sums {
-    pub(super) counts: Vec<u64>,
-    pub(super) ints: Vec<i128>,
-    /// Empty if there are none.
-    pub(super) floats: Vec<f64>,
-    pub(super) is_time: bool,
 }
 
 /// How often each group has each value, sorted by group and then by value.
@@ -78,7 +66,7 @@ impl State {
         Ok(match (self, metric) {
             (Self::Rows, _) => Value::Int(rows as i64),
             (Self::Counts(counts), _) => Value::Int(counts[group] as i64),
-            (Self::Sums(sums), Metric::Average(_)) => sums.average(group),
+            (Self::Sums(sums), Metric::Average(_)) => sums.average(group)?,
             (Self::Sums(sums), Metric::Total(_)) if sums.counts[group] == 0 => Value::Int(0),
             (Self::Sums(sums), _) => sums.sum(group)?,
             (Self::Least(values) | Self::Most(values), _) => values.value(group),
@@ -91,7 +79,7 @@ impl State {
         })
     }
 
-    /// The metric as a float, which a sum past 64 bits still fits.
+    /// The metric as a float.
     pub(super) fn number(&self, metric: &Metric, group: usize, rows: u64) -> Option<f64> {
         match (self, metric) {
             (Self::Sums(sums), Metric::Sum(_)) => (sums.counts[group] > 0).then(|| sums.as_float(group)),
@@ -107,11 +95,11 @@ impl State {
             (Self::Counts(counts), _) => Some(of_counts(counts)),
             (Self::Sums(sums), Metric::Sum(_) | Metric::Total(_)) if sums.floats.is_empty() => {
                 let of_none = if matches!(metric, Metric::Total(_)) { 0.0 } else { f64::NAN };
-                let score = |(&sum, &count): (&i128, &u64)| match count {
+                let score = |(&sum, &count): (&ExactSum, &u64)| match count {
                     0 => of_none,
-                    _ => sum.clamp(i64::MIN.into(), i64::MAX.into()) as i64 as f64,
+                    _ => i64::try_from(sum.0).map_or_else(|_| sum.0 as f64, |sum| sum as f64),
                 };
-                Some(sums.ints[groups.clone()].iter().zip(&sums.counts[groups]).map(score).collect())
+                Some(sums.units[groups.clone()].iter().zip(&sums.counts[groups]).map(score).collect())
             }
             _ => None,
         }
@@ -121,7 +109,7 @@ impl State {
         match self {
             Self::Rows => 0,
             Self::Counts(counts) => 8 * counts.len(),
-            Self::Sums(sums) => 24 * sums.counts.len() + 8 * sums.floats.len(),
+            Self::Sums(sums) => 24 * sums.counts.len() + 24 * sums.floats.len(),
             Self::Least(values) | Self::Most(values) => values.codes.bytes(),
             Self::Tally(tally) => 12 * tally.counts.len() + tally.values.codes.bytes(),
         }
@@ -189,66 +177,15 @@ fn merge_extremes(parts: &[Moved<'_, Coded<'static>>], groups: usize, is_least: 
     Coded { codes: Codes::from(extremes).narrowed(domain.max_code()), domain }
 }
 
-impl Sums {
-    #[inline]
-    pub(super) fn add_int(&mut self, slot: usize, int: i64) {
-        self.counts[slot] += 1;
-        self.ints[slot] += i128::from(int);
-    }
-
-    #[inline]
-    pub(super) fn add_float(&mut self, slot: usize, float: f64) {
-        self.counts[slot] += 1;
-        self.floats[slot] += float + 0.0;
-    }
-
-    fn merge(parts: &[Moved<'_, Self>], groups: usize) -> Self {
-        let has_floats = parts.iter().any(|(sums, _)| !sums.floats.is_empty());
-        let counts = add_up(parts.iter().map(|&(sums, moves)| (&sums.counts[..], moves)), groups, 0);
-        let ints = add_up(parts.iter().map(|&(sums, moves)| (&sums.ints[..], moves)), groups, 0);
-        let floats = parts.iter().map(|&(sums, moves)| (&sums.floats[..], moves));
-        let floats = add_up(floats, if has_floats { groups } else { 0 }, NO_FLOAT);
-        Self { counts, ints, floats, is_time: parts.iter().any(|(sums, _)| sums.is_time) }
-    }
-
-    fn float(&self, group: usize) -> Option<f64> {
-        self.floats.get(group).copied().filter(|float| float.to_bits() != NO_FLOAT.to_bits())
-    }
-
-    fn as_float(&self, group: usize) -> f64 {
-        self.ints[group] as f64 + self.float(group).unwrap_or(0.0)
-    }
-
-    fn sum(&self, group: usize) -> Result<Value> {
-        let int = self.ints[group];
-        match self.float(group) {
-            _ if self.counts[group] == 0 => Ok(Value::Null),
-            Some(float) => Ok(Value::Float(float + int as f64)),
-            None => i64::try_from(int)
-                .map(Value::Int)
-                .map_err(|_| Error::limit(format!("a sum is {int}, which is past the limit of a 64-bit integer"))),
-        }
-    }
-
-    fn average(&self, group: usize) -> Value {
-        match self.counts[group] {
-            0 => Value::Null,
-            count if self.is_time => Value::Timestamp(self.ints[group].div_euclid(count.into()) as i64),
-            count => Value::Float(self.as_float(group) / count as f64),
-        }
-    }
-}
-
 impl Tally {
     fn merge(parts: &[Moved<'_, Self>], groups: usize) -> Self {
         let (domain, codes) = unify(&parts.iter().map(|(tally, _)| tally.values.borrowed()).collect::<Vec<_>>());
-        let entries = parts.iter().map(|(tally, _)| tally.counts.len()).sum();
-        let mut slots = Slots::new([groups as u64, domain.max_code()].into_iter(), entries);
         let keys_of = |((tally, moves), codes): (&Moved<'_, Self>, _)| {
             (vec![kernels::gather(moves, &tally.groups).into(), codes], tally.groups.len())
         };
-        let mut moves = slots.assign_all(&parts.iter().zip(codes).map(keys_of).collect::<Vec<_>>());
-        let (entries, mut keys) = slots.renumber(&mut moves.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
+        let lists: Vec<_> = parts.iter().zip(codes).map(keys_of).collect();
+        let max_codes = [groups.saturating_sub(1) as u64, domain.max_code()];
+        let Ranking { len: entries, mut keys, ranks: moves } = Ranking::new(max_codes.into_iter(), &lists);
         let counts =
             add_up(parts.iter().zip(&moves).map(|((tally, _), moves)| (&tally.counts[..], &moves[..])), entries, 0);
         let codes = keys.pop().unwrap_or_default();

@@ -8,7 +8,7 @@ use volans_shared::{Collation, Result, Value};
 use super::state::{State, add_up};
 use crate::Budget;
 use crate::misfit;
-use crate::slots::Slots;
+use crate::slots::Ranking;
 
 /// One entry for each group that has rows, sorted by the keys' codes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,12 +29,10 @@ impl Table {
         let unified = |key: usize| unify(&tables.iter().map(|table| table.keys[key].borrowed()).collect::<Vec<_>>());
         let (domains, codes): (Vec<_>, Vec<_>) = (0..depth).map(unified).unzip();
 
-        let mut slots =
-            Slots::new(domains.iter().map(|domain| domain.max_code()), tables.iter().map(|table| table.len()).sum());
         let keys_of =
             |(at, table): (usize, &&Self)| (codes.iter().map(|key| key[at].borrowed()).collect(), table.len());
-        let mut moves = slots.assign_all(&tables.iter().enumerate().map(keys_of).collect::<Vec<_>>());
-        let (groups, keys) = slots.renumber(&mut moves.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>());
+        let lists: Vec<_> = tables.iter().enumerate().map(keys_of).collect();
+        let Ranking { len: groups, keys, ranks: moves } = Ranking::new(domains.iter().map(Domain::max_code), &lists);
 
         let moved = || tables.iter().zip(&moves).map(|(table, moves)| (*table, &moves[..]));
         let state = |(at, metric): (usize, &Metric)| {

@@ -2,6 +2,7 @@
 //!
 //! Nearly every timestamp is distinct, but the month of one depends only on its day. So timestamps are first divided
 //! down to the coarsest grain that the formula can tell apart, and the formula is evaluated once for each grain.
+//! A part such as the hour repeats, so the grains are then wrapped round its period, and few are left.
 
 use std::ops::RangeInclusive;
 
@@ -9,15 +10,37 @@ use volans_columns::{Domain, Ints, gcd};
 use volans_shared::Kind;
 use volans_shared::plan::Formula;
 use volans_shared::plan::function::{Function, List, Math, Time, TimeUnit, Zone};
+use volans_shared::time::{DAY, HOUR, MINUTE};
 
 use super::Bound;
 use crate::functions::time;
 use crate::run::{Division, Node};
 
+/// A table of this many grains is quickly made, and quicker to use than wrapping each row.
+const FEW_GRAINS: u64 = 1024;
+
 /// The same expression as far as `formula` can tell, with fewer distinct values if it is timestamps.
 pub(super) fn coarsen(bound: Bound, formula: &Formula, arg: usize) -> Bound {
-    let Some((division, coarse)) = division(&bound.domain, formula, arg) else { return bound };
-    Bound { node: Node::Divide(Box::new(bound.node), division), domain: Domain::Ints(coarse) }
+    let bound = match division(&bound.domain, formula, arg) {
+        Some((division, coarse)) => {
+            Bound { node: Node::Divide(Box::new(bound.node), division), domain: Domain::Ints(coarse) }
+        }
+        None => bound,
+    };
+    match (&bound.domain, period(formula, arg)) {
+        (&Domain::Ints(ints @ Ints { kind: Kind::Timestamp, .. }), Some(period @ 1..)) => {
+            let codes = period / gcd(period, ints.step);
+            if ints.len <= codes.max(FEW_GRAINS) {
+                return bound;
+            }
+            let division = Division { max: ints.len, shift: 0, divisor: codes };
+            Bound {
+                node: Node::Wrap(Box::new(bound.node), division),
+                domain: Domain::Ints(Ints { len: codes, ..ints }),
+            }
+        }
+        _ => bound,
+    }
 }
 
 /// Whether the formula leaves every value of the domain as it is.
@@ -68,5 +91,26 @@ fn grain(formula: &Formula, arg: usize, span: &RangeInclusive<i64>) -> u64 {
         Formula::Call(_, operands) => operands.iter().map(|operand| grain(operand, arg, span)).fold(0, gcd),
         Formula::Arg(read) => u64::from(*read == arg),
         Formula::Const(_) => 0,
+    }
+}
+
+/// A length of time after which the formula repeats, if there is one. 0 if it does not read the argument at all.
+fn period(formula: &Formula, arg: usize) -> Option<u64> {
+    match formula {
+        Formula::Call(Function::Time(Time::Part(unit)), operands) if operands[..] == [Formula::Arg(arg)] => {
+            match unit {
+                TimeUnit::Second => Some(MINUTE as u64),
+                TimeUnit::Minute => Some(HOUR as u64),
+                TimeUnit::Hour => Some(DAY as u64),
+                TimeUnit::Week => Some(7 * DAY as u64),
+                _ => None,
+            }
+        }
+        // Each of those periods divides the longer ones.
+        Formula::Call(_, operands) => {
+            operands.iter().try_fold(0, |longest, operand| Some(period(operand, arg)?.max(longest)))
+        }
+        Formula::Arg(read) => (*read != arg).then_some(0),
+        Formula::Const(_) => Some(0),
     }
 }

@@ -7,7 +7,8 @@ use volans_shared::plan::Expr;
 use volans_shared::{Collation, Kind, Result, Value};
 
 use super::{Binder, Bound};
-use crate::run::{Closure, Node};
+use crate::matching::Spans;
+use crate::run::{Closure, CodeSet, Node, Predicate};
 
 impl<'a> Binder<'a> {
     pub(crate) fn expr(&self, expr: &'a Expr) -> Result<Bound> {
@@ -81,6 +82,11 @@ impl<'a> Binder<'a> {
         if let Some(domain) = bound.domain.read_as(kind) {
             return Ok(Bound { domain, ..bound });
         }
+        // The empty text has code 1. Hiding it as rows are read spares a copy of the column.
+        if kind == Kind::NonEmptyText && matches!(bound.domain, Domain::Text(_)) && bound.node.is_single() {
+            let is_not_empty = Predicate::Any(bound.node.clone(), CodeSet::Spans(Spans::one(2..u64::MAX)));
+            return Ok(Bound { node: bound.node.when(is_not_empty), ..bound });
+        }
         let stored = self.materialize(bound)?;
         Ok(Bound::of(stored.with_values(stored.coded().widen(kind))))
     }
@@ -96,7 +102,7 @@ impl<'a> Binder<'a> {
             Some(rows) => self.source.field_within(self.table, name, rows.clone())?,
             None => self.source.field(self.table, name)?,
         };
-        column.map_or(Ok(Bound::EMPTY), |column| self.narrow(Bound::of(column)))
+        column.map_or(Ok(Bound::EMPTY), |column| self.narrow(self.pin(column)))
     }
 
     /// A column of the binder's documents. Picked ones get a block of their own, so that no other is parsed.
@@ -112,7 +118,9 @@ impl<'a> Binder<'a> {
                 column(&block)?
             }
         };
-        Ok(column.filter(|column| column.vector.rows() == self.rows() + 1).map_or(Bound::EMPTY, Bound::of))
+        Ok(column
+            .filter(|column| column.vector.rows() == self.rows() + 1)
+            .map_or(Bound::EMPTY, |column| self.pin(column)))
     }
 }
 

@@ -79,7 +79,7 @@ impl Binder<'_> {
             }
             Codes::from(all)
         });
-        Ok(Bound::of(Column::single(Coded { domain, codes })))
+        Ok(self.pin(Arc::new(Column::single(Coded { domain, codes }))))
     }
 }
 

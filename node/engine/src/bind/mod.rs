@@ -18,10 +18,12 @@ mod values;
 use std::ops::Range;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+use volans_columns::cache::Weigh;
 use volans_columns::{Codes, Column, Domain, Ints, Rows, Source};
 use volans_shared::{Kind, Result};
 
-pub(crate) use self::align::align_texts;
+pub(crate) use self::align::{Alignment, Conversion, align_texts};
 pub(crate) use self::exact::{NUMERIC_OVERFLOW, encode_exact, exact_decoder};
 pub(crate) use self::filter::required_ranges;
 pub(crate) use self::float::OVERFLOW as FLOAT_OVERFLOW;
@@ -41,6 +43,8 @@ pub(crate) struct Binder<'a> {
     window: Option<Range<usize>>,
     /// Only rows that pass it will be read. See [`guard`].
     guard: Arc<Predicate>,
+    /// The columns that it and its copies have bound, and so keep in memory.
+    pinned: Arc<Mutex<Vec<Arc<Column>>>>,
     inputs: &'a Inputs,
     pub(crate) budget: &'a Budget,
 }
@@ -79,6 +83,11 @@ impl Bound {
         !matches!(self.node, Node::Empty) && self.domain.max_code() > 0
     }
 
+    /// Its domain, or the empty one if it has no values.
+    pub(crate) fn domain_in_use(&self) -> Domain {
+        if self.has_values() { self.domain.clone() } else { Domain::EMPTY }
+    }
+
     fn of(column: impl Into<Arc<Column>>) -> Self {
         let column = column.into();
         Self { domain: column.domain.clone(), node: Node::Column(column) }
@@ -106,6 +115,7 @@ impl<'a> Binder<'a> {
             picked: None,
             window: None,
             guard: Arc::new(Predicate::Const(true)),
+            pinned: Arc::default(),
             inputs,
             budget,
         }
@@ -113,6 +123,18 @@ impl<'a> Binder<'a> {
 
     pub(crate) fn rows(&self) -> usize {
         self.picked.as_ref().map_or_else(|| self.source.rows(self.table), |picked| picked.len() - 1)
+    }
+
+    pub(crate) fn pinned_bytes(&self) -> usize {
+        self.pinned.lock().iter().map(|column| column.weight()).sum()
+    }
+
+    fn pin(&self, column: Arc<Column>) -> Bound {
+        let mut pinned = self.pinned.lock();
+        if !pinned.iter().any(|known| Arc::ptr_eq(known, &column)) {
+            pinned.push(column.clone());
+        }
+        Bound::of(column)
     }
 
     /// The binder whose rows 1, 2, … are these rows of this one.

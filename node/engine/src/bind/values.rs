@@ -12,11 +12,11 @@ use super::expr::constant;
 use super::{Binder, Bound, arithmetic, calendar};
 use crate::Compiled;
 use crate::run::Node;
-use crate::slots::Slots;
+use crate::slots::Ranking;
 
 impl Binder<'_> {
     /// The same values in a domain that is small enough to go through.
-    pub(super) fn listed(&self, bound: Bound) -> Result<Bound> {
+    pub(crate) fn listed(&self, bound: Bound) -> Result<Bound> {
         let is_small = match bound.domain {
             Domain::Text(_) | Domain::Values(..) => true,
             Domain::Ints(ints) => ints.len <= self.rows() as u64 / 8 + 64,
@@ -89,14 +89,11 @@ impl Binder<'_> {
         let column = |(at, arg)| self.materialize(calendar::coarsen(arg, formula, at));
         let columns = args.into_iter().enumerate().map(column).collect::<Result<Vec<_>>>()?;
 
-        let mut slots = Slots::new(columns.iter().map(|column| column.domain.max_code()), self.rows());
-        let codes: Vec<Codes<'_>> =
-            columns.iter().map(|column| column.vector.codes.slice(1..self.rows() + 1)).collect();
-        let mut rows = vec![0];
-        rows.extend(slots.assign(&codes, self.rows()));
-        let _reserved = self.budget.reserve(slots.bytes() + size_of_val(&rows[..]))?;
-        let (combinations, keys) = slots.renumber(&mut [&mut rows[1..]]);
-        rows[1..].iter_mut().for_each(|combination| *combination += 1);
+        let codes = columns.iter().map(|column| column.vector.codes.slice(1..self.rows() + 1)).collect();
+        let _reserved = self.budget.reserve(self.rows() * (16 + 8 * columns.len()))?;
+        let max_codes = columns.iter().map(|column| column.domain.max_code());
+        let Ranking { len: combinations, keys, ranks } = Ranking::new(max_codes, &[(codes, self.rows())]);
+        let rows: Vec<u32> = [0].into_iter().chain(ranks[0].iter().map(|rank| rank + 1)).collect();
 
         let value = |at: usize| {
             let Some(at) = at.checked_sub(1) else { return Value::Null };
@@ -153,11 +150,6 @@ impl Binder<'_> {
             Domain::Values(_, own) if *own != collation => self.map(bound, collation, |value| value),
             _ => Ok(bound),
         }
-    }
-
-    /// A look-up table from each code of the domain to one that ascends under `collation`.
-    pub(crate) fn collated_codes(&self, domain: Domain, collation: Collation) -> Result<Bound> {
-        self.collated(Bound { node: Node::Row, domain }, collation)
     }
 
     /// Like [`Binder::collated`], but values that compare equal all become the first of them, and so share a code.

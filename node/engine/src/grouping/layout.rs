@@ -122,11 +122,6 @@ impl Layout {
         self.states.contains(&State::Min(input)) || self.states.contains(&State::Max(input))
     }
 
-    /// Whether some state is best kept in a way that depends on how many rows there are.
-    pub(super) fn has_choice_of_state(&self) -> bool {
-        self.states.iter().any(|state| matches!(state, State::Distinct(_) | State::Min(_) | State::Max(_)))
-    }
-
     /// Whether all that is wanted of an input is its least and greatest value.
     pub(super) fn needs_only_extremes(&self, input: usize) -> bool {
         self.states.iter().all(|state| match *state {

@@ -1,14 +1,16 @@
 //! Flat groupings, whose result is chunks of columns.
 //!
-//! The [`layout`] says what is read and kept, and [`bound`] gives each of those one numbering across all parts. Rows
+//! The [`layout`] says what is read and kept, and each of those is [`bound`] with one [`numbering`] across all parts. Rows
 //! are then added to [`local`] tables, one for each thread. If there turn out to be many groups, they are
 //! [`partitioned`] by hash instead. Either way groups are finished some thousands at a time, and only those that pass
 //! `having` and can still be among the first are made into columns.
 
 mod accumulators;
 mod bound;
+mod first_of_each;
 mod layout;
 mod local;
+mod numbering;
 mod partitioned;
 mod table;
 
@@ -19,9 +21,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use volans_columns::{Chunk, Rows, kernels};
 use volans_shared::Result;
-use volans_shared::plan::{Filter, Grouping, Output, Stage};
+use volans_shared::plan::{Filter, Grouping, Output};
 
 use self::bound::BoundParts;
+pub(crate) use self::first_of_each::first_of_each;
 use self::layout::{Layout, State};
 use self::partitioned::Partitions;
 use self::table::Table;
@@ -30,7 +33,7 @@ use crate::query::{ChunkQuery, ResultRows};
 use crate::run::{self, BATCH_ROWS};
 use crate::scan::Morsel;
 use crate::top::{Best, Direction};
-use crate::{Budget, Inputs, listing, misfit};
+use crate::{listing, misfit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -58,9 +61,7 @@ enum Unfinished {
 
 /// What all tables of one grouping share.
 struct Aggregation {
-    stage: Arc<Stage>,
-    inputs: Arc<Inputs>,
-    budget: Arc<Budget>,
+    query: ChunkQuery,
     step: Step,
     layout: Layout,
     bound: BoundParts,
@@ -123,7 +124,7 @@ impl Groups {
     /// Finishes all groups, and leaves the first ones ready, in order.
     fn rank(&mut self) -> Result<()> {
         let rank = |aggregation: &Aggregation, chunks: &[Chunk]| {
-            let Aggregation { stage, inputs, budget, .. } = aggregation;
+            let ChunkQuery { stage, inputs, budget, .. } = &aggregation.query;
             listing::top_of_chunks(
                 chunks,
                 &aggregation.finishing().ok_or_else(misfit)?.final_order(),
@@ -132,7 +133,7 @@ impl Groups {
                 budget,
             )
         };
-        let (mut contenders, mut reserved) = (Vec::new(), self.aggregation.budget.reserve(0)?);
+        let (mut contenders, mut reserved) = (Vec::new(), self.aggregation.query.budget.reserve(0)?);
         while let Some(chunks) = self.finish_more()? {
             contenders.extend(chunks.into_iter().filter(|chunk| chunk.rows > 0));
             if contenders.iter().map(|chunk| chunk.rows).sum::<usize>() / 4 > self.quota.max(BATCH_ROWS) {
@@ -154,13 +155,12 @@ impl Aggregation {
         let counts_rows = |&state: &State| step != Step::Merge && accumulators::counts_rows(state, &bound);
         let counter = layout.states.iter().position(counts_rows);
         let row_counter = counter.unwrap_or_else(|| layout::position(&mut layout.states, State::Rows));
-        let ChunkQuery { stage, inputs, budget, .. } = query;
-        Ok(Self { memory: budget.available() / 2, stage, inputs, budget, step, layout, bound, row_counter })
+        Ok(Self { memory: query.budget.available() / 2, query, step, layout, bound, row_counter })
     }
 
     /// The plan, unless its `having`, order and limit are left to a merge.
     fn finishing(&self) -> Option<&Grouping> {
-        match &self.stage.output {
+        match &self.query.stage.output {
             Output::Groups(grouping) if self.step != Step::Partial => Some(grouping),
             _ => None,
         }
@@ -168,7 +168,7 @@ impl Aggregation {
 
     /// The groups in some slots of a sealed table.
     fn finish(&self, table: &Table, slots: Range<usize>) -> Result<Chunk> {
-        self.budget.check()?;
+        self.query.budget.check()?;
         let mut groups = table.groups(self, slots);
         if let Some(grouping) = self.finishing() {
             groups = self.contenders(grouping, table, groups)?;
@@ -185,13 +185,13 @@ impl Aggregation {
         }
         let column = |at| table.column(self, at, &groups).map(|array| Ok(Arc::new(array?.to_column()))).transpose();
         let source = ResultRows { rows: groups.len(), column };
-        let binder = Binder::new(&source, "", "", &self.inputs, &self.budget);
+        let binder = Binder::new(&source, "", "", &self.query.inputs, &self.query.budget);
         let filter = binder.filter(&grouping.having)?;
         let order = if groups.len() > wanted { &grouping.order[..] } else { &[] };
         let keys = binder.within(filter.clone()).sort_keys(order)?;
         let directions: Vec<Direction> = order.iter().map(Direction::from).collect();
-        let mut best = Best::new(&directions, &keys, wanted, None, &self.budget);
-        let morsel = Morsel { part: 0, rows: 1..groups.len() + 1, budget: &self.budget, filter: &filter };
+        let mut best = Best::new(&directions, &keys, wanted, None, &self.query.budget);
+        let morsel = Morsel { part: 0, rows: 1..groups.len() + 1, budget: &self.query.budget, filter: &filter };
         morsel.for_each_block(|block| best.offer(block))?;
         Ok(kernels::map(&best.into_rows()?, |row| groups[row as usize - 1]))
     }

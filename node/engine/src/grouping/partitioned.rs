@@ -3,7 +3,7 @@
 //! Rows are first scattered into partitions by the hash of their keys. Each partition is then grouped by one thread, in
 //! a table that fits the processor's cache, and finished at once. Nothing is merged.
 //!
-//! Memory is bounded without a disk. Rows that do not fit are scattered in waves, each of which is added to the
+//! Memory is bounded without a disk. Rows that do not fit are scattered some at a time, and added to the
 //! partitions' tables. If those outgrow the limit, the later partitions are dropped and left to another pass over the
 //! rows, which is cheap since the columns are in memory.
 
@@ -14,6 +14,8 @@ use volans_columns::{Chunk, Rows, Vector};
 use volans_shared::Result;
 
 use super::Aggregation;
+use super::bound::Wave;
+use super::numbering::Numbering;
 use super::table::Table;
 use crate::budget::Reservation;
 use crate::slots::{KeyTable, Packing, Partitioned, Places, Slots};
@@ -27,8 +29,8 @@ pub(super) struct Partitions {
     /// The partitions of this pass that are not finished, each with its table if it has one.
     open: Range<usize>,
     tables: Vec<Option<Table>>,
-    /// The pass's last wave, which is added to each table just before it is finished.
-    wave: Vec<Batch>,
+    /// The rows that are in no table yet. The last of a pass are added to each table just before it is finished.
+    scattered: Vec<Batch>,
 }
 
 /// The rows of one morsel, sorted by partition.
@@ -43,13 +45,19 @@ impl Partitions {
         let bound = &aggregation.bound;
         // The estimate may be far too low, and a partition must be able to fit in memory by itself.
         let count = Partitioned::count_for(bound.expected_rows.max(bound.most_rows / 8)).max(32);
-        Self { packing: Packing::new(bound.max_key_codes()), count, open: 0..0, tables: Vec::new(), wave: Vec::new() }
+        Self {
+            packing: Packing::new(bound.max_key_codes()),
+            count,
+            open: 0..0,
+            tables: Vec::new(),
+            scattered: Vec::new(),
+        }
     }
 
     /// The groups of a few more partitions. `None` after the last.
     pub(super) fn next_chunks(&mut self, aggregation: &Aggregation) -> Result<Option<Vec<Chunk>>> {
         if self.open.is_empty() {
-            self.wave.clear();
+            self.scattered.clear();
             if self.open.end == self.count {
                 return Ok(None);
             }
@@ -59,7 +67,7 @@ impl Partitions {
         let tables: Vec<_> = self.open.clone().zip(self.tables.drain(..taken)).collect();
         self.open.start += taken;
         let finish = |(partition, table)| {
-            let mut table = self.add_wave(aggregation, partition, table)?;
+            let mut table = self.add_scattered(aggregation, partition, table)?;
             table.seal();
             aggregation.finish(&table, 1..table.slots.len())
         };
@@ -75,25 +83,27 @@ impl Partitions {
         let row_bytes =
             8 * self.packing.width() + bound.inputs.iter().map(|input| code_bytes(input.max_code())).sum::<usize>();
         let fits = bound.most_rows * row_bytes <= aggregation.memory;
-        let wave_bytes = if fits { usize::MAX } else { aggregation.memory / TABLE_GROWTH };
+        let most_scattered = if fits { usize::MAX } else { aggregation.memory / TABLE_GROWTH };
 
-        let morsels: Vec<usize> = (0..bound.morsels.len()).collect();
-        for morsels in morsels.chunks(if fits { usize::MAX } else { 2 * rayon::current_num_threads() }) {
-            if self.wave.iter().map(Batch::bytes).sum::<usize>() >= wave_bytes {
-                self.drain_wave(aggregation)?;
+        let at_once = if fits { usize::MAX } else { 2 * rayon::current_num_threads() };
+        let scatter_parts = |parts: &Wave| {
+            for morsels in Vec::from_iter(0..parts.morsels()).chunks(at_once) {
+                if self.scattered.iter().map(Batch::bytes).sum::<usize>() >= most_scattered {
+                    self.drain(aggregation)?;
+                }
+                let batches = morsels.par_iter().map(|&morsel| self.batch(aggregation, parts, morsel));
+                let batches = batches.collect::<Result<Vec<_>>>()?;
+                self.scattered.extend(batches);
             }
-            let batches =
-                morsels.par_iter().map(|&morsel| self.batch(aggregation, morsel)).collect::<Result<Vec<_>>>()?;
-            self.wave.extend(batches);
-        }
-        Ok(())
+            Ok(true)
+        };
+        bound.for_each_wave(&aggregation.layout, &aggregation.query.job(), scatter_parts).map(drop)
     }
 
-    fn batch(&self, aggregation: &Aggregation, morsel: usize) -> Result<Batch> {
-        let (bound, budget) = (&aggregation.bound, &*aggregation.budget);
-        let (part, rows) = bound.morsels[morsel].clone();
-        let part = &bound.parts[part];
-        let rows = part.select(rows, budget)?;
+    fn batch(&self, aggregation: &Aggregation, parts: &Wave, morsel: usize) -> Result<Batch> {
+        let budget = &*aggregation.query.budget;
+        let (part, morsel) = parts.morsel(morsel, budget);
+        let rows = morsel.filter.select(morsel.rows, budget)?;
         let words = self.packing.pack(&part.read_keys(&rows, budget)?);
         let (keys, order) = Partitioned::new(&words, self.count, &self.open);
         let order = Rows::List(order.into());
@@ -103,8 +113,8 @@ impl Partitions {
         Ok(Batch { keys, inputs, _reserved: reserved })
     }
 
-    /// Adds the wave to the tables, and gives up the later partitions whose tables no longer fit.
-    fn drain_wave(&mut self, aggregation: &Aggregation) -> Result<()> {
+    /// Adds the scattered rows to the tables, and gives up the later partitions whose tables no longer fit.
+    fn drain(&mut self, aggregation: &Aggregation) -> Result<()> {
         let mut waiting = self.open.clone().zip(std::mem::take(&mut self.tables));
         let mut bytes = 0;
         while bytes <= aggregation.memory / 2 {
@@ -112,24 +122,25 @@ impl Partitions {
             if some.is_empty() {
                 break;
             }
-            let add = |(partition, table)| self.add_wave(aggregation, partition, table);
+            let add = |(partition, table)| self.add_scattered(aggregation, partition, table);
             let tables = some.into_par_iter().map(add).collect::<Result<Vec<_>>>()?;
             bytes += tables.iter().map(Table::bytes).sum::<usize>();
             self.tables.extend(tables.into_iter().map(Some));
         }
         self.open.end = self.open.start + self.tables.len();
-        self.wave.clear();
+        self.scattered.clear();
         Ok(())
     }
 
-    fn add_wave(&self, aggregation: &Aggregation, partition: usize, table: Option<Table>) -> Result<Table> {
-        aggregation.budget.check()?;
+    fn add_scattered(&self, aggregation: &Aggregation, partition: usize, table: Option<Table>) -> Result<Table> {
+        aggregation.query.budget.check()?;
         let width = self.packing.width();
         let empty = || Table::new(aggregation, Slots::Hashed(self.packing.clone(), KeyTable::new(width)));
         let mut table = table.map_or_else(empty, Ok)?;
-        let words = Partitioned::concat(self.wave.iter().map(|batch| &batch.keys), partition, width);
-        let input = |(at, numbering): (usize, &super::bound::Numbering)| {
-            let slices = self.wave.iter().map(|batch| batch.inputs[at].read(&Rows::Range(batch.keys.rows(partition))));
+        let words = Partitioned::concat(self.scattered.iter().map(|batch| &batch.keys), partition, width);
+        let input = |(at, numbering): (usize, &Numbering)| {
+            let slices =
+                self.scattered.iter().map(|batch| batch.inputs[at].read(&Rows::Range(batch.keys.rows(partition))));
             Vector::concat(numbering.max_code(), &slices.collect::<Result<Vec<_>>>()?)
         };
         let inputs = aggregation.bound.inputs.iter().enumerate().map(input).collect::<Result<Vec<_>>>()?;

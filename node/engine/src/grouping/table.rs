@@ -23,7 +23,7 @@ impl Table {
         let dense_slots = slots.is_dense().then(|| slots.len());
         let new = |&state| accumulators::new(state, &aggregation.bound, dense_slots);
         let accumulators = aggregation.layout.states.iter().map(new).collect::<Result<_>>()?;
-        Ok(Self { slots, accumulators, reserved: aggregation.budget.reserve(0)? })
+        Ok(Self { slots, accumulators, reserved: aggregation.query.budget.reserve(0)? })
     }
 
     /// What it takes once every slot has its cells.
@@ -58,7 +58,7 @@ impl Table {
 
     /// If it fails, it has added nothing.
     fn try_block(&mut self, aggregation: &Aggregation, part: &BoundPart, selection: &Selection) -> Result<()> {
-        let (Selection { rows, mask, count }, budget) = (selection, &*aggregation.budget);
+        let (Selection { rows, mask, count }, budget) = (selection, &*aggregation.query.budget);
         let Some(slot) = self.slots.only_slot(&part.keys, rows) else {
             let (keys, inputs) = (part.read_keys(rows, budget)?, part.read_inputs(rows, budget)?);
             let places = self.slots.place(keys, mask.as_deref());

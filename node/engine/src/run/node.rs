@@ -38,6 +38,8 @@ pub(crate) enum Node {
     /// Maps each code to its entry in a table, which leaves null as it is.
     Recode(Box<Node>, Arc<Codes<'static>>),
     Divide(Box<Node>, Division),
+    /// Counts codes round from 1 to the divisor.
+    Wrap(Box<Node>, Division),
     /// One more than the number of values.
     Count(Box<Node>),
     Closure(Closure),
@@ -56,6 +58,17 @@ pub(crate) struct Division {
 impl Division {
     pub(crate) fn apply(self, code: u64) -> u64 {
         if code == 0 { 0 } else { (code - 1 + self.shift) / self.divisor + 1 }
+    }
+
+    /// The divisor must fit 32 bits.
+    fn wrap_all<C: Code>(self, codes: &[C]) -> Codes<'static> {
+        let divisor = self.divisor as u32;
+        // The result fits 32 bits, so higher ones may be dropped on the way.
+        let wrap =
+            move |code: C, round: u32| (code.wide() as u32).wrapping_sub(round.wrapping_sub(1).wrapping_mul(divisor));
+        let rounds = self.apply_all(codes);
+        kernels::zip(codes, &rounds.to_u32(), move |code, round| if code == C::NULL { 0 } else { wrap(code, round) })
+            .into()
     }
 
     fn apply_all<C: Code>(self, codes: &[C]) -> Codes<'static> {
@@ -119,9 +132,11 @@ impl Node {
             Self::Computed(_) | Self::Choice(_) => true,
             Self::Column(column) => column.vector.offsets.is_none(),
             Self::Through { first, then, .. } => first.is_single() && then.is_single(),
-            Self::When(_, node) | Self::Divide(node, _) | Self::Rescale(node, _) | Self::Recode(node, _) => {
-                node.is_single()
-            }
+            Self::When(_, node)
+            | Self::Divide(node, _)
+            | Self::Wrap(node, _)
+            | Self::Rescale(node, _)
+            | Self::Recode(node, _) => node.is_single(),
             Self::Union(_) | Self::Closure(_) | Self::Lists(_) => false,
         }
     }
@@ -137,7 +152,9 @@ impl Node {
             Self::Through { first, then, .. } => first.can_fail() || then.can_fail(),
             Self::Union(nodes) => nodes.iter().any(Self::can_fail),
             Self::First(node) | Self::Lists(node) | Self::Count(node) => node.can_fail(),
-            Self::Divide(node, _) | Self::Rescale(node, _) | Self::Recode(node, _) => node.can_fail(),
+            Self::Divide(node, _) | Self::Wrap(node, _) | Self::Rescale(node, _) | Self::Recode(node, _) => {
+                node.can_fail()
+            }
         }
     }
 
@@ -215,6 +232,10 @@ impl Node {
             Self::Divide(node, division) => {
                 let Vector { offsets, codes } = node.read(rows, budget)?;
                 Vector { offsets, codes: with_codes!(&codes, |codes| division.apply_all(codes)) }
+            }
+            Self::Wrap(node, division) => {
+                let Vector { offsets, codes } = node.read(rows, budget)?;
+                Vector { offsets, codes: with_codes!(&codes, |codes| division.wrap_all(codes)) }
             }
             Self::Count(node) => outside_row_zero(rows, |rows| {
                 Ok(kernels::map(&node.read(rows, budget)?.counts(), |count| count + 1).into())

@@ -57,10 +57,14 @@ impl Packing {
         words
     }
 
-    /// One key's code for each of a table's `slots`.
-    pub(crate) fn unpack(&self, key: usize, table: &KeyTable, slots: &[u32]) -> Codes<'static> {
+    /// One key's code for each row, whose words `word_of` gives by position.
+    pub(super) fn unpack<R: Copy>(&self, key: usize, rows: &[R], word_of: impl Fn(R, usize) -> u64) -> Codes<'static> {
         let Field { word, shift, mask } = self.fields[key];
-        with_width!(mask, |C| kernels::map(slots, |slot| C::narrow(table.key(slot)[word] >> shift & mask)).into())
+        with_width!(mask, |C| rows
+            .iter()
+            .map(|&row| C::narrow(word_of(row, word) >> shift & mask))
+            .collect::<Vec<_>>()
+            .into())
     }
 }
 
@@ -91,6 +95,11 @@ impl KeyTable {
     #[inline]
     pub(crate) fn key(&self, slot: u32) -> &[u64] {
         &self.keys[slot as usize * self.width..][..self.width]
+    }
+
+    /// One key's code for each of `slots`.
+    pub(crate) fn codes(&self, packing: &Packing, key: usize, slots: &[u32]) -> Codes<'static> {
+        packing.unpack(key, slots, |slot, word| self.keys[slot as usize * self.width + word])
     }
 
     /// The keys of all slots from 1.
@@ -242,7 +251,7 @@ mod tests {
                     let next = plain.len() as u32 + 1;
                     assert_eq!(slot, *plain.entry(Vec::from_iter(keys.iter().map(|key| key.get(row)))).or_insert(next));
                 }
-                assert!((0..keys.len()).all(|key| packing.unpack(key, &table, &slots).iter().eq(keys[key].iter())));
+                assert!((0..keys.len()).all(|key| table.codes(&packing, key, &slots).iter().eq(keys[key].iter())));
             }
         }
     }

@@ -2,13 +2,14 @@
 
 mod hashing;
 mod places;
+mod ranking;
 
 use rayon::prelude::*;
-use volans_columns::spread::lists_at_once;
 use volans_columns::{Code, Codes, kernels, with_codes};
 
 pub(crate) use self::hashing::{KeyTable, Packing, Partitioned, Words, mix};
 pub(crate) use self::places::Places;
+pub(crate) use self::ranking::Ranking;
 
 const MOST_DENSE: u64 = 1 << 24;
 
@@ -71,17 +72,6 @@ impl Slots {
         }
     }
 
-    /// [`assign`](Self::assign) for each list of keys and its number of rows.
-    pub(crate) fn assign_all(&mut self, lists: &[(Vec<Codes<'_>>, usize)]) -> Vec<Vec<u32>> {
-        match self {
-            Self::Dense(radices) if !radices.is_empty() => {
-                let at_once = lists_at_once(lists.iter().map(|(_, rows)| *rows));
-                lists.par_iter().with_min_len(at_once).map(|(keys, _)| dense(keys, radices)).collect()
-            }
-            _ => lists.iter().map(|(keys, rows)| self.assign(keys, *rows)).collect(),
-        }
-    }
-
     /// Like [`assign`](Self::assign) for one key or more, in narrower numbers where they fit.
     fn assign_narrow(&mut self, keys: &[Codes<'_>]) -> Codes<'static> {
         match self {
@@ -102,7 +92,7 @@ impl Slots {
     /// One key's code for each of `slots`.
     pub(crate) fn codes(&self, key: usize, slots: &[u32]) -> Codes<'static> {
         match self {
-            Self::Hashed(packing, table) => packing.unpack(key, table, slots),
+            Self::Hashed(packing, table) => table.codes(packing, key, slots),
             Self::Dense(radices) => {
                 let (radix, place) = (radices[key], radices[key + 1..].iter().product::<u32>());
                 let numbers = slots.iter().map(|slot| slot - 1);
@@ -126,24 +116,6 @@ impl Slots {
             }
         };
         (0..keys).map(|key| self.codes(key, slots)).collect()
-    }
-
-    /// Replaces each slot by its rank from 0 among those that occur. Returns how many do, and their codes.
-    /// With no keys there is always one.
-    pub(crate) fn renumber(&self, lists: &mut [&mut [u32]]) -> (usize, Vec<Codes<'static>>) {
-        if matches!(self, Self::Dense(radices) if radices.is_empty()) {
-            lists.iter_mut().for_each(|list| list.fill(0));
-            return (1, Vec::new());
-        }
-        let mut occurs = vec![false; self.len()];
-        lists.iter().for_each(|list| list.iter().for_each(|&slot| occurs[slot as usize] = true));
-        let mut used = kernels::positions(&occurs);
-        let keys = self.keys(&mut used);
-        let rank_of = ranks(&used, self.len());
-        let rank = |slots: &mut [u32]| slots.iter_mut().for_each(|slot| *slot = rank_of[*slot as usize]);
-        let at_once = lists_at_once(lists.iter().map(|list| list.len()));
-        lists.par_iter_mut().with_min_len(at_once).for_each(|list| rank(list));
-        (used.len(), keys)
     }
 }
 

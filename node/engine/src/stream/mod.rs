@@ -10,7 +10,7 @@ use volans_shared::plan::{Filter, Listing, Order, Output, Scalar, Stage};
 use volans_shared::{Error, Result};
 
 pub use self::partition::partition;
-use crate::grouping::{Groups, Step};
+use crate::grouping::{self, Groups, Step};
 use crate::listing::{self, PartScan};
 use crate::query::{ChunkQuery, chunk_part};
 use crate::run::{self, BATCH_ROWS};
@@ -37,13 +37,18 @@ pub fn stream(query: ChunkQuery, phase: Phase) -> Vec<ChunkStream> {
         Output::Groups(_) if stage.expand.is_none() => {
             vec![groups(query, if phase == Phase::Whole { Step::Whole } else { Step::Partial })]
         }
+        Output::FirstOfEach(_) if stage.expand.is_none() => vec![lazily(move || first_of_each(query))],
         _ => vec![once(|| Err(not_tabular()))],
     }
 }
 
 /// If not, the partial chunks are the result as they are, up to the stage's limit.
 pub fn needs_merge(stage: &Stage) -> bool {
-    !matches!(&stage.output, Output::Rows(listing) if listing.order.is_empty())
+    match &stage.output {
+        Output::Rows(listing) => !listing.order.is_empty(),
+        Output::FirstOfEach(_) => false,
+        _ => true,
+    }
 }
 
 /// The stage's result, from its partial chunks.
@@ -82,6 +87,24 @@ fn scans(query: ChunkQuery, limit: Option<u64>) -> Vec<ChunkStream> {
         })
     };
     parts.into_iter().map(scan).collect()
+}
+
+fn first_of_each(query: ChunkQuery) -> Result<ChunkStream> {
+    let Output::FirstOfEach(plan) = &query.stage.output else { return Err(not_tabular()) };
+    let columns = plan.columns.clone();
+    let Some(rows) = grouping::first_of_each(plan, &query.job())? else {
+        let output = Output::Rows(Listing { columns, ..Listing::default() });
+        let stage = Arc::new(Stage::new(query.stage.scan.clone(), query.stage.filter.clone(), output));
+        return Ok(Box::new(scans(ChunkQuery { stage, ..query }, None).into_iter().flatten()));
+    };
+    let batches =
+        |(part, rows): (usize, &Vec<u32>)| Vec::from_iter(rows.chunks(BATCH_ROWS).map(|rows| (part, rows.to_vec())));
+    let mut batches = Vec::from_iter(rows.iter().enumerate().flat_map(batches)).into_iter();
+    Ok(pull(move || {
+        let fetch =
+            |(part, rows)| listing::whole_chunk(&query.job().binder(part).pick(rows), &Vec::from_iter(&columns));
+        batches.next().map(fetch).transpose()
+    }))
 }
 
 /// A partial result has the sort keys after its columns.
@@ -127,5 +150,5 @@ fn pull(next: impl FnMut() -> Result<Option<Chunk>> + Send + 'static) -> ChunkSt
 }
 
 fn not_tabular() -> Error {
-    Error::internal("only a plain listing or a grouping can be run as a stream of chunks")
+    Error::internal("only a tabular stage that expands nothing can be run as a stream of chunks")
 }

@@ -119,7 +119,7 @@ impl<'a> Best<'a> {
 
 /// A number that ascends in the order in which codes are to be shown. No code is `u64::MAX`.
 #[inline(always)]
-fn rank(code: u64, direction: Direction) -> u64 {
+pub(crate) fn rank(code: u64, direction: Direction) -> u64 {
     let all_bits_if = |flag: bool| u64::from(flag).wrapping_neg();
     if code == 0 { all_bits_if(direction.nulls_last) } else { code ^ all_bits_if(direction.descending) }
 }

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use volans_shared::plan::{Order, SortKey};
 use volans_shared::{Collation, Result, Value};
 
-pub(crate) use self::best::Best;
+pub(crate) use self::best::{Best, rank};
 use self::threshold::Threshold;
 use crate::bind::{Binder, Bound};
 use crate::scan::{Job, Morsel};

@@ -38,7 +38,9 @@ pub(crate) fn plan(plan: &Plan, shards: &[Shard]) -> Answer {
                 let crossed = objects.iter().flat_map(|object| cross(vec![object.values(key), object.values(value)]));
                 crossed.map(|pair| (pair[0].clone(), pair[1].clone())).collect()
             }
-            Output::Rows(_) | Output::Groups(_) => unreachable!("tabular stages have their own evaluator"),
+            Output::Rows(_) | Output::Groups(_) | Output::FirstOfEach(_) => {
+                unreachable!("tabular stages have their own evaluator")
+            }
             Output::Sketch(_) => unreachable!("sketches are not exact"),
         };
     }

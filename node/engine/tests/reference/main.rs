@@ -8,12 +8,13 @@
 mod data;
 mod evaluate;
 mod plans;
+mod tabular;
 
 use fastrand::Rng;
 use volans_engine::{Budget, Finished, Inputs, Part, Partial, execute, run_plan};
 use volans_shared::plan::{Aggregate, Answer, Expr, Filter, Metric, Output, Plan, Scan, Shards, Stage};
 use volans_shared::wire::Format;
-use volans_shared::{ErrorKind, Kind, Result};
+use volans_shared::{Decimal, ErrorKind, Kind, Result, Value};
 
 use data::Shard;
 
@@ -86,11 +87,23 @@ fn a_query_past_its_budget_fails_by_name() {
 }
 
 #[test]
-fn a_sum_past_64_bits_is_refused() {
+fn a_sum_is_exact_up_to_38_digits() {
     let shard = Shard::random(&mut Rng::with_seed(1), "s".into(), 100, false);
-    let mut plan = distinct_numbers();
-    plan.stages[0].output =
-        Output::Aggregate(Aggregate::new(Vec::new(), vec![Metric::Sum(Expr::Const(i64::MAX.into()))]));
-    let error = run_plan(&plan, &Budget::unlimited(), |_| Ok(vec![shard.part()])).unwrap_err();
-    assert_eq!(error.kind, ErrorKind::Limit);
+    let rows = shard.tables["A"].len() as i128;
+    let measure = |metric: fn(Expr) -> Metric, value: Value| {
+        let mut plan = distinct_numbers();
+        plan.stages[0].output = Output::Aggregate(Aggregate::new(Vec::new(), vec![metric(Expr::Const(value))]));
+        match run_plan(&plan, &Budget::unlimited(), |_| Ok(vec![shard.part()]))?.pop() {
+            Some(Answer::Groups(root)) => Result::<Value>::Ok(root.metrics[0].clone()),
+            other => panic!("{other:?}"),
+        }
+    };
+    let decimal = |units, scale| Value::Decimal(Decimal::new(units, scale));
+    let largest = i128::from(i64::MAX);
+    assert_eq!(measure(Metric::Sum, i64::MAX.into()), Ok(decimal(largest * rows, 0)));
+    assert_eq!(measure(Metric::Average, i64::MAX.into()), Ok(decimal(largest * 1_000_000_000, 9)));
+    assert_eq!(measure(Metric::Sum, decimal(10, 2)), Ok(decimal(10 * rows, 2)));
+    assert_eq!(measure(Metric::Sum, decimal(largest * 4, 2)), Ok(decimal(largest * 4 * rows, 2)));
+    assert_eq!(measure(Metric::Sum, 0.1.into()), Ok(Value::Float(0.1 * rows as f64)));
+    assert_eq!(measure(Metric::Sum, decimal(10_i128.pow(37), 0)).unwrap_err().kind, ErrorKind::Limit);
 }

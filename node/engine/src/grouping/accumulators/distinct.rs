@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use volans_columns::{Array, Code, Codes, Vector, kernels, with_codes};
 use volans_shared::Result;
 
-use super::super::bound::Numbering;
+use super::super::numbering::Numbering;
 use super::pairs::{PairBatch, Pairs, list_column};
 use super::{Accumulator, Merge, Statistic, count_column, slots_of_codes, together};
 use crate::run::BATCH_ROWS;
@@ -126,8 +126,8 @@ impl Accumulator for DistinctPairs {
             let mut table = KeyTable::new(packing.width());
             batches.for_each(|words| drop(table.assign(&words)));
             let all: Vec<u32> = (1..table.len() as u32).collect();
-            let slots = kernels::map(&packing.unpack(0, &table, &all).to_u32(), |slot| slot + 1);
-            PairBatch { slots, codes: with_codes!(packing.unpack(1, &table, &all), |codes| kernels::convert(codes)) }
+            let slots = kernels::map(&table.codes(&packing, 0, &all).to_u32(), |slot| slot + 1);
+            PairBatch { slots, codes: with_codes!(table.codes(&packing, 1, &all), |codes| kernels::convert(codes)) }
         };
         let (len, batches) = (self.pairs.len(), std::mem::take(&mut self.pairs.batches));
         self.pairs.batches = if len <= BATCH_ROWS {

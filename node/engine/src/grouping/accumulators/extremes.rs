@@ -3,7 +3,7 @@
 use volans_columns::{Array, Code, Codes, Vector, kernels, with_codes};
 use volans_shared::Result;
 
-use super::super::bound::Numbering;
+use super::super::numbering::Numbering;
 use super::{Accumulator, Merge, Statistic, slots_of_codes, together};
 use crate::slots::Places;
 

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use volans_columns::{Array, Code, Codes, Rows, Vector, kernels, with_codes};
 use volans_shared::Result;
 
-use super::super::bound::Numbering;
+use super::super::numbering::Numbering;
 use super::slots_of_codes;
 use crate::run::BATCH_ROWS;
 use crate::slots::Places;

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use volans_columns::{Array, Vector};
 use volans_shared::Result;
 
-use super::super::bound::Numbering;
+use super::super::numbering::Numbering;
 use super::pairs::{Lists, Pairs};
 use super::{Accumulator, Merge, Statistic, float_column};
 use crate::run::Decoder;
