@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::{DataFusionError, SchemaError};
+use datafusion::sql::sqlparser::ast::Spanned;
 use datafusion::sql::sqlparser::tokenizer::Span;
 use volans_shared::{Error, ErrorKind};
 
@@ -34,6 +35,7 @@ pub mod state {
     pub const CHARACTER_NOT_IN_REPERTOIRE: &str = "22021";
     pub const INVALID_PARAMETER_VALUE: &str = "22023";
     pub const INVALID_ESCAPE_SEQUENCE: &str = "22025";
+    pub const ARRAY_SUBSCRIPT_ERROR: &str = "2202E";
     pub const INVALID_TEXT_REPRESENTATION: &str = "22P02";
     pub const INVALID_BINARY_REPRESENTATION: &str = "22P03";
     pub const BAD_COPY_FILE_FORMAT: &str = "22P04";
@@ -132,6 +134,12 @@ impl SqlError {
             self.place = u32::try_from(span.start.line).ok().zip(u32::try_from(span.start.column).ok());
         }
         self
+    }
+
+    /// Places the error at a node of the syntax tree. The node's span is costly, so it is found only if it is needed.
+    #[must_use]
+    pub fn at_node(self, node: &impl Spanned) -> Self {
+        if self.place.is_some() { self } else { self.at(node.span()) }
     }
 
     /// Forgets the place, for a fault in a text that the user did not send, such as a view's.

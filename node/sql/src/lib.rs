@@ -1,4 +1,6 @@
 //! PostgreSQL's dialect of SQL, on Apache DataFusion.
 
+pub mod dialect;
 pub mod error;
+mod functions;
 pub mod types;

@@ -17,9 +17,11 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
 
 pub(crate) use self::convert::{Coercion, coercion, convert, is_lossless};
+pub(crate) use self::input::{parse_bytea, parse_hex};
 pub use self::input::{parse_column, parse_value};
 pub use self::numeric::{Numeric, NumericForm};
 pub use self::output::TextWriter;
+pub(crate) use self::output::write_hex;
 pub use self::zone::Zone;
 use crate::error::{Result, SqlError};
 

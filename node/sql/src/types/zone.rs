@@ -59,7 +59,12 @@ impl Zone {
     /// The session's zone, as [`Self::store`] left it.
     pub fn of(options: &ConfigOptions) -> Result<Self> {
         let Some(name) = options.execution.time_zone.as_ref().map(ToString::to_string) else { return Ok(Self::UTC) };
-        parse_offset(&name).map_or_else(|| Self::parse(&name), |east| Ok(Self::Fixed(east)))
+        Self::parse_iso(&name)
+    }
+
+    /// Reads a zone for which a plain offset counts east of Greenwich, as in ISO 8601.
+    pub(crate) fn parse_iso(name: &str) -> Result<Self> {
+        parse_offset(name).map_or_else(|| Self::parse(name), |east| Ok(Self::Fixed(east)))
     }
 
     /// Makes this the session's zone.
