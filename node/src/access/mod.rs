@@ -102,7 +102,7 @@ impl Access {
         let applications = self.node.applications(request).await?;
         let known = || applications.iter().map(|application| application.schema.name.as_str());
         // SQL's default database is made when it is first written to.
-        let is_known = |app: &String| app == "volans" || known().any(|known| known == app);
+        let is_known = |app: &String| app == volans_sql::DEFAULT_DATABASE || known().any(|known| known == app);
         if let Some(unknown) = read.iter().chain(&write).find(|app| !is_known(app)) {
             return Err(Error::not_found(suggest::unknown("application", unknown, known())));
         }

@@ -50,6 +50,9 @@ pub(crate) struct Config {
     /// A second port, which serves the application `default` at its root to EJDB clients
     #[arg(long, env = "VOLANS_JQL_LISTEN", value_name = "HOST:PORT", value_parser = units::address)]
     pub(crate) jql_listen: Option<SocketAddr>,
+    /// Where to serve PostgreSQL's protocol [default: nowhere]
+    #[arg(long, env = "VOLANS_PG_LISTEN", value_name = "HOST:PORT", value_parser = units::address)]
+    pub(crate) pg_listen: Option<SocketAddr>,
     /// A level, or directives such as `info,volans_cluster=debug`
     #[arg(long, env = "VOLANS_LOG", value_name = "FILTER", default_value = "info")]
     pub(crate) log: String,
@@ -121,7 +124,7 @@ pub(crate) struct Config {
     #[arg(long, env = "VOLANS_MAX_QUERIES", value_name = "N", default_value_t = 256, help_heading = "Limits")]
     #[arg(value_parser = count(1 << 20))]
     pub(crate) max_queries: usize,
-    /// The most open HTTP connections on a port
+    /// The most open connections on a port
     #[arg(long, env = "VOLANS_MAX_CONNECTIONS", value_name = "N", default_value_t = 4096, help_heading = "Limits")]
     #[arg(value_parser = count(1 << 20))]
     pub(crate) max_connections: usize,
@@ -181,7 +184,10 @@ impl Config {
         if let Some((flag, _, needed, _)) = needs.iter().find(|(_, given, _, met)| *given && !met) {
             return Err(Error::invalid(format!("{flag} needs {needed}")));
         }
-        let exposed = [Some(self.listen), self.jql_listen].into_iter().flatten().find(|at| !at.ip().is_loopback());
+        let exposed = [Some(self.listen), self.jql_listen, self.pg_listen]
+            .into_iter()
+            .flatten()
+            .find(|at| !at.ip().is_loopback());
         match exposed {
             Some(address) if !token && !self.no_auth => Err(Error::invalid(format!(
                 "{address} can be reached from other machines: give --token-file FILE, or --no-auth to let anyone in"
@@ -203,7 +209,8 @@ mod tests {
 
     #[test]
     fn a_listener_beyond_loopback_needs_a_token_or_consent() {
-        for listener in ["--listen 0.0.0.0:80", "--listen [::]:80", "--jql-listen 192.0.2.1:80"] {
+        for listener in ["--listen 0.0.0.0:80", "--listen [::]:80", "--jql-listen 192.0.2.1:80", "--pg-listen [::]:80"]
+        {
             assert!(check(listener).unwrap_err().message.contains("--no-auth"));
             assert!(check(&format!("{listener} --no-auth")).is_ok());
             assert!(check(&format!("{listener} --token-file token")).is_ok());

@@ -1,7 +1,8 @@
-//! The HTTP ports, and the threads that serve them.
+//! The ports, and the threads that serve them.
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use futures::future::join_all;
 use rustls::ServerConfig;
 use socket2::SockRef;
 use volans_shared::{Error, Result};
+use volans_sql::Sql;
 
 use super::{connection, descriptors};
 use crate::config::Config;
@@ -36,11 +38,15 @@ type Routes = fn(&mut ServiceConfig);
 pub(super) struct Listeners {
     address: SocketAddr,
     ports: Vec<(TcpListener, Routes)>,
+    postgres: Option<TcpListener>,
     tls: Option<ServerConfig>,
 }
 
 /// Closes the ports when it is dropped.
-pub(super) struct Serving(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
+pub(super) struct Serving {
+    http: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    postgres: Option<volans_postgres::Server>,
+}
 
 impl Listeners {
     pub(super) fn bind(config: &Config, tls: Option<ServerConfig>) -> Result<Self> {
@@ -50,11 +56,17 @@ impl Listeners {
         if let Some(address) = config.jql_listen {
             ports.push((bind(address, "--jql-listen", config.client_timeout)?, http::jql_routes));
         }
-        Ok(Self { address, ports, tls })
+        let postgres =
+            config.pg_listen.map(|address| bind(address, "--pg-listen", config.client_timeout)).transpose()?;
+        Ok(Self { address, ports, postgres, tls })
     }
 
     pub(super) fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    pub(super) fn postgres_address(&self) -> Option<SocketAddr> {
+        self.postgres.as_ref()?.local_addr().ok()
     }
 
     /// Where a process on this machine reaches the main port.
@@ -67,10 +79,15 @@ impl Listeners {
     }
 
     /// Also runs the scheduled tasks. With `graceful`, stopping waits for requests in progress.
-    pub(super) fn serve(self, state: Data<State>, graceful: bool) -> Result<Serving> {
-        let connections = descriptors::connections_per_port(state.config.max_connections, self.ports.len());
-        let servers =
-            self.ports.into_iter().map(|(port, routes)| server(port, routes, self.tls.clone(), connections, &state));
+    pub(super) fn serve(self, state: Data<State>, sql: &Sql, graceful: bool) -> Result<Serving> {
+        let ports = self.ports.len() + usize::from(self.postgres.is_some());
+        let connections = descriptors::connections_per_port(state.config.max_connections, ports);
+        let postgres = self.postgres.map(|port| postgres(port, self.tls.clone(), connections, &state, sql));
+        let postgres = postgres.transpose().map_err(Error::internal)?;
+        let servers = self
+            .ports
+            .into_iter()
+            .map(|(port, routes)| server(port, routes, self.tls.clone(), connections, &state, sql));
         let servers = servers.collect::<io::Result<Vec<_>>>().map_err(Error::internal)?;
         let (stop, stopping) = oneshot::channel();
         let run = async move {
@@ -82,13 +99,15 @@ impl Listeners {
             running.await.ok();
         };
         let thread = thread::Builder::new().name("http".into()).spawn(|| System::new().block_on(run));
-        Ok(Serving(Some((stop, thread.map_err(Error::internal)?))))
+        Ok(Serving { http: Some((stop, thread.map_err(Error::internal)?)), postgres })
     }
 }
 
 impl Drop for Serving {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.0.take() {
+        // Both protocols get their time to finish at once.
+        self.postgres.as_ref().inspect(|postgres| postgres.begin_to_stop());
+        if let Some((stop, thread)) = self.http.take() {
             drop(stop);
             thread.join().ok();
         }
@@ -121,11 +140,13 @@ fn server(
     tls: Option<ServerConfig>,
     connections: usize,
     state: &Data<State>,
+    sql: &Sql,
 ) -> io::Result<Server> {
     let config = &state.config;
     let workers = thread::available_parallelism().map_or(1, usize::from).min(connections);
-    let state = state.clone();
-    let app = move || App::new().app_data(state.clone()).wrap(from_fn(http::gate)).configure(routes);
+    let (state, sql) = (state.clone(), Data::new(sql.clone()));
+    let app =
+        move || App::new().app_data(state.clone()).app_data(sql.clone()).wrap(from_fn(http::gate)).configure(routes);
     let server = HttpServer::new(move || apply_fn_factory(app(), connection::while_open))
         .on_connect(connection::on_connect)
         .h2_max_concurrent_streams(MAX_STREAMS)
@@ -145,4 +166,21 @@ fn server(
         Some(tls) => server.listen_rustls_0_23(port, tls)?.run(),
         None => server.listen(port)?.run(),
     })
+}
+
+fn postgres(
+    port: TcpListener,
+    tls: Option<ServerConfig>,
+    max_connections: usize,
+    state: &State,
+    sql: &Sql,
+) -> io::Result<volans_postgres::Server> {
+    let settings = volans_postgres::Settings {
+        tls,
+        max_connections,
+        max_message_bytes: state.config.max_body,
+        client_timeout: state.config.client_timeout,
+        admits: |socket| !descriptors::is_reserved(socket),
+    };
+    volans_postgres::Server::start(port, sql.clone(), Arc::new(state.access.clone()), settings)
 }

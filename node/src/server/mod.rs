@@ -1,4 +1,4 @@
-//! A running node with its HTTP listeners: how it is put together, and taken apart.
+//! A running node with its listeners: how it is put together, and taken apart.
 
 mod connection;
 mod descriptors;
@@ -12,7 +12,9 @@ use std::sync::Arc;
 use actix_web::web::Data;
 use volans_cluster::transport::Secret;
 use volans_cluster::{Node, PeerSettings, Settings};
+use volans_postgres::SystemTables;
 use volans_shared::Result;
+use volans_sql::{Limits, Sql};
 
 use listeners::{Listeners, Serving};
 pub(crate) use notice::{Notice, Posted};
@@ -68,13 +70,15 @@ impl Server {
         let tokens = Tokens::load(&config, &owner_token, audience == Audience::Owner)?;
         let tls = Tls::load(&config)?;
         let listeners = Listeners::bind(&config, tls.as_ref().map(Tls::server_config).transpose()?)?;
-        let (url, folder) = (listeners.url(), config.folder());
+        let (url, postgres, folder) = (listeners.url(), listeners.postgres_address(), config.folder());
 
         let node = Started(Node::start_in_zone(settings(&config, listeners.address())?, config.zone.clone())?);
         let access = Access::new(tokens, node.0.clone());
+        let limits = Limits { query_timeout: config.query_timeout };
+        let sql = Sql::new(node.0.clone(), limits, Arc::new(SystemTables::new(node.0.clone())));
         let state = Data::new(State::new(node.0.clone(), config, access));
-        let serving = listeners.serve(state.clone(), audience == Audience::Public)?;
-        let posted = Notice { url, token: owner_token }.post(folder);
+        let serving = listeners.serve(state.clone(), &sql, audience == Audience::Public)?;
+        let posted = Notice { url, token: owner_token, postgres }.post(folder);
         Ok(Self { posted, _serving: serving, state, tls, node })
     }
 

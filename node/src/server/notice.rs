@@ -6,6 +6,7 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -18,6 +19,9 @@ const GUESTS: &str = "guests.lock";
 pub(crate) struct Notice {
     pub(crate) url: String,
     pub(crate) token: String,
+    /// Where it serves PostgreSQL's protocol.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) postgres: Option<SocketAddr>,
 }
 
 /// A notice that is in its folder until this is dropped.
