@@ -1,22 +1,19 @@
 //! An import into a node of this process, and the cluster as its blocking threads see it.
 
-use std::collections::BTreeMap;
+use std::io;
 
 use futures::executor::block_on;
-use futures::{StreamExt, TryStreamExt, stream};
-use volans_cluster::{Load, Node, Request};
+use volans_cluster::{Node, Request, Writer};
 use volans_columns::Batch;
-use volans_files::import::{Destination, Import, Input, Spool};
+use volans_files::import::{Destination, Import, Input, Settings, Spool};
 use volans_lang::dql::schema::validate;
-use volans_shared::api::ShardStatus;
-use volans_shared::api::import::{Event, Options, Report};
+use volans_shared::api::import::{Event, Report};
 use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::schema::{Schema, Table};
-use volans_shared::{Error, ErrorKind, Result};
+use volans_shared::table::{Marker, SchemaChange, WriteOptions, Written};
+use volans_shared::{Error, Result};
 
 use crate::stored::check_added_fields;
-
-const SHARDS_AT_ONCE: usize = 16;
 
 /// The most that an upload, or one of its files once unpacked, may hold.
 const MAX_BYTES: u64 = 1 << 40;
@@ -24,20 +21,30 @@ const MAX_BYTES: u64 = 1 << 40;
 pub(crate) struct Job {
     app: String,
     table: String,
-    pub(crate) options: Options,
+    pub(crate) settings: Settings,
     pub(crate) spool: Spool,
+    pub(crate) once: Option<Once>,
+}
+
+/// What keeps a request that is sent twice from storing its rows twice.
+pub(crate) enum Once {
+    /// The rows are stored together with their source's new position, and only if it stands where the sender thinks.
+    Position(Marker),
+    /// The first request with this key is stored, and its repeats are answered with its count of rows.
+    Key(String),
 }
 
 impl Job {
     /// Refuses bad names before any file is sent or read.
-    pub(crate) fn new(app: String, table: String, options: Options, node: &Node) -> Result<Self> {
-        if !options.collection {
+    pub(crate) fn new(app: String, table: String, settings: Settings, node: &Node) -> Result<Self> {
+        if !settings.collection {
             validate(&Schema {
                 tables: vec![Table { name: table.clone(), ..Table::default() }],
                 ..empty_schema(&app)
             })?;
         }
-        Ok(Self { app, table, options, spool: Spool { folder: node.data_folder().into(), max_bytes: MAX_BYTES } })
+        let spool = Spool { folder: node.data_folder().into(), max_bytes: MAX_BYTES };
+        Ok(Self { app, table, settings, spool, once: None })
     }
 
     /// Blocks.
@@ -47,14 +54,51 @@ impl Job {
         files: Vec<Input>,
         watch: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<Report> {
-        let Self { app, table, options, spool } = self;
-        Import { destination: &Application { node, name: app }, name: table, options, spool, watch }.run(files)
+        let Self { app, table, settings, spool, once } = self;
+        let import = |marker: &dyn Fn(u64) -> Option<Marker>, files| {
+            Import { destination: &Application { node, name: app, marker }, name: table, settings, spool, watch }
+                .run(files)
+        };
+        let key = match once {
+            None => return import(&|_| None, files),
+            Some(Once::Position(marker)) => return import(&|_| Some(marker.clone()), files),
+            Some(Once::Key(key)) => key,
+        };
+        // What is kept for a key is the files' checksum and the number of their rows.
+        let (source, checksum) = (format!("key:{key}"), checksum(&files)?.to_le_bytes());
+        let replay = || -> Result<Option<Report>> {
+            let Some(stored) = block_on(node.marker(app, table, &source, &Request::default()))? else {
+                return Ok(None);
+            };
+            let rows = stored.strip_prefix(&checksum).and_then(|rows| rows.try_into().ok()).map(u64::from_le_bytes);
+            let rows = rows.ok_or_else(|| Error::conflict("this Idempotency-Key has been used for another body"))?;
+            let notice =
+                "an earlier request with this Idempotency-Key stored these rows, so this one stored none".to_owned();
+            Ok(Some(Report { rows, notices: vec![notice], ..Report::default() }))
+        };
+        if let Some(report) = replay()? {
+            return Ok(report);
+        }
+        let marker = |rows: u64| {
+            let position = [&checksum[..], &rows.to_le_bytes()].concat();
+            Some(Marker { source: source.clone(), expected: None, position, is_transient: true })
+        };
+        // A twin of this request may have been committed meanwhile.
+        import(&marker, files).or_else(|error| replay()?.ok_or(error))
     }
+}
+
+fn checksum(files: &[Input]) -> Result<u32> {
+    let mut all = flate2::CrcWriter::new(io::sink());
+    files.iter().try_for_each(|file| io::copy(&mut file.clone(), &mut all).map(drop)).map_err(Error::unavailable)?;
+    Ok(all.crc().sum())
 }
 
 struct Application<'a> {
     node: &'a Node,
     name: &'a str,
+    /// What to commit together with so many rows.
+    marker: &'a dyn Fn(u64) -> Option<Marker>,
 }
 
 fn empty_schema(app: &str) -> Schema {
@@ -62,60 +106,61 @@ fn empty_schema(app: &str) -> Schema {
 }
 
 impl Destination for Application<'_> {
-    type Load = Load;
+    /// With the number of its rows.
+    type Write = (Writer, u64);
 
     fn schema(&self) -> Result<Schema> {
         let application = block_on(self.node.application(self.name, &Request::default()))?;
         Ok(application.map_or_else(|| empty_schema(self.name), |application| application.schema.clone()))
     }
 
-    fn shards(&self) -> Result<Vec<ShardStatus>> {
-        match block_on(self.node.shards(Some(self.name), &Request::default())) {
-            Err(error) if error.kind == ErrorKind::NotFound => Ok(Vec::new()),
-            shards => shards,
-        }
+    fn declared_fields(&self, table: &str) -> Result<Vec<String>> {
+        let database = block_on(self.node.database(self.name, &Request::default()))?;
+        let columns = database.iter().filter_map(|database| database.table(table)).flat_map(|table| &table.columns);
+        Ok(columns.filter(|column| column.is_declared()).map(|column| column.name.clone()).collect())
     }
 
-    fn begin(&self, wanted: &Schema) -> Result<(Load, u64)> {
-        validate(wanted)?;
-        if let Some(known) = block_on(self.node.application(self.name, &Request::default()))? {
-            block_on(check_added_fields(self.node, &known.schema, wanted, &Request::default()))?;
-        }
-        // Batches need their application, but its tables appear only with the rows. It stays if the import fails, since
-        // others may be writing to it by then.
-        block_on(self.node.define_application(self.name, |known| {
-            Ok(known.map_or_else(|| empty_schema(self.name), |known| known.schema.clone()))
-        }))?;
-        let load = block_on(self.node.begin_load())?;
-        let number = load.id();
-        Ok((load, number))
-    }
-
-    fn add(&self, load: &Load, batches: Vec<(String, Batch)>) -> Result<()> {
-        let mut by_shard: BTreeMap<String, Vec<Batch>> = BTreeMap::new();
-        for (shard, batch) in batches {
-            by_shard.entry(shard).or_default().push(batch);
-        }
-        let add = async |(shard, batches): (String, Vec<Batch>)| {
-            for batch in batches {
-                self.node.add_batch(self.name, &shard, batch, Some(load)).await?;
-            }
-            Ok(())
+    fn begin(&self, table: &str, mut options: WriteOptions) -> Result<Self::Write> {
+        let request = Request::default();
+        let validated = |change: SchemaChange| -> SchemaChange {
+            std::sync::Arc::new(move |schema| change(schema).and_then(|schema| validate(&schema).map(|()| schema)))
         };
-        block_on(stream::iter(by_shard).map(Ok).try_for_each_concurrent(SHARDS_AT_ONCE, add))
+        options.extend_schema = options.extend_schema.map(validated);
+        let known = block_on(self.node.application(self.name, &request))?;
+        let old = known.as_ref().map_or_else(|| empty_schema(self.name), |known| known.schema.clone());
+        if let Some(change) = &options.extend_schema {
+            let wanted = change(old.clone())?;
+            if known.is_some() {
+                block_on(check_added_fields(self.node, &old, &wanted, &request))?;
+            }
+        }
+        // A write needs its application, but the table appears only with the rows. The application stays if the import
+        // fails, since others may be writing to it by then.
+        if known.is_none() {
+            block_on(self.node.define_application(self.name, |known| {
+                Ok(known.map_or_else(|| old.clone(), |known| known.schema.clone()))
+            }))?;
+        }
+        Ok((block_on(self.node.begin_write(self.name, table, options, None, &request))?, 0))
     }
 
-    fn complete(&self, load: Load, change: impl Fn(Schema) -> Result<Schema> + Sync) -> Result<()> {
-        block_on(self.node.define_application(self.name, |known| {
-            let gone = || Error::conflict(format!("the application {} was deleted during the import", self.name));
-            let schema = change(known.ok_or_else(gone)?.schema.clone())?;
-            validate(&schema).map(|()| schema)
-        }))?;
-        block_on(load.complete())
+    fn push(&self, (writer, rows): &mut Self::Write, batch: Batch) -> Result<()> {
+        let table = writer.definition();
+        let is_missing = |name: &str| batch.fields(&table.name).all(|(field, _)| field != name);
+        if let Some(column) = table.columns.iter().find(|column| column.default.is_some() && is_missing(&column.name)) {
+            let advice = "add the column to the file, or use INSERT … SELECT FROM 'FILE' in `volans sql`";
+            return Err(Error::invalid(format!(
+                "the column {} has a DEFAULT, which an import does not compute; {advice}",
+                column.name
+            )));
+        }
+        *rows += batch.objects() as u64;
+        Ok(block_on(writer.push(batch))?)
     }
 
-    fn merge(&self, shard: &str) -> Result<()> {
-        block_on(self.node.merge_in_turn(self.name, shard))
+    fn commit(&self, (mut writer, rows): Self::Write) -> Result<Written> {
+        (self.marker)(rows).into_iter().for_each(|marker| writer.mark(marker));
+        Ok(block_on(writer.commit())?)
     }
 
     fn insert(&self, collection: &str, documents: Vec<JsonText>) -> Result<()> {

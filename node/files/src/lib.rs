@@ -1,7 +1,7 @@
 //! Files in and out: Doradus batches and people's files become columns, and a query's rows become files.
 //!
-//! An [`import`] is three layers. `read` turns bytes into rows of cells, `infer` decides what the cells mean, and
-//! `import` itself gives them fields, IDs and shards.
+//! An [`import`] is three layers. `read` turns bytes into rows of cells or into Arrow columns, `infer` decides what
+//! the cells mean, and `import` itself gives them fields and makes batches of them.
 
 pub mod arrow;
 pub mod batch;
@@ -12,6 +12,7 @@ mod names;
 pub mod output;
 mod parallel;
 mod read;
+mod settings;
 #[cfg(test)]
 mod testing;
 mod text;

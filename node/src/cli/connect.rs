@@ -48,19 +48,23 @@ pub(super) struct Connection {
     /// The node, if it runs in this process.
     hosted: Option<Server>,
     /// Keeps the node of another command running.
-    _visit: Option<File>,
+    visit: Option<File>,
 }
 
 impl Connect {
-    pub(super) fn open(&self) -> Result<Connection> {
-        let credentials = Credentials {
+    fn credentials(&self) -> Result<Credentials> {
+        Ok(Credentials {
             token: self.token_file.as_deref().map(read_token).transpose()?,
             authority: self.ca_file.clone(),
             certificate: self.client_cert.clone(),
             key: self.client_key.clone(),
-        };
+        })
+    }
+
+    pub(super) fn open(&self) -> Result<Connection> {
+        let credentials = self.credentials()?;
         match self.url() {
-            Some(url) => Ok(Connection { client: Client::new(url, &credentials)?, hosted: None, _visit: None }),
+            Some(url) => Ok(Connection { client: Client::new(url, &credentials)?, hosted: None, visit: None }),
             None => Connection::find_or_start(&self.folder.path(), &credentials),
         }
     }
@@ -73,6 +77,14 @@ impl Connect {
             return Err(Error::not_found(format!("{} holds no data: {remedy}", folder.display())));
         }
         self.open()
+    }
+
+    /// The node that holds the folder now, for a guest whose host may have started again. It never starts one itself,
+    /// which would keep the host from coming back.
+    pub(super) fn rejoin(&self) -> Option<Connection> {
+        let (notice, visit) = Notice::visit(&self.folder.path())?;
+        let client = Client::new(&notice.url, &Credentials { token: Some(notice.token), ..self.credentials().ok()? });
+        Some(Connection { client: client.ok()?, hosted: None, visit: Some(visit) })
     }
 
     /// The flags that lead another command to the same node.
@@ -105,6 +117,11 @@ impl Connection {
         &self.client
     }
 
+    /// Whether the node was found through its folder, and belongs to another process.
+    pub(super) fn is_guest(&self) -> bool {
+        self.visit.is_some()
+    }
+
     /// The node, if it runs in this process.
     pub(super) fn node(&self) -> Option<&Node> {
         self.hosted.as_ref().map(Server::node)
@@ -117,11 +134,11 @@ impl Connection {
         };
         loop {
             if let Some((notice, visit)) = Notice::visit(folder) {
-                return Ok(Self { client: connect(&notice)?, hosted: None, _visit: Some(visit) });
+                return Ok(Self { client: connect(&notice)?, hosted: None, visit: Some(visit) });
             }
             match Server::start(Config::private(folder)?, Audience::Owner) {
                 Ok(server) => {
-                    return Ok(Self { client: connect(&server.posted().notice)?, hosted: Some(server), _visit: None });
+                    return Ok(Self { client: connect(&server.posted().notice)?, hosted: Some(server), visit: None });
                 }
                 Err(error) if error.kind == ErrorKind::Conflict && Instant::now() < deadline => thread::sleep(POLL),
                 Err(error) => return Err(error),

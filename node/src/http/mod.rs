@@ -8,7 +8,7 @@ mod context;
 mod doradus;
 mod failure;
 mod gate;
-mod import;
+pub(crate) mod import;
 mod jql;
 mod jx;
 mod metrics;

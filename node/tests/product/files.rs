@@ -260,10 +260,32 @@ fn the_query_to_try_leads_to_where_the_rows_went() {
 }
 
 #[test]
-fn a_tar_archive_is_not_taken_for_the_text_in_it() {
-    let archive = |magic: &str| format!("{:\0<257}{magic:\0<255}{RIDES:\0<1536}", "rides.csv");
-    let desk = Desk::with(&[("posix.tar", &archive("ustar\x0000")), ("gnu.tar", &archive("ustar  "))]);
-    for name in ["posix.tar", "gnu.tar"] {
-        desk.refuses(&format!("query {name} --pad-short-rows"), "it is a tar archive");
+fn a_folder_or_a_glob_is_one_table_in_the_order_of_its_names() {
+    let desk = Desk::with(&[]);
+    for (name, text) in
+        [("shop=9/a.csv", "n\n1\n"), ("shop=10/a.csv", "n\n2\n"), ("shop=10/_SUCCESS", "done"), ("shop=10/b.csv", "")]
+    {
+        let path = desk.path().join("sales").join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).and_then(|()| std::fs::write(&path, text)).unwrap();
     }
+    for target in ["sales", "sales/*/*.csv", "sales/**/*"] {
+        assert_eq!(desk.stdout(&format!("query {target} --format csv")), "n,shop\n1,9\n2,10\n", "{target}");
+    }
+    desk.refuses("query sales/*.json", "no files with data");
+    assert!(desk.stdout("query sales --shard one -f n,_shard --format csv").ends_with("2,one\n"));
+}
+
+#[test]
+fn a_link_that_leads_nowhere_says_so() {
+    let desk = Desk::with(&[("rides.csv", RIDES), ("stations.csv", "code,name\nB,Weir\n")]);
+    let notes = |command: &str| desk.run(&format!("import {command}")).stderr;
+    assert!(notes("rides.csv --into A.Ride --link station=Station").contains("Station has no rows yet"));
+    assert!(
+        notes("stations.csv --into A.Station").contains("Ride links to the IDs of Station, and these rows have none")
+    );
+    assert!(
+        notes("rides.csv --into A.Ride --link station=Station").contains("no value of station is an ID of Station")
+    );
+    desk.stdout("import stations.csv --into B.Station --id code");
+    assert!(!notes("rides.csv --into B.Ride --link station=Station").contains("Station"));
 }

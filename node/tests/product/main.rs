@@ -6,6 +6,7 @@ mod console;
 mod docs;
 mod doradus;
 mod files;
+mod follow;
 mod harness;
 mod jql;
 mod jx;

@@ -154,8 +154,8 @@ fn push(field: &Field, at: usize, text: &str, builder: &mut TableBuilder) -> Res
 /// JSON writers that know only floats send `12.0` or `1e3` for an integer.
 #[inline]
 fn integer(text: &str) -> Option<i64> {
-    let whole_float = || number::Number::Float(float::<f64>(text)?).whole();
-    number::small_int(text).or_else(|| text.trim().parse().ok()).or_else(whole_float)
+    let whole_float = || number::whole_number(float::<f64>(text)?);
+    cell::plain::int(text).or_else(|| text.trim().parse().ok()).or_else(whole_float)
 }
 
 /// A number too large for its type is refused; infinity itself is not.

@@ -3,7 +3,10 @@
 
 use jiff::tz::TimeZone;
 use volans_shared::api::import::DateOrder;
-use volans_shared::time::{Date, HOUR, MINUTE, SECOND};
+use volans_shared::time::Date;
+use volans_shared::time::micros::{HOUR, MINUTE, SECOND};
+
+use super::zone;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -23,12 +26,20 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 
 /// A cell that has the form of a date, perhaps with a time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Written {
+pub(crate) struct ParsedTime {
     day: Day,
-    /// Milliseconds since midnight.
-    time: i64,
-    /// Milliseconds ahead of UTC, if the cell says.
+    /// Microseconds since midnight, if the cell has a time of day.
+    time: Option<i64>,
+    /// Microseconds ahead of UTC, if the cell says.
     offset: Option<i64>,
+}
+
+/// How much a cell says beside its day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum TimeForm {
+    Date,
+    Local,
+    Zoned,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,42 +52,45 @@ enum Day {
     },
 }
 
-impl Written {
+/// The fast path for `2024-03-09`, perhaps followed by `T17:05:00` or the same after a space, then by decimals and `Z`.
+#[inline]
+pub(super) fn parse_iso(text: &str) -> Option<(i64, TimeForm)> {
+    let two_digits = |tens: u8, ones: u8| {
+        let (tens, ones) = (tens.wrapping_sub(b'0'), ones.wrapping_sub(b'0'));
+        (tens < 10 && ones < 10).then(|| i64::from(tens * 10 + ones))
+    };
+    let &[y0, y1, y2, y3, b'-', m0, m1, b'-', d0, d1, ref rest @ ..] = text.as_bytes() else { return None };
+    let year = two_digits(y0, y1)? * 100 + two_digits(y2, y3)?;
+    let date = Date { year, month: two_digits(m0, m1)?, day: two_digits(d0, d1)? };
+    let midnight = date.exists().then(|| date.midnight() * 1000)?;
+    let &[b'T' | b' ', h0, h1, b':', m0, m1, b':', s0, s1, ref rest @ ..] = rest else {
+        return rest.is_empty().then_some((midnight, TimeForm::Date));
+    };
+    let (hour, minute, second) = (two_digits(h0, h1)?, two_digits(m0, m1)?, two_digits(s0, s1)?);
+    let mut cursor = Cursor(rest);
+    let micros = midnight + hour * HOUR + minute * MINUTE + second * SECOND + cursor.decimals()?;
+    let form = match cursor.0 {
+        b"" => TimeForm::Local,
+        b"Z" => TimeForm::Zoned,
+        _ => return None,
+    };
+    (hour < 24 && minute < 60 && second < 60).then_some((micros, form))
+}
+
+impl ParsedTime {
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        Self::parse_standard(text).or_else(|| Self::parse_any(text))
-    }
-
-    /// A short cut for what programs mostly write: `2024-03-09T17:05:00Z`, with a space for `T` or without `Z`.
-    #[inline]
-    fn parse_standard(text: &str) -> Option<Self> {
-        let (fixed, zone) = text.as_bytes().split_first_chunk::<19>()?;
-        let two_digits = |at: usize| {
-            let (tens, ones) = (fixed[at].wrapping_sub(b'0'), fixed[at + 1].wrapping_sub(b'0'));
-            (tens < 10 && ones < 10).then(|| i64::from(tens * 10 + ones))
-        };
-        let date = Date { year: two_digits(0)? * 100 + two_digits(2)?, month: two_digits(5)?, day: two_digits(8)? };
-        let (hour, minute, second) = (two_digits(11)?, two_digits(14)?, two_digits(17)?);
-        let marks = [fixed[4], fixed[7], fixed[10], fixed[13], fixed[16]];
-        let has_form = matches!((&marks, zone), (b"--T::" | b"-- ::", b"" | b"Z"));
-        (has_form && date.exists() && hour < 24 && minute < 60 && second < 60).then(|| Self {
-            day: Day::Certain(date),
-            time: hour * HOUR + minute * MINUTE + second * SECOND,
-            offset: (!zone.is_empty()).then_some(0),
-        })
-    }
-
-    fn parse_any(text: &str) -> Option<Self> {
-        let mut cursor = Cursor(text.as_bytes());
-        if !(6..=48).contains(&text.len()) {
+        if !(6..=128).contains(&text.len()) {
             return None;
         }
-        let day = cursor.day()?;
-        if cursor.0.is_empty() {
-            return Some(Self { day, time: 0, offset: None });
+        Cursor(text.as_bytes()).day_then_time().or_else(|| Cursor(text.as_bytes()).time_before_year())
+    }
+
+    pub(crate) fn form(&self) -> TimeForm {
+        match (self.time, self.offset) {
+            (None, _) => TimeForm::Date,
+            (_, None) => TimeForm::Local,
+            _ => TimeForm::Zoned,
         }
-        let time = cursor.time()?;
-        let offset = if cursor.0.is_empty() { None } else { Some(cursor.offset()?) };
-        cursor.0.is_empty().then_some(Self { day, time, offset })
     }
 
     /// The day, if there is such a day when its numbers are read in this order.
@@ -96,9 +110,9 @@ impl Written {
         matches!(self.day, Day::Certain(_))
     }
 
-    /// Milliseconds since 1970. `zone` is that of cells with no offset; none is UTC.
+    /// Microseconds since 1970. `zone` is that of cells with no offset; none is UTC.
     pub(crate) fn instant(&self, order: DateOrder, zone: Option<&TimeZone>) -> Option<i64> {
-        let local = self.date(order)?.midnight() + self.time;
+        let local = self.date(order)?.midnight() * 1000 + self.time.unwrap_or(0);
         self.offset.map_or_else(|| from_local(local, zone), |offset| Some(local - offset))
     }
 }
@@ -106,8 +120,8 @@ impl Written {
 /// The instant at which the zone's clocks show this time. No zone is UTC.
 pub(crate) fn from_local(local: i64, zone: Option<&TimeZone>) -> Option<i64> {
     let Some(zone) = zone else { return Some(local) };
-    let civil = TimeZone::UTC.to_datetime(jiff::Timestamp::from_millisecond(local).ok()?);
-    Some(zone.to_timestamp(civil).ok()?.as_millisecond())
+    let civil = TimeZone::UTC.to_datetime(jiff::Timestamp::from_microsecond(local).ok()?);
+    Some(zone.to_timestamp(civil).ok()?.as_microsecond())
 }
 
 /// As POSIX has it: 69 is 1969 and 68 is 2068.
@@ -118,6 +132,33 @@ fn full_year(short: i64) -> i64 {
 struct Cursor<'a>(&'a [u8]);
 
 impl Cursor<'_> {
+    fn day_then_time(mut self) -> Option<ParsedTime> {
+        let day = self.day()?;
+        if self.0.is_empty() {
+            return Some(ParsedTime { day, time: None, offset: None });
+        }
+        let time = Some(self.time()?);
+        let offset = if self.0.is_empty() { None } else { Some(self.zone()?) };
+        self.skip_zone_remark();
+        self.0.is_empty().then_some(ParsedTime { day, time, offset })
+    }
+
+    /// `Mon Mar 25 10:00:00 2024` as C prints it, and with a zone before the year as Java and `date` do, or after it
+    /// as Git does.
+    fn time_before_year(mut self) -> Option<ParsedTime> {
+        self.skip_weekday();
+        let month = self.month_name()?;
+        self.gap()?;
+        let (day, time) = (self.day_number()?, Some(self.time()?));
+        let mut offset = if self.0.first()?.is_ascii_digit() { None } else { Some(self.zone()?) };
+        self.skip_spaces();
+        let date = Date { year: self.digits(4, 4)?, month, day };
+        if offset.is_none() && self.any(b" ").is_some() {
+            offset = Some(self.zone()?);
+        }
+        (self.0.is_empty() && date.exists()).then_some(ParsedTime { day: Day::Certain(date), time, offset })
+    }
+
     fn day(&mut self) -> Option<Day> {
         self.skip_weekday();
         let date = if let Some(month) = self.month_name() {
@@ -178,6 +219,7 @@ impl Cursor<'_> {
     fn time(&mut self) -> Option<i64> {
         self.any(b"T ,:")?;
         self.skip_spaces();
+        self.eat_word("at ");
         let (mut hour, minute, second) = match self.run()? {
             (packed, 6) => (packed / 10_000, packed / 100 % 100, packed % 100),
             (hour, 1 | 2) => {
@@ -187,23 +229,56 @@ impl Cursor<'_> {
             }
             _ => return None,
         };
-        let millis = match self.any(b".,") {
-            Some(_) => self.run().map(|(fraction, width)| fraction * 1000 / 10_i64.pow(width))?,
-            None => 0,
-        };
+        let micros = self.decimals()?;
         self.skip_spaces();
         if let Some(half) = ["am", "pm"].iter().position(|word| self.eat_word(word)) {
             hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as i64)?;
             self.skip_spaces();
         }
-        let time = hour * HOUR + minute * MINUTE + second * SECOND + millis;
+        let time = hour * HOUR + minute * MINUTE + second * SECOND + micros;
         (minute < 60 && second <= 60 && (hour < 24 || time == 24 * HOUR)).then_some(time)
     }
 
-    fn offset(&mut self) -> Option<i64> {
-        if ["z", "utc", "gmt"].iter().any(|word| self.eat_word(word)) && self.0.is_empty() {
+    /// The fraction of a second in microseconds, or 0 if there is none. Finer digits are dropped.
+    #[inline]
+    fn decimals(&mut self) -> Option<i64> {
+        if self.any(b".,").is_none() {
             return Some(0);
         }
+        self.run().map(|(fraction, width)| fraction * SECOND / 10_i64.pow(width))
+    }
+
+    /// An offset, or an abbreviation that stands for one.
+    fn zone(&mut self) -> Option<i64> {
+        let (name, rest) = self.0.split_at(self.0.iter().take_while(|byte| byte.is_ascii_alphabetic()).count());
+        self.0 = rest;
+        match (zone::offset_of(name), rest.first()) {
+            _ if name.is_empty() => self.offset(),
+            (Some(0), Some(b'+' | b'-')) => self.offset(),
+            (offset, _) => offset,
+        }
+    }
+
+    /// What languages print after an offset, which has said it all: Go's ` CET` or ` +03` and its monotonic clock,
+    /// JavaScript's ` (Central European Time)` and Java's `[Europe/Paris]`.
+    fn skip_zone_remark(&mut self) {
+        let is_name = |name: &[u8]| {
+            let is_offset = matches!(name, [b'+' | b'-', digits @ ..] if digits.iter().all(u8::is_ascii_digit));
+            (3..=5).contains(&name.len()) && (is_offset || name.iter().all(u8::is_ascii_uppercase))
+        };
+        let is_remark = match self.0 {
+            [b'[', .., b']'] | [b' ', b'(', .., b')'] => true,
+            [b' ', words @ ..] => {
+                words.split(|byte| *byte == b' ').all(|word| is_name(word) || word.starts_with(b"m="))
+            }
+            _ => false,
+        };
+        if is_remark {
+            self.0 = &[];
+        }
+    }
+
+    fn offset(&mut self) -> Option<i64> {
         let sign = if self.any(b"+-")? == b'+' { 1 } else { -1 };
         let (hours, minutes) = match self.run()? {
             (packed, 4) => (packed / 100, packed % 100),
@@ -283,23 +358,25 @@ impl Cursor<'_> {
 
 #[cfg(test)]
 mod tests {
-    use volans_shared::time;
+    use volans_shared::time::micros;
 
     use super::*;
 
     fn read(text: &str, order: DateOrder) -> Option<String> {
-        Written::parse(text)?.instant(order, None).map(time::format)
+        ParsedTime::parse(text)?.instant(order, None).map(micros::format)
     }
 
     #[test]
-    fn the_short_cut_agrees_with_the_general_reader() {
+    fn the_fast_path_agrees_with_the_general_reader() {
         let (mut random, mut taken) = (fastrand::Rng::with_seed(4), 0);
         for _ in 0..20_000 {
-            let mut text = String::from(["2024-02-19T17:05:00Z", "1999-12-31 23:59:59"][random.usize(..2)]);
+            let mut text =
+                String::from(["2024-02-19T17:05:00.25Z", "1999-12-31 23:59:59", "2023-02-28"][random.usize(..3)]);
             let at = random.usize(..text.len());
             text.replace_range(at..=at, ["0", "2", "3", "6", "9", ":", "-", " ", "/", "Z"][random.usize(..10)]);
-            if let Some(written) = Written::parse_standard(&text) {
-                assert_eq!(Some(written), Written::parse_any(&text), "{text}");
+            if let Some((micros, form)) = parse_iso(&text) {
+                let general = ParsedTime::parse(&text).unwrap();
+                assert_eq!((Some(micros), form), (general.instant(DateOrder::Ymd, None), general.form()), "{text}");
                 taken += 1;
             }
         }
@@ -312,7 +389,7 @@ mod tests {
             "2024-03-09T17:05:00Z",
             "2024-03-09 17:05",
             "2024/3/9 5:05 PM",
-            "2024-03-09T22:35:00.000400+05:30",
+            "2024-03-09T22:35:00.000000400+05:30",
             "2024-03-09 12:05:00 -0500",
             "2024-03-09 18:05:00+01",
             "20240309T170500Z",
@@ -322,6 +399,15 @@ mod tests {
             "March 9th, 2024, 5:05pm",
             "Sat, 09 Mar 2024 17:05:00 GMT",
             "09/Mar/2024:10:05:00 -0700",
+            "2024-03-09 18:05:00 +0100 CET m=+0.000012",
+            "2024-03-09 20:05:00 +0300 +03",
+            "Sat Mar  9 17:05:00 2024",
+            "Sat Mar 09 09:05:00 PST 2024",
+            "Sat Mar 9 18:05:00 2024 +0100",
+            "Sat Mar 09 2024 18:05:00 GMT+0100 (Mitteleuropäische Normalzeit)",
+            "2024-03-10T02:05+09:00[Asia/Tokyo]",
+            "2024-03-09T17:05Z[UTC]",
+            "Mar 9, 2024 at 12:05 PM EST",
         ] {
             assert_eq!(read(text, DateOrder::Mdy).as_deref(), Some("2024-03-09 17:05:00"), "{text}");
         }
@@ -344,9 +430,16 @@ mod tests {
     }
 
     #[test]
+    fn a_zone_that_may_be_one_of_several_is_not_guessed() {
+        for text in ["Sat Mar 09 17:05:00 IST 2024", "2024-03-09 17:05 CST", "2024-03-09 17:05 +0100 and later"] {
+            assert_eq!(read(text, DateOrder::Dmy), None, "{text}");
+        }
+    }
+
+    #[test]
     fn a_zone_applies_only_where_there_is_no_offset() {
         let zone = TimeZone::get("America/New_York").unwrap();
-        let read = |text| Written::parse(text).unwrap().instant(DateOrder::Ymd, Some(&zone)).map(time::format);
+        let read = |text| ParsedTime::parse(text).unwrap().instant(DateOrder::Ymd, Some(&zone)).map(micros::format);
         assert_eq!(read("2024-07-01 12:00").unwrap(), "2024-07-01 16:00:00");
         assert_eq!(read("2024-07-01 12:00Z").unwrap(), "2024-07-01 12:00:00");
     }

@@ -3,6 +3,8 @@
 pub(crate) mod binary;
 pub(crate) mod date;
 pub(crate) mod number;
+pub(crate) mod plain;
+mod zone;
 
 /// `true` or `false`, in any case.
 #[inline]
@@ -25,7 +27,7 @@ pub(crate) fn marks_null(text: &str) -> bool {
 }
 
 /// What stands for a missing number, instant or truth value, though it would be a value among text.
-pub(crate) fn marks_gap(text: &str) -> bool {
+pub(crate) fn marks_missing(text: &str) -> bool {
     const WORDS: [&str; 8] = ["na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil"];
     marks_null(text)
         || matches!(text, "-" | "--" | "–" | "—" | "?" | ".")

@@ -1,84 +1,110 @@
 //! Numbers as programs, spreadsheets and accountants write them.
 
+use std::borrow::Cow;
+
 use volans_shared::api::import::Decimal;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Number {
-    Int(i64),
-    Float(f64),
-}
-
-impl Number {
-    /// As an integer, if it is a whole number that a float holds exactly.
-    pub(crate) fn whole(self) -> Option<i64> {
-        match self {
-            Self::Int(int) => Some(int),
-            Self::Float(float) => (float.fract() == 0.0 && float.abs() <= MAX_EXACT as f64).then_some(float as i64),
-        }
-    }
-
-    pub(crate) fn float(self) -> f64 {
-        match self {
-            Self::Int(int) => int as f64,
-            Self::Float(float) => float,
-        }
-    }
-}
 
 /// Floats hold every integer up to this one.
 pub(crate) const MAX_EXACT: u64 = 1 << 53;
 
-/// The commonest cell: up to 15 digits, perhaps after a minus, with no leading zero.
-#[inline(always)]
-pub(crate) fn small_int(text: &str) -> Option<i64> {
-    let is_negative = text.starts_with('-');
-    let digits = &text.as_bytes()[usize::from(is_negative)..];
-    if !(1..=15).contains(&digits.len()) || (digits[0] == b'0' && digits.len() > 1) {
-        return None;
-    }
-    let int = match digits.split_last_chunk::<8>() {
-        None | Some(([], _)) => up_to_eight_digits(digits)?,
-        Some((first, last)) => up_to_eight_digits(first)? * 100_000_000 + up_to_eight_digits(last)?,
-    };
-    Some(if is_negative { -int } else { int })
+/// Longer signs come before those that they end in.
+const CURRENCIES: [&str; 27] = [
+    "US$", "CA$", "AU$", "NZ$", "HK$", "R$", "$", "€", "£", "¥", "￥", "₹", "₩", "₽", "₺", "₪", "₫", "₴", "zł", "Kč",
+    "kr", "USD", "EUR", "GBP", "CHF", "JPY", "INR",
+];
+
+/// A cell that has the form of a number. It keeps its digits, since no one type holds every number.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Numeral<'a> {
+    pub(crate) is_negative: bool,
+    /// Without sign or grouping, and with a point as its decimal mark: `1234.5`, `1e-3` or `inf`.
+    pub(crate) digits: Cow<'a, str>,
+    /// What stood between its thousands.
+    pub(crate) grouping: Option<char>,
+    pub(crate) currency: Option<&'static str>,
 }
 
-/// [`small_int`] of the first `len` bytes, with no branch on their shape. `None` if they are more than eight.
-#[inline(always)]
-pub(crate) fn short_int(bytes: &[u8; 8], len: usize) -> Option<i64> {
-    let minus = usize::from(bytes[0] == b'-');
-    let (word, digits) = (u64::from_le_bytes(*bytes) >> (8 * minus), len.wrapping_sub(minus));
-    if (len > 8) | (digits.wrapping_sub(1) >= 8) | ((word as u8 == b'0') & (digits > 1)) {
-        return None;
-    }
-    digits_in(word, digits).map(|int| int * (1 - 2 * minus as i64))
-}
-
-/// One to eight digits, read in one register. A loop would mispredict its end in most cells.
-#[inline(always)]
-fn up_to_eight_digits(digits: &[u8]) -> Option<i64> {
-    let len = digits.len();
-    // The reads overlap, so that none passes the end.
-    let bytes = match (digits.first_chunk(), digits.last_chunk()) {
-        (Some(&first), Some(&last)) => {
-            u64::from(u32::from_le_bytes(first)) | u64::from(u32::from_le_bytes(last)) << (8 * (len - 4))
+impl<'a> Numeral<'a> {
+    pub(crate) fn parse(text: &'a str, decimal: Decimal) -> Option<Self> {
+        // A sign may stand on either side of a currency: `-$5`, `$-5`, `($5)`, `$(5)`.
+        let (outer_sign, text) = split_sign(text);
+        let (currency, text) = split_currency(text);
+        let (is_negative, text) = if currency.is_some() && !outer_sign { split_sign(text) } else { (outer_sign, text) };
+        let (point, other_mark) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+        if !text.starts_with(|first: char| first.is_ascii_digit() || first == point) {
+            let is_infinite = text.eq_ignore_ascii_case("inf") || text.eq_ignore_ascii_case("infinity");
+            return is_infinite.then_some(Self { is_negative, digits: "inf".into(), grouping: None, currency });
         }
-        _ => [0, len / 2, len - 1].into_iter().fold(0, |bytes, at| bytes | u64::from(digits[at]) << (8 * at)),
-    };
-    digits_in(bytes, len)
+        let (digits, grouping): (Cow<'a, str>, _) = match text.chars().find(|character| !character.is_ascii_digit()) {
+            Some(mark)
+                if mark == other_mark || matches!(mark, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’') =>
+            {
+                let whole = text.split(point).next().filter(|whole| is_grouped(whole, mark))?;
+                ((whole.replace(mark, "") + &text[whole.len()..].replace(point, ".")).into(), Some(mark))
+            }
+            Some(',') => (text.replace(',', ".").into(), None),
+            None | Some('.' | 'e' | 'E') => (text.into(), None),
+            Some(_) => return None,
+        };
+        // `12E345` is a code, and would round to infinity.
+        digits.parse().is_ok_and(f64::is_finite).then_some(Self { is_negative, digits, grouping, currency })
+    }
+
+    /// Whether it has neither a decimal mark nor an exponent.
+    pub(crate) fn is_integer(&self) -> bool {
+        self.digits.bytes().all(|byte| byte.is_ascii_digit())
+    }
+
+    /// `None` unless it is a whole number of up to 64 bits.
+    pub(crate) fn int(&self) -> Option<i64> {
+        let Some((whole, fraction)) = self.parts() else { return whole_number(self.float()) };
+        let magnitude: i128 = if whole.is_empty() { 0 } else { whole.parse().ok()? };
+        let int = if self.is_negative { -magnitude } else { magnitude };
+        int.try_into().ok().filter(|_| fraction.bytes().all(|digit| digit == b'0'))
+    }
+
+    pub(crate) fn float(&self) -> f64 {
+        let magnitude = self.digits.parse().unwrap_or(f64::NAN);
+        if self.is_negative { -magnitude } else { magnitude }
+    }
+
+    /// Rounded to `scale` decimals.
+    pub(crate) fn decimal(&self, scale: u8) -> Option<volans_shared::Decimal> {
+        let magnitude = volans_shared::Decimal::parse_rounded(&self.digits, scale)?;
+        Some(if self.is_negative { volans_shared::Decimal::new(-magnitude.units, scale) } else { magnitude })
+    }
+
+    /// The digits before and after the point. `None` if it has an exponent or is infinite.
+    pub(crate) fn parts(&self) -> Option<(&str, &str)> {
+        let is_plain = self.digits.bytes().all(|byte| byte <= b'9');
+        is_plain.then(|| self.digits.split_once('.').unwrap_or((&self.digits, "")))
+    }
+
+    /// Whether the nearest float would lose digits that were meant. Programs print floats with up to 17 digits, of
+    /// which the last two are noise, so those count only where they are the cents of a large amount.
+    pub(crate) fn is_too_precise_for_float(&self) -> bool {
+        let Some((whole, fraction)) = self.parts() else { return false };
+        let fraction = fraction.trim_end_matches('0');
+        let leading_zeros = whole.bytes().chain(fraction.bytes()).take_while(|digit| *digit == b'0').count();
+        match whole.len() + fraction.len() - leading_zeros {
+            ..=15 => false,
+            16 | 17 if whole.len() <= 12 => false,
+            16 | 17 => self.float().abs().to_string().trim_start_matches(whole).trim_start_matches('.') != fraction,
+            _ => true,
+        }
+    }
+
+    /// Whether it is written as `2310009E13`, which no program does: they give a point or a sign, or write `1e21`.
+    pub(crate) fn has_bare_exponent(&self) -> bool {
+        let is_printed = matches!(self.digits.as_bytes(), [b'1'..=b'9', b'e', b'1'..=b'9', ..]);
+        !is_printed && self.digits.contains(['e', 'E']) && !self.digits.contains(['.', '+', '-'])
+    }
 }
 
-/// The number in the lowest `len` bytes, which are one to eight.
-#[inline(always)]
-fn digits_in(bytes: u64, len: usize) -> Option<i64> {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let values = (bytes ^ (ONES * u64::from(b'0'))) << (8 * (8 - len));
-    if (values.wrapping_add(ONES * 0x76) | values) & (ONES << 7) != 0 {
-        return None;
-    }
-    let pairs = (values * 10 + (values >> 8)) & 0x00FF_00FF_00FF_00FF;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
-    Some(i64::from((fours as u32) * 10_000 + (fours >> 32) as u32))
+/// The float as an integer, if it is a whole number that floats hold exactly.
+pub(crate) fn whole_number(float: f64) -> Option<i64> {
+    let int = float as i64;
+    (int as f64 == float && int.unsigned_abs() <= MAX_EXACT).then_some(int)
 }
 
 /// Whether text that reads as a number is more likely a code: `007`, a telephone number or an IP address.
@@ -86,51 +112,22 @@ pub(crate) fn is_code(text: &str) -> bool {
     match text.as_bytes() {
         [b'0', b'0'..=b'9', ..] | [b'-' | b'+', b'0', b'0'..=b'9', ..] => true,
         [b'+', digits @ ..] => digits.len() >= 7 && digits.iter().all(|byte| byte.is_ascii_digit() || *byte == b' '),
-        [_, _, _, b' ', _, _, _, b' ', ..] => !text.contains(['.', ',']),
+        [b'0'..=b'9', _, _, b' ', _, _, _, b' ', .., b'0'..=b'9'] => !text.contains(['.', ',']),
+        // A postcode or a part's number, such as `EUR100`.
+        [b'A'..=b'Z', b'A'..=b'Z', b'A'..=b'Z', b'0'..=b'9', ..] => !text.contains(['.', ',']),
         _ => text.len() >= 13 && text.parse::<std::net::Ipv4Addr>().is_ok(),
     }
 }
 
-/// Whether the text is an amount with its sign or unit: `$5`, `12%`, `3.5 kg`.
+/// Whether the text is an amount with its unit: `12%`, `3.5 kg`.
 #[inline]
 pub(crate) fn has_unit(text: &str) -> bool {
-    const SIGNS: [char; 5] = ['$', '€', '£', '¥', '%'];
     if text.len() > 24 || text.starts_with(|first: char| first.is_ascii_alphabetic()) {
         return false;
     }
     let with_word = || text.rsplit_once(' ').filter(|(_, unit)| unit.len() <= 3).map(|(amount, _)| amount);
-    let amount = text.strip_prefix(SIGNS).or_else(|| text.strip_suffix(SIGNS)).or_else(with_word);
+    let amount = text.strip_suffix('%').or_else(with_word);
     amount.is_some_and(|amount| amount.bytes().all(|byte| byte.is_ascii_digit() || b"-., ".contains(&byte)))
-}
-
-/// An integer past 64 bits is no number, since no type would keep its digits.
-pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<Number> {
-    let (is_negative, text) = split_sign(text);
-    let sign = if is_negative { -1 } else { 1 };
-    let (point, other_mark) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
-    if !text.starts_with(|first: char| first.is_ascii_digit() || first == point) {
-        let is_infinite = text.eq_ignore_ascii_case("inf") || text.eq_ignore_ascii_case("infinity");
-        return is_infinite.then_some(Number::Float(f64::from(sign) * f64::INFINITY));
-    }
-    let lead = text.bytes().take_while(u8::is_ascii_digit).count();
-    let plain = |text: &str| {
-        if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return i64::try_from(i128::from(sign) * i128::from(text.parse::<u64>().ok()?)).ok().map(Number::Int);
-        }
-        let float: f64 = text.parse().ok()?;
-        // `12E345` is a code, and would round to infinity.
-        float.is_finite().then_some(Number::Float(f64::from(sign) * float))
-    };
-    match text[lead..].chars().next() {
-        Some(mark) if mark == other_mark || matches!(mark, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’') => {
-            let whole = text.split(point).next()?;
-            is_grouped(whole, mark)
-                .then(|| plain(&(whole.replace(mark, "") + &text[whole.len()..].replace(point, "."))))?
-        }
-        Some(',') => plain(&text.replace(',', ".")),
-        None | Some('.' | 'e' | 'E') => plain(text),
-        Some(_) => None,
-    }
 }
 
 fn split_sign(text: &str) -> (bool, &str) {
@@ -139,6 +136,14 @@ fn split_sign(text: &str) -> (bool, &str) {
         Some(magnitude) => (true, magnitude),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     }
+}
+
+fn split_currency(text: &str) -> (Option<&'static str>, &str) {
+    if matches!(text.as_bytes(), [b'0'..=b'9', .., b'0'..=b'9']) {
+        return (None, text);
+    }
+    let split = |sign: &&'static str| Some((Some(*sign), text.strip_prefix(sign).or(text.strip_suffix(sign))?.trim()));
+    CURRENCIES.iter().find_map(split).unwrap_or((None, text))
 }
 
 /// One to three digits and then groups of three, or of two before the last as in India.
@@ -156,57 +161,51 @@ fn is_grouped(whole: &str, mark: char) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::Number::{Float, Int};
     use super::*;
 
-    #[test]
-    fn small_integers_agree_with_the_standard_parser() {
-        let mut random = fastrand::Rng::with_seed(2);
-        for round in 0..50_000 {
-            let character = |_| {
-                if random.u8(..12) == 0 {
-                    random.choice(['-', '/', ':', '.', ' ', 'é', '\0'])
-                } else {
-                    Some(random.digit(10))
-                }
-            };
-            let text: String = (0..round % 18).filter_map(character).collect();
-            let digits = text.strip_prefix('-').unwrap_or(&text);
-            let is_small = digits.len() <= 15 && (digits == "0" || !digits.starts_with('0'));
-            assert_eq!(small_int(&text), text.parse().ok().filter(|_| is_small), "{text:?}");
-            let followed = format!("{text},1234567");
-            let short = short_int(followed.as_bytes().first_chunk().unwrap(), text.len());
-            assert_eq!(short, small_int(&text).filter(|_| text.len() <= 8), "{text:?}");
-        }
+    fn read(text: &str) -> [Option<f64>; 2] {
+        [Decimal::Point, Decimal::Comma].map(|mark| Numeral::parse(text, mark).map(|numeral| numeral.float()))
     }
 
     #[test]
     fn each_spelling_is_read_under_its_decimal_mark() {
         let cases = [
-            ("1,234", Some(Int(1234)), Some(Float(1.234))),
-            ("1.234,5", None, Some(Float(1234.5))),
-            ("12,34,567.5", Some(Float(1_234_567.5)), None),
-            ("0,123", None, Some(Float(0.123))),
-            ("1\u{a0}234,5", None, Some(Float(1234.5))),
-            ("1'234'567", Some(Int(1_234_567)), Some(Int(1_234_567))),
-            ("(1.5)", Some(Float(-1.5)), None),
-            ("\u{2212}7", Some(Int(-7)), Some(Int(-7))),
-            ("7-", Some(Int(-7)), Some(Int(-7))),
-            ("1.25E+02", Some(Float(125.0)), None),
-            (".5", Some(Float(0.5)), None),
-            ("-9223372036854775808", Some(Int(i64::MIN)), Some(Int(i64::MIN))),
+            ("1,234", Some(1234.0), Some(1.234)),
+            ("1.234,5", None, Some(1234.5)),
+            ("12,34,567.5", Some(1_234_567.5), None),
+            ("0,123", None, Some(0.123)),
+            ("1\u{a0}234,5", None, Some(1234.5)),
+            ("1'234'567", Some(1_234_567.0), Some(1_234_567.0)),
+            ("(1.5)", Some(-1.5), None),
+            ("\u{2212}7", Some(-7.0), Some(-7.0)),
+            ("7-", Some(-7.0), Some(-7.0)),
+            ("1.25E+02", Some(125.0), None),
+            (".5", Some(0.5), None),
+            ("-$1,250.50", Some(-1250.5), None),
+            ("$ (3.25)", Some(-3.25), None),
+            ("-12,5\u{a0}€", None, Some(-12.5)),
+            ("CHF 1'200.75", Some(1200.75), None),
         ];
         for (text, with_point, with_comma) in cases {
-            assert_eq!((parse(text, Decimal::Point), parse(text, Decimal::Comma)), (with_point, with_comma), "{text}");
+            assert_eq!(read(text), [with_point, with_comma], "{text}");
         }
+        assert_eq!(Numeral::parse("-9223372036854775808", Decimal::Point).unwrap().int(), Some(i64::MIN));
     }
 
     #[test]
     fn lookalikes_are_no_numbers() {
-        for text in ["", "-", ".", "11.0.1", "1,2,3", "9223372036854775808", "12E345", "1_000", "--1", "1-2", "nan"] {
-            assert_eq!((parse(text, Decimal::Point), parse(text, Decimal::Comma)), (None, None), "{text}");
+        for text in ["", "-", ".", "$", "11.0.1", "1,2,3", "12E345", "1_000", "--1", "-$-1", "1-2", "nan", "$5€"] {
+            assert_eq!(read(text), [None, None], "{text}");
         }
-        assert!(["007", "+4915100000", "555 010 999", "192.168.100.200"].into_iter().all(is_code));
-        assert!(!["0", "0.5", "+12", "1 234 567"].into_iter().any(is_code));
+        assert!(["007", "+4915100000", "555 010 999", "192.168.100.200", "EUR100"].into_iter().all(is_code));
+        assert!(!["0", "0.5", "+12", "1 234 567", "EUR 100"].into_iter().any(is_code));
+    }
+
+    #[test]
+    fn digits_that_a_float_would_lose_are_told_from_its_own_noise() {
+        let is_lost = |text| Numeral::parse(text, Decimal::Point).unwrap().is_too_precise_for_float();
+        assert!(["9007199254740993", "999999999999999.99", "0.1234567890123456789"].into_iter().all(is_lost));
+        let printed = ["0.30000000000000004", "0.00012345678901234567", "12345678901234.56", "1.500000000000000000"];
+        assert!(!printed.into_iter().any(is_lost));
     }
 }

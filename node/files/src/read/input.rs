@@ -1,13 +1,19 @@
-//! Bytes that can be read twice: a file where it lies, or an upload that is kept in a nameless one.
+//! Bytes that can be read twice: a file where it lies, or an upload that is kept in memory or in a nameless file.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use volans_shared::{Error, Result};
+
+use super::archive::Member;
+
+/// An upload below this size stays in memory.
+const BUFFER_BYTES: usize = if cfg!(test) { 256 } else { 1 << 20 };
 
 /// Where uploads are kept, and how large they may be.
 #[derive(Clone, Debug)]
@@ -21,26 +27,41 @@ pub struct Spool {
 #[derive(Clone, Debug)]
 pub struct Input {
     pub(crate) name: String,
-    file: Arc<Mutex<File>>,
+    /// Set for a file in an archive.
+    pub(super) member: Option<Arc<Member>>,
+    store: Arc<Store>,
     range: Range<u64>,
     position: u64,
     /// Where in the upload any clone last stopped reading.
     reached: Arc<AtomicU64>,
 }
 
+#[derive(Debug)]
+enum Store {
+    File(File),
+    Memory(Vec<u8>),
+}
+
 impl Spool {
     /// Keeps all that `body` gives. The system frees the space once the input is dropped, also after a crash.
     pub fn keep(&self, name: &str, body: impl Read) -> Result<Input> {
         let no_room = |error| Error::unavailable(format!("cannot keep the upload on the node's disk: {error}"));
-        let mut file = tempfile::tempfile_in(&self.folder).map_err(no_room)?;
         let (mut body, mut buffer, mut length) = (body, Vec::new(), 0);
-        while body.by_ref().take(1 << 20).read_to_end(&mut buffer).map_err(unreadable)? > 0 {
-            length += buffer.len() as u64;
-            self.check_size(length)?;
-            io::Write::write_all(&mut file, &buffer).map_err(no_room)?;
+        let mut fill = |buffer: &mut Vec<u8>| {
             buffer.clear();
+            length += body.by_ref().take(BUFFER_BYTES as u64).read_to_end(buffer).map_err(unreadable)? as u64;
+            self.check_size(length).map(|()| length)
+        };
+        let mut length = fill(&mut buffer)?;
+        if buffer.len() < BUFFER_BYTES {
+            return Ok(Input::whole(name.to_owned(), Store::Memory(buffer), length));
         }
-        Ok(Input::whole(name.to_owned(), file, length))
+        let mut file = tempfile::tempfile_in(&self.folder).map_err(no_room)?;
+        while !buffer.is_empty() {
+            file.write_all(&buffer).map_err(no_room)?;
+            length = fill(&mut buffer)?;
+        }
+        Ok(Input::whole(name.to_owned(), Store::File(file), length))
     }
 
     pub(crate) fn check_size(&self, bytes: u64) -> Result<()> {
@@ -60,14 +81,14 @@ impl Input {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let length = file.metadata()?.len();
-        Ok(Self::whole(path.display().to_string(), file, length))
+        Ok(Self::whole(path.display().to_string(), Store::File(file), length))
     }
 
-    fn whole(name: String, file: File, length: u64) -> Self {
-        Self { name, file: Arc::new(Mutex::new(file)), range: 0..length, position: 0, reached: Arc::default() }
+    fn whole(name: String, store: Store, length: u64) -> Self {
+        Self { name, member: None, store: Arc::new(store), range: 0..length, position: 0, reached: Arc::default() }
     }
 
-    pub(crate) fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         self.range.end - self.range.start
     }
 
@@ -84,7 +105,10 @@ impl Input {
     }
 
     pub(crate) fn bytes(&self, start: u64, length: usize) -> Result<Vec<u8>> {
-        first_bytes(self.section(start, length as u64), length)
+        let mut section = self.section(start, length as u64);
+        let mut bytes = vec![0; section.size() as usize];
+        section.read_exact(&mut bytes).map_err(unreadable)?;
+        Ok(bytes)
     }
 }
 
@@ -98,9 +122,10 @@ impl Read for Input {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let wanted = self.size().saturating_sub(self.position).min(buffer.len() as u64) as usize;
         let start = self.range.start + self.position.min(self.size());
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
-        file.seek(SeekFrom::Start(start))?;
-        let count = file.read(&mut buffer[..wanted])?;
+        let count = match &*self.store {
+            Store::File(file) => file.read_at(&mut buffer[..wanted], start)?,
+            Store::Memory(bytes) => (&bytes[start as usize..]).read(&mut buffer[..wanted])?,
+        };
         if count == 0 && wanted > 0 {
             return Err(io::Error::other("it shrank while it was being read"));
         }

@@ -3,9 +3,8 @@
 use memchr::memmem;
 use volans_shared::{Error, Result};
 
-use super::Input;
+use super::{Input, MAX_FILES};
 
-const MAX_FILES: usize = 10_000;
 const MAX_HEADER_BYTES: usize = 8192;
 const WINDOW_BYTES: usize = if cfg!(test) { 16 } else { 1 << 20 };
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use volans_shared::api::import::BadRow;
+use volans_shared::api::import::{BadRow, Event};
 use volans_shared::{Error, Result};
 
 const CAUSES_SHOWN: usize = 5;
@@ -15,6 +15,7 @@ pub(super) struct BadRows {
     stem: String,
     file: Option<File>,
     header: Option<String>,
+    appends: bool,
     count: usize,
     causes: Vec<String>,
 }
@@ -22,10 +23,19 @@ pub(super) struct BadRows {
 impl BadRows {
     pub(super) fn new(path: Option<PathBuf>, table: &str) -> Self {
         let stem = format!("{}-bad-rows", volans_files::identifier(table, "import"));
-        Self { path, stem, file: None, header: None, count: 0, causes: Vec::new() }
+        Self { path, stem, file: None, header: None, appends: false, count: 0, causes: Vec::new() }
     }
 
-    pub(super) fn write(&mut self, header: Option<String>, rows: &[BadRow]) -> Result<()> {
+    /// For a follower, which must not overwrite what it set aside before a restart.
+    pub(super) fn appending(self) -> Self {
+        Self { appends: true, ..self }
+    }
+
+    pub(super) fn hear(&mut self, event: Event) -> Result<()> {
+        if let Event::BadRows { header, rows } = event { self.write(header, &rows) } else { Ok(()) }
+    }
+
+    fn write(&mut self, header: Option<String>, rows: &[BadRow]) -> Result<()> {
         let cause = |row: &BadRow| format!("{}: line {}: {}", row.file, row.line, row.cause);
         self.count += rows.len();
         self.causes.extend(rows.iter().take(CAUSES_SHOWN - self.causes.len()).map(cause));
@@ -42,15 +52,20 @@ impl BadRows {
     fn open(&mut self) -> io::Result<&mut File> {
         let file = match self.file.take() {
             Some(file) => file,
-            None => File::create(self.path.get_or_insert_with(|| unused_path(&self.stem)))?,
+            None => {
+                let path = self.path.get_or_insert_with(|| unused_path(&self.stem));
+                File::options().create(true).write(true).append(self.appends).truncate(!self.appends).open(path)?
+            }
         };
         Ok(self.file.insert(file))
     }
 
-    pub(super) fn notices(&self) -> Vec<String> {
+    /// Of the rows since the last call.
+    pub(super) fn take_notices(&mut self) -> Vec<String> {
         let Some(path) = self.path.as_ref().filter(|_| self.count > 0) else { return Vec::new() };
-        let summary = format!("skipped {} bad row(s), which are in {}", self.count, path.display());
-        [summary].into_iter().chain(self.causes.iter().cloned()).collect()
+        let summary =
+            format!("skipped {} bad row(s), which are in {}", std::mem::take(&mut self.count), path.display());
+        [summary].into_iter().chain(self.causes.drain(..)).collect()
     }
 }
 

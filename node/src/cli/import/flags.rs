@@ -11,16 +11,19 @@ pub(crate) struct FileFlags {
     /// Put all rows in this shard
     #[arg(long, value_name = "NAME", conflicts_with = "shard_by")]
     shard: Option<String>,
-    /// Give each day, month or year of a timestamp its own shard
-    #[arg(long, value_name = "FIELD:day|month|year")]
+    /// Give each hour, day, month or year of a timestamp its own shard, also in later imports
+    #[arg(long, value_name = "FIELD:hour|day|month|year")]
     shard_by: Option<String>,
+    /// From now on, drop a shard of the table once its period has been over for this long
+    #[arg(long, value_name = "36h|7d|2y")]
+    keep: Option<String>,
     /// Make a key column an xlink to the table whose IDs it holds
     #[arg(long, value_name = "FIELD=Table")]
     link: Vec<String>,
     /// Store documents in a collection, with nested JSON kept whole
     #[arg(long)]
     pub(crate) collection: bool,
-    /// A column's type: text, boolean, integer, long, float, double or timestamp
+    /// A column's type: text, boolean, integer, double, numeric(P,S), date, time, timestamp, uuid, json…
     #[arg(long = "type", value_name = "FIELD=TYPE")]
     types: Vec<String>,
     /// Go on past rows that cannot be read, and write them to a file
@@ -29,15 +32,30 @@ pub(crate) struct FileFlags {
     /// The file for skipped rows [default: TABLE-bad-rows.txt]
     #[arg(long, value_name = "FILE", requires = "skip_bad_rows")]
     pub(super) bad_rows: Option<PathBuf>,
-    /// csv, tsv, json, ndjson or parquet
+    /// csv, tsv, json, ndjson, parquet, arrow, xlsx, log, or a log's name such as access, syslog or logfmt
     #[arg(long, value_name = "FORMAT")]
     input_format: Option<String>,
+    /// A regular expression for a log's lines, whose named groups are the columns
+    #[arg(long, value_name = "REGEX", allow_hyphen_values = true)]
+    pattern: Option<String>,
+    /// The year of syslog lines that have none [default: the latest that is not in the future]
+    #[arg(long, value_name = "YEAR")]
+    year: Option<String>,
+    /// A workbook's sheet [default: the first that shows any cells]
+    #[arg(long, value_name = "NAME|NUMBER")]
+    sheet: Option<String>,
+    /// How pandas laid a table out in one JSON value
+    #[arg(long, value_name = "columns|index|split|values")]
+    orient: Option<String>,
     /// Such as utf-8, utf-16le, windows-1252 or shift_jis
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
-    /// One character, or tab
+    /// One character; tab; spaces, for any run of them; or aligned, for two or more
     #[arg(long, value_name = "CHARACTER")]
     separator: Option<String>,
+    /// What comes before a quote inside a quoted cell
+    #[arg(long, value_name = "quote|backslash")]
+    escape: Option<String>,
     /// Take double quotes as ordinary characters
     #[arg(long)]
     no_quotes: bool,
@@ -80,6 +98,12 @@ impl FileFlags {
             ("id", self.id.as_slice()),
             ("shard", self.shard.as_slice()),
             ("shard-by", self.shard_by.as_slice()),
+            ("keep", self.keep.as_slice()),
+            ("pattern", self.pattern.as_slice()),
+            ("year", self.year.as_slice()),
+            ("sheet", self.sheet.as_slice()),
+            ("orient", self.orient.as_slice()),
+            ("escape", self.escape.as_slice()),
             ("link", &self.link),
             ("type", &self.types),
             ("input-format", self.input_format.as_slice()),

@@ -38,6 +38,12 @@ pub(super) fn print(report: &Report, into: &str, is_collection: bool, elapsed: D
     let _ = lines.iter().try_for_each(|line| writeln!(io::stdout(), "{}", printable(line)));
 }
 
+pub(super) fn print_followed(rows: u64, into: &str) {
+    let unit = if rows == 1 { "row" } else { "rows" };
+    // The rows are stored, whether or not this can be shown.
+    let _ = writeln!(io::stdout(), "Imported {} {unit} into {}.", HumanCount(rows), printable(into));
+}
+
 fn file(file: &FileReport) -> String {
     let separator = file.separator.map(|separator| match separator {
         '\t' => "separator tab".to_owned(),

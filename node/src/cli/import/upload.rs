@@ -31,7 +31,7 @@ impl Upload {
         Ok(Self {
             paths: paths.into_iter().rev().collect(),
             size: sizes.into_iter().sum(),
-            boundary: format!("volans-{:032x}", fastrand::u128(..)),
+            boundary: random_boundary(),
             part: Box::new(io::empty()),
             current: PathBuf::new(),
             fault: None,
@@ -48,8 +48,7 @@ impl Upload {
     }
 
     pub(super) fn send(mut self, call: Call<'_>, progress: &Progress) -> Result<Reply> {
-        let content_type = format!("multipart/form-data; boundary={}", self.boundary);
-        let reply = call.send_stream(&content_type, &mut progress.counting(&mut self));
+        let reply = call.send_stream(&content_type(&self.boundary), &mut progress.counting(&mut self));
         // To the client, a file that cannot be read looks like a node that cannot be reached.
         self.fault.map_or(reply, Err)
     }
@@ -68,12 +67,31 @@ impl Upload {
             path if path.as_os_str() == STANDARD_INPUT => ("standard input".into(), Box::new(io::stdin())),
             path => (path.to_string_lossy(), Box::new(File::open(path)?)),
         };
-        let (boundary, name) = (&self.boundary, name.replace(['"', '\r', '\n'], "_"));
-        let opening =
-            format!("--{boundary}\r\nContent-Disposition: form-data; name=\"file\"; filename=\"{name}\"\r\n\r\n");
-        let closing = if self.paths.is_empty() { format!("\r\n--{boundary}--\r\n") } else { "\r\n".to_owned() };
+        let (opening, closing) = part_around(&name, &self.boundary, self.paths.is_empty());
         Ok(Box::new(Cursor::new(opening).chain(file).chain(Cursor::new(closing))))
     }
+}
+
+/// Sends one file that is in memory.
+pub(super) fn send_one(call: Call<'_>, name: &str, bytes: &[u8]) -> Result<Reply> {
+    let boundary = random_boundary();
+    let (opening, closing) = part_around(name, &boundary, true);
+    call.send_bytes(&content_type(&boundary), &[opening.as_bytes(), bytes, closing.as_bytes()].concat())
+}
+
+fn random_boundary() -> String {
+    format!("volans-{:032x}", fastrand::u128(..))
+}
+
+fn content_type(boundary: &str) -> String {
+    format!("multipart/form-data; boundary={boundary}")
+}
+
+/// What comes before a file's bytes, and what after.
+fn part_around(name: &str, boundary: &str, is_last: bool) -> (String, String) {
+    let name = name.replace(['"', '\r', '\n'], "_");
+    let opening = format!("--{boundary}\r\nContent-Disposition: form-data; name=\"file\"; filename=\"{name}\"\r\n\r\n");
+    (opening, if is_last { format!("\r\n--{boundary}--\r\n") } else { "\r\n".to_owned() })
 }
 
 impl Read for Upload {

@@ -1,16 +1,12 @@
-//! JSON, Parquet, compression and multipart bodies.
+//! JSON, workbooks, compression, archives and multipart bodies.
 
-use std::io::Write;
-use std::sync::Arc;
-
-use arrow_array::types::Int32Type;
-use arrow_array::{ArrayRef, Date32Array, Decimal128Array, ListArray, RecordBatch, StringArray, StructArray};
+use std::io::{Read, Write};
 
 use super::*;
 
 const RECORDS: [&str; 3] = [
     r#"{"item": "Cr\u00e8me brûlée", "count": 1200, "price": 4.5, "day": "2024-01-31", "paid": true}"#,
-    r#"{"paid": false, "day": "2024-02-01T05:30:00+05:30", "price": 1.23425E3, "count": -3, "item": "Tea"}"#,
+    r#"{"paid": false, "day": "2024-02-01", "price": 1.23425E3, "count": -3, "item": "Tea"}"#,
     r#"{"item": "Scone", "count": NaN, "price": 0.75, "day": "2024-12-05", "paid": true}"#,
 ];
 
@@ -31,14 +27,16 @@ fn every_layout_of_json_gives_one_result() {
 }
 
 #[test]
-fn nested_json_becomes_fields_and_sets() {
-    let records = r#"{"who": null, "tags": [], "zip": "1000", "lines": [{"sku": "b"}, {"sku": "a"}]}
+fn nested_json_becomes_fields_whose_arrays_pair_up() {
+    let records = r#"{"who": null, "tags": [], "zip": "1000", "lines": [{"sku": "b"}, {"n": 2, "sku": "a"}, {"sku": "b"}, {}]}
         {"who": {"name": "NA"}, "tags": ["x", ["y"]], "zip": "2000", "lines": []}"#;
     let expected = [
-        r#"tags TEXT [null,["x","y"]]"#,
+        r#"tags TEXT [[],["x","y"]]"#,
         r#"zip TEXT ["1000","2000"]"#,
-        r#"lines_sku TEXT [["a","b"],null]"#,
+        r#"lines_sku TEXT [["b","a","b",null],null]"#,
+        "lines_n INTEGER [[null,2,null,null],null]",
         r#"who_name TEXT [null,"NA"]"#,
+        r#"tags_json TEXT [null,[null,"[\"y\"]"]]"#,
     ];
     assert_eq!(imported("a.json", records, ""), expected);
 }
@@ -48,7 +46,7 @@ fn a_lone_object_is_a_wrapper_or_a_record_as_asked() {
     let two_lists = r#"{"a": [{"n": 1}], "b": [{"n": 2}]}"#;
     assert_says(&refusal("a.json", two_lists, ""), &["--records"]);
     assert_eq!(imported("a.json", two_lists, "records=b"), ["n INTEGER [2]"]);
-    assert_eq!(imported("a.ndjson", two_lists, ""), ["a_n INTEGER [1]", "b_n INTEGER [2]"]);
+    assert_eq!(imported("a.ndjson", two_lists, ""), ["a_n INTEGER [[1]]", "b_n INTEGER [[2]]"]);
 }
 
 #[test]
@@ -75,10 +73,31 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn zip(names: &[&str]) -> Vec<u8> {
-    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    zip_of(&Vec::from_iter(names.iter().map(|name| (*name, CLEAN))))
+}
+
+fn tar(names: &[&str]) -> Vec<u8> {
+    let mut archive = tar::Builder::new(Vec::new());
     for name in names {
-        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
-        archive.write_all(CLEAN.as_bytes()).unwrap();
+        let mut header = tar::Header::new_gnu();
+        header.set_size(CLEAN.len() as u64);
+        archive.append_data(&mut header, name, CLEAN.as_bytes()).unwrap();
+    }
+    archive.into_inner().unwrap()
+}
+
+fn drained(mut reader: impl Read) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    reader.read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+fn zip_of(files: &[(&str, &str)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, text) in files {
+        let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::STORE);
+        archive.start_file(*name, stored).unwrap();
+        archive.write_all(text.as_bytes()).unwrap();
     }
     archive.finish().unwrap().into_inner()
 }
@@ -87,7 +106,11 @@ fn zip(names: &[&str]) -> Vec<u8> {
 fn packed_files_are_read_whole_or_refused() {
     let (start, rest) = CLEAN.as_bytes().split_at(40);
     let zstd = zstd::encode_all(CLEAN.as_bytes(), 1).unwrap();
-    for bytes in [[gzip(start), gzip(rest)].concat(), zstd, zip(&["a.csv", "__MACOSX/._a.csv"])] {
+    let bzip2 =
+        [start, rest].map(|part| drained(bzip2::read::BzEncoder::new(part, bzip2::Compression::fast()))).concat();
+    let xz = [start, rest].map(|part| drained(liblzma::read::XzEncoder::new(part, 0))).concat();
+    let archives = [zip(&["a.csv", "__MACOSX/._a.csv"]), gzip(&tar(&["data/a.csv", "README.txt"]))];
+    for bytes in [[gzip(start), gzip(rest)].concat(), zstd, bzip2, xz].into_iter().chain(archives) {
         assert_eq!(imported("data", &bytes, ""), clean());
         assert_says(&refusal("data", &bytes[..bytes.len() - 5], ""), &["damaged or cut short"]);
     }
@@ -95,8 +118,16 @@ fn packed_files_are_read_whole_or_refused() {
     let price = memchr::memmem::find(&altered, b"4.5").unwrap();
     altered[price] = b'9';
     assert_says(&refusal("a.zip", altered, ""), &["checksum"]);
-    assert_says(&refusal("a.zip", zip(&["a.csv", "b.csv"]), ""), &["holds 2 files"]);
-    assert_says(&refusal("a.xlsx", zip(&["[Content_Types].xml"]), ""), &["save the sheet as CSV"]);
+}
+
+#[test]
+fn an_archive_is_read_as_a_folder() {
+    let names = ["shop=1/a.csv", "shop=2/a.csv", "LICENSE"];
+    for archive in [zip(&names), tar(&names)] {
+        assert_eq!(imported("sales", &archive, "")[5], "shop INTEGER [1,1,1,2,2,2]");
+        assert_says(&notices("sales", &archive, ""), &[r#"passed over "LICENSE""#]);
+    }
+    assert_says(&refusal("a.tar", &tar(&names)[..1024], ""), &["cut short"]);
 }
 
 #[test]
@@ -106,7 +137,7 @@ fn the_size_limit_counts_unpacked_bytes() {
     let import = Import {
         destination: &Memory::default(),
         name: TABLE,
-        options: &Options::default(),
+        settings: &Settings::default(),
         spool: &spool,
         watch: &|_| Ok(()),
     };
@@ -114,30 +145,88 @@ fn the_size_limit_counts_unpacked_bytes() {
 }
 
 #[test]
-fn parquet_keeps_its_types_and_survives_damage() {
-    let code: ArrayRef = Arc::new(StringArray::from(vec![Some("12"), None]));
-    let sizes = ListArray::from_iter_primitive::<Int32Type, _, _>([Some(vec![Some(2), None, Some(1)]), None]);
-    let columns: [(&str, ArrayRef); 4] = [
-        ("day", Arc::new(Date32Array::from(vec![1, 2]))),
-        ("price", Arc::new(Decimal128Array::from(vec![110, -5]).with_precision_and_scale(9, 2).unwrap())),
-        ("sizes", Arc::new(sizes)),
-        ("item", Arc::new(StructArray::try_from(vec![("code", code)]).unwrap())),
+fn each_layout_of_pandas_is_a_table() {
+    let layouts = [
+        r#"{"port": {"0": "Ayr", "1": "Looe"}, "berths": {"1": 12, "0": null}}"#,
+        r#"{"0": {"port": "Ayr", "berths": null}, "1": {"port": "Looe", "berths": 12}}"#,
+        r#"{"columns": ["port", "berths"], "index": [0, 1], "data": [["Ayr", null], ["Looe", 12]]}"#,
+        r#"{"schema": {"fields": [{"name": "port"}]}, "data": [{"port": "Ayr"}, {"port": "Looe", "berths": 12}]}"#,
     ];
-    let batch = RecordBatch::try_from_iter(columns).unwrap();
-    let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
-    writer.write(&batch).unwrap();
-    let bytes = writer.into_inner().unwrap();
-    let expected = [
-        r#"day TIMESTAMP ["1970-01-02 00:00:00","1970-01-03 00:00:00"]"#,
-        "price DOUBLE [1.1,-0.05]",
-        "sizes INTEGER [[1,2],null]",
-        r#"item_code TEXT ["12",null]"#,
-    ];
-    assert_eq!(imported("data", &bytes, ""), expected);
-    assert_eq!(imported("data", gzip(&bytes), ""), expected);
-    for length in (20..bytes.len()).step_by(97) {
-        assert_says(&refusal("a.parquet", &bytes[..length], ""), &["damaged or cut short"]);
+    for layout in layouts {
+        assert_eq!(
+            imported("a.json", layout, ""),
+            [r#"port TEXT ["Ayr","Looe"]"#, "berths INTEGER [null,12]"],
+            "{layout}"
+        );
     }
+    assert_eq!(imported("a.json", "[[1, true], [2, false]]", "")[1], "column2 BOOLEAN [true,false]");
+    assert_eq!(imported("a.json", r#"{"n": {"3": 1, "8": 2}}"#, ""), ["index INTEGER [3,8]", "n INTEGER [1,2]"]);
+    let named = r#"{"Ayr": {"n": 1}, "Looe": {"n": 2}}"#;
+    assert_eq!(imported("a.json", named, ""), ["Ayr_n INTEGER [1]", "Looe_n INTEGER [2]"]);
+    assert_eq!(imported("a.json", named, "orient=index"), [r#"index TEXT ["Ayr","Looe"]"#, "n INTEGER [1,2]"]);
+}
+
+/// A cell in quotes is text, and one after `@` has a date's format.
+fn workbook(sheets: &[(&str, &[&[&str]])]) -> Vec<u8> {
+    let cell = |(row, column, text): (usize, u8, &str)| {
+        let at = format!("{}{}", char::from(column), row + 1);
+        match text.split_at_checked(1) {
+            None => String::new(),
+            Some(("'", text)) => format!(r#"<c r="{at}" t="inlineStr"><is><t>{text}</t></is></c>"#),
+            Some(("@", days)) => format!(r#"<c r="{at}" s="1"><v>{days}</v></c>"#),
+            _ => format!(r#"<c r="{at}"><v>{text}</v></c>"#),
+        }
+    };
+    let (mut files, mut listed, mut related) = (Vec::new(), String::new(), String::new());
+    for (number, (name, rows)) in (1..).zip(sheets) {
+        let row = |(at, cells): (usize, &&[&str])| {
+            let cells = String::from_iter((b'A'..).zip(*cells).map(|(column, text)| cell((at, column, text))));
+            format!(r#"<row r="{}">{cells}</row>"#, at + 1)
+        };
+        let rows = String::from_iter(rows.iter().enumerate().map(row));
+        files.push((
+            format!("xl/worksheets/{number}.xml"),
+            format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
+        ));
+        listed += &format!(r#"<sheet name="{name}" sheetId="{number}" r:id="s{number}"/>"#);
+        related +=
+            &format!(r#"<Relationship Id="s{number}" Type="{RELATIONS}/worksheet" Target="worksheets/{number}.xml"/>"#);
+    }
+    const RELATIONS: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let root = format!(r#"<Relationship Id="w" Type="{RELATIONS}/officeDocument" Target="xl/workbook.xml"/>"#);
+    let styles = r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#;
+    files.extend([
+        ("[Content_Types].xml".into(), "<Types/>".into()),
+        ("_rels/.rels".into(), format!("<Relationships>{root}</Relationships>")),
+        ("xl/workbook.xml".into(), format!(r#"<workbook xmlns:r="{RELATIONS}"><sheets>{listed}</sheets></workbook>"#)),
+        ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{related}</Relationships>")),
+        ("xl/styles.xml".into(), styles.into()),
+    ]);
+    zip_of(&Vec::from_iter(files.iter().map(|(name, text)| (&**name, &**text))))
+}
+
+#[test]
+fn a_sheet_keeps_its_types_and_can_be_chosen() {
+    let tides: &[&[&str]] = &[
+        &["'Tide table"],
+        &[],
+        &["", "'zip", "'metres", "'at"],
+        &["", "'1200", "4.125", "@45360.5"],
+        &["", "'a, \"b\"", "-1"],
+    ];
+    let bytes = workbook(&[("Blank", &[]), ("Tides", tides), ("Boats", &[&["'built"], &["@36526"]])]);
+    let expected = [
+        r#"zip TEXT ["1200","a, \"b\""]"#,
+        "metres DOUBLE [4.125,-1.0]",
+        r#"at TIMESTAMP ["2024-03-09 12:00:00",null]"#,
+    ];
+    assert_eq!(imported("a.xlsx", &bytes, ""), expected);
+    assert_says(&notices("a.xlsx", &bytes, ""), &[r#"read the sheet "Tides""#, "Boats", "--sheet"]);
+    for choice in ["sheet=boats", "sheet=3"] {
+        assert_eq!(imported("data", &bytes, choice), [r#"built DATE ["2000-01-01"]"#]);
+    }
+    assert_says(&refusal("a.xlsx", &bytes, "sheet=Tide"), &[r#"did you mean "Tides""#]);
+    assert_says(&refusal("a.xlsx", &bytes, "type=zip=integer"), &["line 5: field zip"]);
 }
 
 #[test]

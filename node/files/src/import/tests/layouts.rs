@@ -101,3 +101,63 @@ fn broken_rows_are_refused_with_a_way_out() {
     assert_eq!(imported("a.csv", "a,b\n1,2\n3,4\n5", "pad-short-rows")[1], "b INTEGER [2,4,null]");
     assert_says(&refusal("a.csv", " \n", ""), &["a.csv: it is empty"]);
 }
+
+#[test]
+fn a_stray_quote_swallows_no_rows() {
+    let expected = ["n INTEGER [1,2,3,4]", r#"size TEXT ["big","\"small","wide","9\""]"#];
+    for (name, separator) in [("a.tsv", "\t"), ("a.csv", ",")] {
+        let text = "n,size\n1,big\n2,\"small\n3,wide\n4,9\"\n".replace(',', separator);
+        assert_eq!(imported(name, &text, ""), expected);
+        assert_says(&notices(name, &text, ""), &["quote in line 3"]);
+        assert_eq!(imported(name, &text, "escape=quote")[0], "n INTEGER [1,2]");
+    }
+    assert_eq!(imported("a.tsv", "n\tsize\n1\t\"small\n2\t\"big\"\n", "")[1], r#"size TEXT ["\"small","big"]"#);
+    let addresses = "n,address\n1,\"Flat 2\n12, High St\"\n2,\"The Mill, Leeds\"\n";
+    assert_eq!(imported("a.csv", addresses, "")[0], "n INTEGER [1,2]");
+}
+
+#[test]
+fn a_backslash_escapes_a_quote_only_where_that_reads_better() {
+    assert_eq!(imported("a.csv", "n,v\n1,\"a \\\"b\\\", c\\\\\"\n", "")[1], r#"v TEXT ["a \"b\", c\\"]"#);
+    assert_eq!(imported("a.csv", "n,v\n1,\"F:\\\"\n2,\"G:\\x\\\"\n", "")[1], r#"v TEXT ["F:\\","G:\\x\\"]"#);
+    assert_says(&refusal("a.csv", "n,v\n1,\"a \\\"b\\\" c\"\n", "escape=quote"), &["line 2", "--escape backslash"]);
+}
+
+#[test]
+fn rows_that_grow_wider_do_not_make_the_header_a_title() {
+    let text = "tool,shelf\nsaw,top\n".to_owned() + "file,low,worn\nawl,mid,new\nadze,top,blunt\n";
+    assert_says(&refusal("a.csv", text, ""), &["line 3: expected 2 cells and found 3"]);
+    assert_eq!(
+        imported("a.csv", "Made,today\n\ntool,shelf,state\nsaw,top,new\nawl,low,worn\n", "")[0],
+        r#"tool TEXT ["saw","awl"]"#
+    );
+}
+
+#[test]
+fn spaces_set_columns_apart_where_they_cut_all_rows_alike() {
+    assert_eq!(
+        imported("a.txt", "  gauge   mm\n  north  1.5\n\"far east\" 12\n", ""),
+        [r#"gauge TEXT ["north","far east"]"#, "mm DOUBLE [1.5,12.0]"]
+    );
+    assert_eq!(
+        imported("a.txt", "POD NAME   RESTARTS\nweb one    2\ndb         0\n", "")[0],
+        r#"POD_NAME TEXT ["web one","db"]"#
+    );
+    for one_column in
+        ["full name\nAda King\nMary Shelley\n", "start time\n2024-03-09 17:05\n", "room\nFloor 2\nFloor 3\n"]
+    {
+        assert_eq!(imported("a.txt", one_column, "").len(), 1, "{one_column}");
+    }
+}
+
+#[test]
+fn a_refusal_names_the_true_cause() {
+    for (text, cause) in [
+        (format!("```csv\n{CLEAN}```\n"), "Markdown fence"),
+        ("| a | b |\n|---|---|\n| 1 | 2 |\n".to_owned(), "Markdown table"),
+        ("<!DOCTYPE html>\n<title>Not found</title>\n".to_owned(), "web page"),
+        ("SQLite format 3\0".to_owned(), "SQLite"),
+    ] {
+        assert_says(&refusal("a.csv", text, ""), &[cause]);
+    }
+}

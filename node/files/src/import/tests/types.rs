@@ -23,18 +23,76 @@ fn the_last_row_can_widen_a_column() {
 #[test]
 fn units_and_numbered_days_are_kept_and_pointed_out() {
     let report = Memory::default().import("a.csv", "price,mass,day,n\n$4.50,3 kg,45322,45322\n", "").unwrap();
-    assert_says(&report.notices.join("\n"), &["price is TEXT", "mass is TEXT", "--type day=timestamp"]);
+    assert_says(&report.notices.join("\n"), &["price holds amounts in $", "mass is TEXT", "--type day=timestamp"]);
     assert_eq!(report.notices.len(), 3);
 }
 
 #[test]
 fn what_no_number_would_keep_stays_text() {
-    for cells in
-        [["007", "12"], ["18446744073709551616", "1"], ["9007199254740993", "0.5"], ["41_10_1", "1"], ["1.50", "1,5"]]
-    {
+    for cells in [
+        ["007", "12"],
+        ["41_10_1", "1"],
+        ["1.50", "1,5"],
+        ["5120044E21", "77E3"],
+        ["201,202", "1500"],
+        ["2.1", "2.10"],
+        ["$1", "€1"],
+        ["9007199254740993", "1e-3"],
+    ] {
         assert_eq!(read(&cells, ""), format!("TEXT [{:?},{:?}]", cells[0], cells[1]));
     }
     assert_eq!(read(&["9007199254740993"], ""), "INTEGER [9007199254740993]");
+}
+
+#[test]
+fn numbers_that_resemble_codes_stay_numbers() {
+    assert_eq!(read(&["1e21", "2.5E3", "4E+02"], ""), "DOUBLE [1e+21,2500.0,400.0]");
+    assert_eq!(read(&["201,202", "1,500", "7"], ""), "INTEGER [201202,1500,7]");
+    assert_eq!(read(&["2.1", "2.10", "2.05"], ""), "DOUBLE [2.1,2.1,2.05]");
+    assert_eq!(
+        imported("a.csv", "price,os_version\n2.1,2.9\n2.10,2.10\n", ""),
+        ["price DOUBLE [2.1,2.1]", r#"os_version TEXT ["2.9","2.10"]"#]
+    );
+}
+
+#[test]
+fn money_and_long_numbers_are_exact() {
+    assert_eq!(read(&["£1,200.5", "(£3)", "7"], ""), "NUMERIC(21,2) [1200.50,-3.00,7.00]");
+    assert_eq!(read(&["1.234,56 €", "-0,5 €"], ""), "NUMERIC(21,2) [1234.56,-0.50]");
+    assert_eq!(read(&["18446744073709551616", "1"], ""), "NUMERIC(20,0) [18446744073709551616,1]");
+    assert_eq!(read(&["9007199254740993", "0.5"], ""), "NUMERIC(20,1) [9007199254740993.0,0.5]");
+    assert_eq!(read(&["0.30000000000000004"], ""), "DOUBLE [0.30000000000000004]");
+    assert!(read(&[&"9".repeat(39)], "").starts_with("TEXT"));
+}
+
+#[test]
+fn nan_is_a_value_where_it_cannot_be_the_mark_for_null() {
+    assert_eq!(read(&["1.5", "NaN"], ""), "DOUBLE [1.5,null]");
+    assert_eq!(read(&["1", "NaN"], "null="), r#"DOUBLE [1.0,"NaN"]"#);
+    assert_eq!(read(&["-inf", "NaN"], ""), r#"DOUBLE ["-inf","NaN"]"#);
+    assert_eq!(
+        imported("a.ndjson", "{\"v\": 0.5}\n{\"v\": NaN}\n{\"v\": Infinity}", ""),
+        [r#"v DOUBLE [0.5,"NaN","inf"]"#]
+    );
+}
+
+#[test]
+fn empty_text_is_kept_where_the_file_tells_it_from_null() {
+    assert_eq!(
+        imported("a.csv", "n,v\n1,\"\"\n\"\",\n\"\",x\n3,\n", ""),
+        ["n INTEGER [1,null,3]", r#"v TEXT ["","x",null]"#]
+    );
+    assert_eq!(imported("a.csv", "\"n\",\"v\"\n\"1\",\"\"\n\"2\",\"x\"\n", "")[1], r#"v TEXT [null,"x"]"#);
+    assert_eq!(imported("a.json", r#"[{"v": ""}, {"v": null}, {"v": "x"}]"#, ""), [r#"v TEXT ["",null,"x"]"#]);
+}
+
+#[test]
+fn a_time_keeps_its_microseconds_and_its_kind() {
+    assert_eq!(read(&["2024-03-09 17:05:00.000001999"], ""), r#"TIMESTAMP ["2024-03-09 17:05:00.000001"]"#);
+    assert_eq!(read(&["Sat Mar 09 18:05:00 CET 2024"], ""), r#"TIMESTAMPTZ ["2024-03-09 17:05:00"]"#);
+    assert_eq!(read(&["1709942400.000001"], "type=v=timestamp"), r#"TIMESTAMP ["2024-03-09 00:00:00.000001"]"#);
+    assert_eq!(read(&["17:05", "NA"], "type=v=time"), r#"TIME ["17:05:00",null]"#);
+    assert_says(&refusal("a.csv", file(&["abc"], ','), "type=v=varchar(2)"), &["line 2: field v", "VARCHAR(2)"]);
 }
 
 #[test]
@@ -59,8 +117,8 @@ fn an_open_date_order_stops_the_import() {
         &refusal("a.csv", file(&["1/1/2024", "01/02/2024"], ','), ""),
         &["line 3", "01/02/2024", "--date-order"],
     );
-    assert_eq!(read(&["01/02/2024"], "date-order=dmy"), r#"TIMESTAMP ["2024-02-01 00:00:00"]"#);
-    assert_eq!(read(&["01/02/2024"], "date-order=v=mdy"), r#"TIMESTAMP ["2024-01-02 00:00:00"]"#);
+    assert_eq!(read(&["01/02/2024"], "date-order=dmy"), r#"DATE ["2024-02-01"]"#);
+    assert_eq!(read(&["01/02/2024"], "date-order=v=mdy"), r#"DATE ["2024-01-02"]"#);
     assert_eq!(read(&["01/02/2024", "soon"], ""), r#"TEXT ["01/02/2024","soon"]"#);
 }
 
@@ -80,7 +138,7 @@ fn a_given_type_takes_more_spellings() {
     assert_eq!(read(&["007", "12.0"], "type=v=integer"), "INTEGER [7,12]");
     let midnights = ["1709942400", "1709942400000", "20240309", "45360"];
     assert_eq!(read(&midnights, "type=v=timestamp").matches("2024-03-09 00:00:00").count(), 4);
-    assert_eq!(read(&["2024-03-09 01:00"], "time-zone=Europe/Paris"), r#"TIMESTAMP ["2024-03-09 00:00:00"]"#);
+    assert_eq!(read(&["2024-03-09 01:00"], "time-zone=Europe/Paris"), r#"TIMESTAMPTZ ["2024-03-09 00:00:00"]"#);
     assert_says(&refusal("a.csv", file(&["1"], ','), "type=w=text"), &[r#"--type: unknown column "w""#]);
 }
 

@@ -1,4 +1,4 @@
-//! Many plain rows of delimited text at once, to be read a column at a time.
+//! Many regular rows of delimited text at once, to be read a column at a time.
 //!
 //! Most files are regular: each line has every cell, and no cell hides a separator. Their cells can be found with vector
 //! instructions, and a loop down one column meets one type and one width of number, which the processor predicts.
@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use volans_columns::kernels;
 
-use super::split::Syntax;
-use crate::cell::{number, trim};
+use super::split::{Quoting, Syntax};
+use crate::cell::plain;
 use crate::read::Cell;
 
 pub(crate) struct Grid<'a> {
-    /// The whole piece.
+    /// The whole chunk.
     text: &'a str,
     /// The offset of the first row in it.
     start: usize,
@@ -33,6 +33,9 @@ impl<'a> Grid<'a> {
     pub(super) fn of(text: &'a str, span: Range<usize>, width: usize, syntax: Syntax) -> Option<Self> {
         let bytes = &text.as_bytes()[span.clone()];
         let count = |wanted: u8| memchr::memchr_iter(wanted, bytes).count();
+        if syntax.spaces > 0 || (syntax.quoting == Quoting::Backslash && bytes.contains(&b'\\')) {
+            return None;
+        }
         let mut begins = vec![true];
         begins.extend(bytes.iter().map(|&byte| (byte == syntax.separator) | (byte == b'\n')));
         let grid = Self { text, start: span.start, width, starts: kernels::positions(&begins), syntax };
@@ -43,7 +46,7 @@ impl<'a> Grid<'a> {
         let lines = || (0..rows).map(|row| &text.as_bytes()[grid.row_span(row)]);
         let is_regular = lines().all(|line| line.ends_with(b"\n"))
             && count(b'\r') == lines().filter(|line| line.ends_with(b"\r\n")).count()
-            && (!syntax.has_quotes || grid.has_only_wrapping(count(b'"')))
+            && (syntax.quoting == Quoting::None || grid.has_only_wrapping(count(b'"')))
             && (0..rows).all(|row| grid.first_cell(row).is_some());
         is_regular.then_some(grid)
     }
@@ -63,10 +66,6 @@ impl<'a> Grid<'a> {
         self.offset(row * self.width)..self.offset((row + 1) * self.width)
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.offset(self.starts.len() - 1) - self.start
-    }
-
     /// The cells at this position, from the first row on.
     #[inline(always)]
     pub(crate) fn column(&self, position: usize) -> impl Iterator<Item = RawCell<'_, 'a>> {
@@ -75,7 +74,8 @@ impl<'a> Grid<'a> {
 
     /// The first that is not empty.
     pub(crate) fn first_cell(&self, row: usize) -> Option<Cell<'a>> {
-        (0..self.width).find_map(|position| self.raw(row * self.width + position).cell())
+        (0..self.width)
+            .find_map(|position| self.raw(row * self.width + position).cell().filter(|cell| *cell != Cell::EmptyText))
     }
 
     #[inline(always)]
@@ -90,18 +90,20 @@ impl<'a> Grid<'a> {
 }
 
 impl<'a> RawCell<'_, 'a> {
-    /// A short cut to [`number::small_int`], which may miss one.
+    /// A fast path for [`plain::int`], which may miss one.
     #[inline(always)]
     pub(crate) fn short_int(&self) -> Option<i64> {
-        number::short_int(self.grid.text.as_bytes().get(self.span.start..)?.first_chunk()?, self.span.len())
+        plain::short_int(self.grid.text.as_bytes().get(self.span.start..)?.first_chunk()?, self.span.len())
     }
 
     /// `None` if it is empty.
     #[inline(always)]
     pub(crate) fn cell(&self) -> Option<Cell<'a>> {
-        let (text, Syntax { has_quotes, trims, .. }) = (self.text(), self.grid.syntax);
-        let text = unwrapped(text).filter(|_| has_quotes).unwrap_or(if trims { trim(text) } else { text });
-        (!text.is_empty()).then(|| Cell::Loose(text.into()))
+        let (text, syntax) = (self.text(), self.grid.syntax);
+        match unwrapped(text).filter(|_| syntax.quoting != Quoting::None) {
+            Some(inner) => syntax.quoted_cell(inner.into()),
+            None => syntax.unquoted_cell(text),
+        }
     }
 
     #[inline(always)]

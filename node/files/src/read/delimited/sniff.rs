@@ -1,31 +1,32 @@
-//! Works out a delimited file's separator, title and header from its first rows.
+//! Works out a delimited file's separator and quoting from its first rows.
 
 use std::collections::BTreeMap;
 
-use volans_shared::api::import::{Decimal, Options};
 use volans_shared::{Error, Result};
 
-use super::Delimited;
-use super::split::Syntax;
-use crate::cell::date::Written;
-use crate::cell::{self, number};
-use crate::names;
+use super::header::{self, is_typed, is_typed_or_missing};
+use super::split::{QuotesMean, Quoting, Syntax, next_line};
+use super::{Delimited, lines_are_rows};
+use crate::read::Cell;
 use crate::read::row::MAX_COLUMNS;
+use crate::settings::Settings;
 use crate::text::{count_lines, quoted};
-use volans_columns::byte_search::find_any;
 
 const SAMPLE_ROWS: usize = 200;
-const MAX_TITLE_ROWS: usize = 50;
 /// Commas are the likeliest to be inside cells, so they win only outright. The last of equals wins.
 const SEPARATORS: [u8; 4] = *b",|;\t";
+/// The [`regularity`] of rows that all have one width.
+const PERFECT: usize = 1000;
 
 /// A row that is not empty.
-struct Sampled {
-    start: usize,
-    end: usize,
-    width: usize,
-    cells: BTreeMap<usize, String>,
-    is_comment: bool,
+pub(super) struct SampledRow {
+    pub(super) start: usize,
+    pub(super) end: usize,
+    pub(super) width: usize,
+    pub(super) cells: BTreeMap<usize, String>,
+    pub(super) is_comment: bool,
+    quoted: usize,
+    is_flawed: bool,
 }
 
 impl Delimited {
@@ -33,20 +34,49 @@ impl Delimited {
     pub(in crate::read) fn sniff(
         head: &str,
         expected: u8,
-        options: &Options,
+        settings: &Settings,
         notices: &mut Vec<String>,
     ) -> Result<Self> {
-        let (hinted, start) = separator_hint(head).map_or((None, 0), |separator| (Some(separator), next_line(head, 0)));
-        let skipped = |lines: usize| (0..lines.min(head.len())).fold(0, |at, _| next_line(head, at));
-        let start = options.skip_lines.map_or(start, skipped);
-        let syntax = |separator| Syntax { separator, has_quotes: !options.no_quotes, trims: !options.verbatim };
-        let syntax = syntax(options.separator.or(hinted).unwrap_or_else(|| {
-            let scores = SEPARATORS.map(|separator| (regularity(&sample(head, start, syntax(separator))), separator));
-            let best = scores.into_iter().filter(|(score, _)| *score > 0).max_by_key(|(score, _)| *score);
-            best.map_or(expected, |(_, separator)| separator)
-        }));
+        let hinted = separator_hint(head);
+        let start = skip_lines(head, settings.skip_lines.unwrap_or(hinted.is_some().into()));
+        let quoting = match settings.backslash_escapes {
+            _ if settings.no_quotes => Quoting::None,
+            Some(true) => Quoting::Backslash,
+            _ => Quoting::Standard,
+        };
+        let base = Syntax { quoting, trims: !settings.verbatim, ..Syntax::of(expected) };
+        let mut syntax = match (settings.spaces, settings.separator.or(hinted)) {
+            (Some(spaces), _) => Syntax { separator: b' ', spaces, ..base },
+            (_, Some(separator)) => Syntax { separator, ..base },
+            _ => likeliest_separator(head, start, base),
+        };
+        if quoting == Quoting::Standard && settings.backslash_escapes.is_none() {
+            syntax.quoting = likeliest_quoting(head, start, syntax, notices);
+        }
+        Self::find_table(head, start, syntax, settings, notices)
+    }
+
+    /// For a sheet that has been written out with commas, and with its texts in quotes.
+    pub(in crate::read) fn of_sheet(head: &str, settings: &Settings, notices: &mut Vec<String>) -> Result<Self> {
+        let syntax = Syntax { quotes_mean: QuotesMean::Text, ..Syntax::of(b',') };
+        Self::find_table(head, skip_lines(head, settings.skip_lines.unwrap_or(0)), syntax, settings, notices)
+    }
+
+    /// Whether the text is a table beyond doubt: a separator cuts all of its first rows alike.
+    pub(in crate::read) fn is_certain(head: &str) -> bool {
+        let syntax = likeliest_separator(head, 0, Syntax::of(b','));
+        regularity(&sample(head, 0, syntax)) == PERFECT
+    }
+
+    fn find_table(
+        head: &str,
+        start: usize,
+        mut syntax: Syntax,
+        settings: &Settings,
+        notices: &mut Vec<String>,
+    ) -> Result<Self> {
         let rows = sample(head, start, syntax);
-        let titles = if options.skip_lines.is_some() { 0 } else { title_rows(&rows) };
+        let titles = if settings.skip_lines.is_some() { 0 } else { header::title_rows(&rows) };
         let Some((first, below)) = rows[titles..].split_first() else { return Err(Error::invalid("it has no rows")) };
         if first.width > MAX_COLUMNS {
             return Err(Error::limit(format!("it has more than the limit of {MAX_COLUMNS} columns")));
@@ -55,29 +85,30 @@ impl Delimited {
             let (lines, title) = (count_lines(&head.as_bytes()[..first.start]), quoted(rows[0].text(head)));
             notices.push(format!("passed over {lines} line(s) above the table, from {title} on (--skip-lines)"));
         }
-        let has_header = options.header.unwrap_or_else(|| is_header(first, below));
-        if !has_header && options.header.is_none() && options.columns.is_empty() {
+        let has_header = settings.header.unwrap_or_else(|| header::is_header(first, below));
+        if !has_header && settings.header.is_none() && settings.columns.is_empty() {
             notices.push("the first row looks like data, so the columns are numbered (--header, --columns)".to_owned());
+        }
+        if syntax.quotes_mean == QuotesMean::Nothing && below.iter().any(|row| row.quoted < row.width) {
+            syntax.quotes_mean = QuotesMean::EmptyText;
         }
         let header = has_header.then_some(first);
         let named_width = header.and_then(|header| header.cells.keys().last()).map_or(first.width, |last| last + 1);
+        let may_stray = settings.backslash_escapes.is_none() && syntax.quotes_mean != QuotesMean::Text;
         Ok(Self {
             syntax,
             preamble: header.map_or(first.start, |header| header.end),
             header: header.map(|header| header.text(head).to_owned()),
-            names: column_names(header, first.width, options)?,
-            least_width: if options.pad_short_rows { 0 } else { named_width },
+            names: header::column_names(header, first.width, settings)?,
+            least_width: if settings.pad_short_rows { 0 } else { named_width },
+            stray_quote_check: stray_quote_check(head, first, below, syntax).filter(|_| may_stray),
         })
     }
 }
 
-impl Sampled {
+impl SampledRow {
     fn text<'a>(&self, head: &'a str) -> &'a str {
         head[self.start..self.end].trim_end_matches(['\r', '\n'])
-    }
-
-    fn has_only_words(&self) -> bool {
-        self.cells.values().all(|cell| !is_typed(cell) || is_year(cell))
     }
 }
 
@@ -91,21 +122,97 @@ fn separator_hint(head: &str) -> Option<u8> {
     }
 }
 
-fn next_line(text: &str, start: usize) -> usize {
-    let end = find_any(text.as_bytes(), start, *b"\n\r");
-    (end + 1 + usize::from(text[end..].starts_with("\r\n"))).min(text.len())
+fn skip_lines(head: &str, lines: usize) -> usize {
+    (0..lines.min(head.len())).fold(0, |at, _| next_line(head.as_bytes(), at))
 }
 
-fn sample(head: &str, mut start: usize, syntax: Syntax) -> Vec<Sampled> {
+fn likeliest_separator(head: &str, start: usize, base: Syntax) -> Syntax {
+    let present = SEPARATORS.into_iter().filter(|separator| head.as_bytes().contains(separator));
+    let scores = present.map(|separator| (regularity(&sample(head, start, Syntax { separator, ..base })), separator));
+    let best = scores.filter(|(score, _)| *score > 0).max_by_key(|(score, _)| *score);
+    let mut spaced = [1, 2].into_iter().map(|spaces| Syntax { separator: b' ', spaces, ..base });
+    let spaced =
+        if matches!(best, Some((PERFECT, _))) { None } else { spaced.find(|syntax| is_spaced(head, start, *syntax)) };
+    spaced.unwrap_or(Syntax { separator: best.map_or(base.separator, |(_, separator)| separator), ..base })
+}
+
+/// Spaces are also inside texts and dates, so they separate only where that cuts all rows alike and gives a column of
+/// numbers or dates.
+fn is_spaced(head: &str, start: usize, syntax: Syntax) -> bool {
+    let mut rows = sample(head, start, syntax);
+    rows.retain(|row| !row.is_comment);
+    let [first, below @ ..] = &rows[..] else { return false };
+    let is_one_value = |row: &SampledRow| is_typed(row.text(head).trim());
+    let has_other_separator = first.text(head).bytes().any(|byte| b",|;".contains(&byte));
+    regularity(&rows) == PERFECT
+        && !has_other_separator
+        && !below.iter().any(is_one_value)
+        && !typed_columns(below.iter(), first.width).is_empty()
+}
+
+/// The positions at which some rows have a number or a date, and none has anything else.
+fn typed_columns<'r>(rows: impl Iterator<Item = &'r SampledRow> + Clone, width: usize) -> Vec<usize> {
+    const ENOUGH_ROWS: usize = 20;
+    let is_typed_column = |position: &usize| {
+        let cells = || rows.clone().filter_map(|row| row.cells.get(position)).take(ENOUGH_ROWS);
+        cells().all(|cell| is_typed_or_missing(cell)) && cells().any(|cell| is_typed(cell))
+    };
+    (0..width).filter(is_typed_column).collect()
+}
+
+fn likeliest_quoting(head: &str, start: usize, syntax: Syntax, notices: &mut Vec<String>) -> Quoting {
+    let faults = |quoting| {
+        let (mut at, mut faults) = (start, 0);
+        while at < head.len() {
+            let record = Syntax { quoting, ..syntax }.record(head, at, |_, _| {});
+            (at, faults) = (record.end, faults + record.half_quoted);
+        }
+        faults
+    };
+    if head.contains("\\\"") && faults(Quoting::Backslash) < faults(Quoting::Standard) {
+        notices.push("a backslash escapes a quote in it (--escape)".to_owned());
+        return Quoting::Backslash;
+    }
+    // Most programs that write tabs never quote, so there a quote that is left open is an ordinary character.
+    let rows = |quoting| sample(head, start, Syntax { quoting, ..syntax });
+    let is_unquoted = syntax.separator == b'\t'
+        && head.contains('"')
+        && rows(Quoting::Standard).iter().any(|row| row.is_flawed)
+        && regularity(&rows(Quoting::WithinLine)) == PERFECT;
+    if is_unquoted {
+        notices
+            .push("a quote that is not closed on its line is an ordinary character in it (--escape quote)".to_owned());
+    }
+    if is_unquoted { Quoting::WithinLine } else { Quoting::Standard }
+}
+
+/// Between commas, a quoted cell with line breaks can look like rows by chance. There a quote is taken for a stray one
+/// only if the file seems to quote nothing, and has typed columns to check the lines against.
+fn stray_quote_check(head: &str, first: &SampledRow, below: &[SampledRow], syntax: Syntax) -> Option<Vec<usize>> {
+    let is_one_line = |row: &&SampledRow| !row.text(head).contains(['\n', '\r']);
+    let typed = typed_columns(below.iter().filter(is_one_line), first.width);
+    let quotes_cells = below
+        .iter()
+        .chain([first])
+        .filter(|row| row.quoted > 0)
+        .any(|row| is_one_line(&row) || !lines_are_rows(syntax, row.text(head), first.width, &typed));
+    let can_tell = syntax.separator == b'\t' || (!quotes_cells && !typed.is_empty());
+    (can_tell && first.width > 1 && syntax.quoting == Quoting::Standard).then_some(typed)
+}
+
+fn sample(head: &str, mut start: usize, syntax: Syntax) -> Vec<SampledRow> {
     let mut rows = Vec::new();
     while start < head.len() && rows.len() < SAMPLE_ROWS {
         let mut cells = BTreeMap::new();
         let record = syntax.record(head, start, |position, cell| {
-            cells.insert(position, cell.trim().to_owned());
+            if cell != Cell::EmptyText {
+                cells.insert(position, cell.text().trim().to_owned());
+            }
         });
         if !cells.is_empty() {
-            let is_comment = head[start..].starts_with('#');
-            rows.push(Sampled { start, end: record.end, width: record.width, cells, is_comment });
+            let (is_comment, is_flawed) = (head[start..].starts_with('#'), record.flaw.is_some());
+            let (end, width, quoted) = (record.end, record.width, record.quoted);
+            rows.push(SampledRow { start, end, width, cells, is_comment, quoted, is_flawed });
         }
         start = record.end;
     }
@@ -113,7 +220,7 @@ fn sample(head: &str, mut start: usize, syntax: Syntax) -> Vec<Sampled> {
 }
 
 /// The commonest width, the wider of equals, and how many rows have it.
-fn usual_width(rows: &[Sampled]) -> (usize, usize) {
+pub(super) fn usual_width(rows: &[SampledRow]) -> (usize, usize) {
     let mut counts = BTreeMap::new();
     for row in rows.iter().filter(|row| row.width > 1 || !row.is_comment) {
         *counts.entry(row.width).or_insert(0) += 1;
@@ -122,61 +229,11 @@ fn usual_width(rows: &[Sampled]) -> (usize, usize) {
 }
 
 /// How many rows in a thousand a separator cuts into the usual number of cells, if that is several.
-fn regularity(rows: &[Sampled]) -> usize {
-    let is_split = |row: &&Sampled| row.width > 1;
+fn regularity(rows: &[SampledRow]) -> usize {
+    let is_split = |row: &&SampledRow| row.width > 1;
     match usual_width(rows) {
-        (2.., count) => count * 1000 / rows.len(),
+        (2.., count) => count * PERFECT / rows.len(),
         // A long title over a short table.
         _ => usize::from(rows.iter().rev().take_while(is_split).count() > 1),
     }
-}
-
-/// How many rows come before the table. They are taken for a title only if a likely header follows.
-fn title_rows(rows: &[Sampled]) -> usize {
-    let (width, _) = usual_width(rows);
-    let comments = rows.iter().take_while(|row| row.is_comment && row.cells.len() < width.max(2)).count();
-    let fullest = rows.iter().filter(|row| row.width == width).map(|row| row.cells.len()).max().unwrap_or(0);
-    // The first column may be an index, which has no name.
-    let is_full = |row: &Sampled| row.cells.len() + usize::from(!row.cells.contains_key(&0)) >= fullest;
-    let Some(full) = rows.iter().take(MAX_TITLE_ROWS).skip(comments).position(is_full).map(|at| at + comments) else {
-        return 0;
-    };
-    let is_slight = |row: &Sampled| row.width < width || row.cells.len() == 1;
-    let is_likely = stands_out(&rows[full], &rows[full + 1..]) || rows[comments..full].iter().all(is_slight);
-    if rows[full].has_only_words() && is_likely { full } else { comments }
-}
-
-/// Whether the row has a word, or a year, above a column of other numbers or dates.
-fn stands_out(row: &Sampled, below: &[Sampled]) -> bool {
-    row.cells.iter().any(|(position, cell)| {
-        let column = || below.iter().filter_map(|row| row.cells.get(position)).filter(|cell| !cell::marks_gap(cell));
-        let is_mostly_typed = column().filter(|cell| is_typed(cell)).count() * 2 > column().count();
-        let differs = if is_year(cell) { !column().any(|cell| is_year(cell)) } else { !is_typed(cell) };
-        is_mostly_typed && differs && !cell::marks_gap(cell)
-    })
-}
-
-fn is_header(row: &Sampled, below: &[Sampled]) -> bool {
-    stands_out(row, below) || !row.cells.values().any(|cell| is_typed(cell))
-}
-
-fn is_typed(text: &str) -> bool {
-    [Decimal::Point, Decimal::Comma].iter().any(|decimal| number::parse(text, *decimal).is_some())
-        || cell::boolean(text).is_some()
-        || Written::parse(text).is_some()
-}
-
-fn is_year(text: &str) -> bool {
-    number::small_int(text).is_some_and(|year| (1800..=2200).contains(&year))
-}
-
-fn column_names(header: Option<&Sampled>, width: usize, options: &Options) -> Result<Vec<String>> {
-    if options.columns.is_empty() {
-        let name = |position| header.and_then(|header| header.cells.get(&position)).cloned();
-        return Ok(names::distinct((0..width).map(|position| name(position).unwrap_or(names::unnamed(position)))));
-    }
-    if options.columns.len() != width {
-        return Err(Error::invalid(format!("it has {width} columns, and --columns names {}", options.columns.len())));
-    }
-    Ok(names::distinct(options.columns.iter().cloned()))
 }

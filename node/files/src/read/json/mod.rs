@@ -1,12 +1,13 @@
 //! JSON records: one a line, one after another, or in a list that may itself be inside an object.
 
 mod flatten;
+pub(super) mod pandas;
 
 use volans_shared::api::import::Options;
 use volans_shared::{Error, Result};
 
-use super::pieces::{Framing, last_line_end};
-use super::row::{Feed, Sink};
+use super::chunks::{Framing, last_line_end};
+use super::row::{RowFeed, Sink};
 use crate::text::quoted;
 use flatten::Flattener;
 use volans_columns::json::{Scanned, Scanner, Token, container_end, string_end};
@@ -56,12 +57,20 @@ impl Json {
         Ok(Self { preamble, layout, stays_whole: options.collection })
     }
 
-    pub(super) fn name(&self) -> &'static str {
-        if self.layout == Layout::Lines { "ndjson" } else { "json" }
+    pub(super) fn lines(options: &Options) -> Self {
+        Self { preamble: 0, layout: Layout::Lines, stays_whole: options.collection }
     }
 
-    pub(super) fn read(&self, text: &str, feed: &mut Feed<'_, impl Sink>) -> Result<()> {
-        let mut flattener = Flattener::new(self.stays_whole);
+    pub(super) fn has_lines(&self) -> bool {
+        self.layout == Layout::Lines
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        if self.has_lines() { "ndjson" } else { "json" }
+    }
+
+    pub(super) fn read(&self, text: &str, feed: &mut RowFeed<'_, impl Sink>) -> Result<()> {
+        let mut flattener = Flattener::new(text, self.stays_whole);
         let mut at = 0;
         loop {
             let is_gap = |byte: &u8| byte.is_ascii_whitespace() || *byte == b',';
@@ -145,7 +154,7 @@ fn after_comments(head: &str) -> usize {
 
 fn is_one_value(text: &str) -> bool {
     let mut scanner = Scanner::new(text, 0);
-    scanner.value().and_then(|token| scanner.skip(&token)).is_ok() && scanner.peek().is_none()
+    scanner.raw_value().is_ok() && scanner.peek().is_none()
 }
 
 fn has_a_record_a_line(head: &str) -> bool {

@@ -1,4 +1,4 @@
-//! Cuts text into pieces that end where a record does, so that each can be read on a core of its own.
+//! Cuts text into chunks that end where a record does, so that each can be read on a core of its own.
 
 use std::io::Read;
 
@@ -7,12 +7,12 @@ use volans_shared::{Error, Result};
 use super::input::{Spool, unreadable};
 use crate::text::count_lines;
 
-/// Tests use tiny pieces, so that every file of theirs crosses many boundaries.
-pub(super) const PIECE_BYTES: usize = if cfg!(test) { 64 } else { 8 << 20 };
+/// Tests use tiny chunks, so that every file of theirs crosses many boundaries.
+pub(crate) const CHUNK_BYTES: usize = if cfg!(test) { 64 } else { 16 << 20 };
 const MAX_RECORD_BYTES: usize = 16 << 20;
 
 pub(crate) struct Text {
-    pub(super) bytes: Vec<u8>,
+    pub(crate) bytes: Vec<u8>,
     pub(super) first_line: u64,
 }
 
@@ -30,32 +30,38 @@ pub(super) trait Framing: Sync {
     }
 }
 
-pub(super) struct Pieces<'a> {
+pub(crate) struct Chunks<'a> {
     source: Option<Box<dyn Read + Send>>,
     framing: &'a dyn Framing,
     spool: &'a Spool,
-    piece_bytes: usize,
+    chunk_bytes: usize,
     pending: Vec<u8>,
     line: u64,
     bytes_read: u64,
 }
 
-impl<'a> Pieces<'a> {
+impl<'a> Chunks<'a> {
     /// `source` is past the preamble, at the start of `line`.
     pub(super) fn new(
         source: Box<dyn Read + Send>,
         line: u64,
         framing: &'a dyn Framing,
         spool: &'a Spool,
-        piece_bytes: usize,
+        chunk_bytes: usize,
     ) -> Self {
-        Self { source: Some(source), framing, spool, piece_bytes, pending: Vec::new(), line, bytes_read: 0 }
+        Self { source: Some(source), framing, spool, chunk_bytes, pending: Vec::new(), line, bytes_read: 0 }
+    }
+
+    /// Whether the last chunk has been taken.
+    pub(crate) fn is_done(&self) -> bool {
+        self.source.is_none()
     }
 
     fn cut(&mut self, mut source: Box<dyn Read + Send>) -> Result<Text> {
         let end = loop {
-            let wanted = self.piece_bytes.max(self.pending.len());
-            self.pending.reserve_exact(wanted);
+            let wanted = self.chunk_bytes.max(self.pending.len());
+            // Room for a whole chunk would be most of the cost of a small file.
+            self.pending.reserve_exact(if self.bytes_read == 0 { wanted.min(64 << 10) } else { wanted });
             let count = source.by_ref().take(wanted as u64).read_to_end(&mut self.pending).map_err(unreadable)?;
             self.bytes_read += count as u64;
             self.spool.check_size(self.bytes_read)?;
@@ -82,7 +88,7 @@ impl<'a> Pieces<'a> {
     }
 }
 
-impl Iterator for Pieces<'_> {
+impl Iterator for Chunks<'_> {
     type Item = Result<Text>;
 
     fn next(&mut self) -> Option<Result<Text>> {
