@@ -9,6 +9,7 @@ mod config;
 mod http;
 mod import;
 mod logging;
+mod results;
 mod server;
 mod stored;
 mod tasks;

@@ -26,6 +26,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         Language::Bullet => bullet::query(database, request).await,
         // A QBJ function may run a query in turn.
         Language::Qbj => Box::pin(qbj::query(database, request)).await,
+        Language::Sql => Err(volans_shared::Error::invalid("SQL cannot be run from inside another language")),
     }
 }
 

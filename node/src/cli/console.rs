@@ -10,7 +10,7 @@ use volans_tui::Options;
 #[command(after_help = "Examples:\n  volans console\n  volans console --url http://db1:1123 --token-file token")]
 pub(crate) struct Args {
     #[command(flatten)]
-    connect: super::Connect,
+    pub(super) connect: super::Connect,
 }
 
 pub(super) fn has_terminal() -> bool {

@@ -10,6 +10,7 @@ mod demo;
 mod import;
 mod query;
 mod serve;
+mod sql;
 mod user;
 
 use std::io::{self, ErrorKind, Write};
@@ -37,7 +38,7 @@ const ABOUT: &str = "An analytical database for events, logs and linked records.
 
 const EXAMPLES: &str = "Examples:
   volans demo
-  volans query flights.csv -m 'AVERAGE(arr_delay)' -g carrier
+  volans sql \"SELECT carrier, avg(arr_delay) FROM 'flights.csv' GROUP BY carrier\"
   volans import flights.csv --into Travel.Flights
   volans serve";
 
@@ -45,6 +46,7 @@ const EXAMPLES: &str = "Examples:
 enum Command {
     Demo(demo::Args),
     Console(console::Args),
+    Sql(Box<sql::Args>),
     Query(Box<query::Args>),
     Import(Box<import::Args>),
     Delete(delete::Args),
@@ -76,6 +78,7 @@ pub(crate) fn run() -> Result<()> {
     match cli.command.unwrap_or(Command::Console(cli.console)) {
         Command::Demo(args) => demo::run(args),
         Command::Console(args) => console::run(args),
+        Command::Sql(args) => sql::run(*args),
         Command::Query(args) => query::run(*args),
         Command::Import(args) => import::run(*args),
         Command::Delete(args) => delete::run(args),

@@ -14,7 +14,7 @@ use volans_shared::{Error, Result};
 
 use super::Connect;
 use super::import::{FileFlags, names_file, notify};
-use output::{Output, OutputFlags};
+pub(super) use output::{Output, OutputFlags};
 use question::{QueryFlags, Question};
 use windows::Over;
 

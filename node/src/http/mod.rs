@@ -18,6 +18,7 @@ mod qbj;
 mod query;
 mod replies;
 mod running;
+mod sql;
 mod status;
 mod users;
 

@@ -26,7 +26,7 @@ pub(super) const PAGE_BYTES: usize = 256 << 10;
 /// A reply of fewer cells is encoded in less time than it takes to hand it to another thread.
 const SMALL_REPLY_CELLS: usize = 2000;
 
-const LAST_LINE: &[u8] = br#"{"end":true}"#;
+pub(super) const LAST_LINE: &[u8] = br#"{"end":true}"#;
 
 pub(super) struct Listing {
     pages: BoxStream<'static, Result<Page>>,

@@ -14,7 +14,7 @@ use volans_shared::client::segment;
 use volans_shared::{Error, ErrorKind, Result};
 
 use super::running::Query;
-use super::{Context, Failure, State, pages};
+use super::{Context, Failure, State, pages, sql};
 use crate::access::Caller;
 
 /// The most shards that a notice names.
@@ -31,10 +31,14 @@ async fn query(context: Context, http: HttpRequest, payload: Payload) -> Result<
     let request: QueryRequest = serde_json::from_slice(&context.query_body(payload).await?).map_err(|error| {
         Error::invalid(format!(r#"the body must be like {{"app": "Mail", "language": "dql", "query": …}}: {error}"#))
     })?;
+    let context = context.with_options(request.stale, request.timeout_ms);
+    if request.language == Language::Sql {
+        let name = request.id.clone().map(|id| Name::give(&context, id));
+        return Ok(sql::answer(context, &http, request, name).await?);
+    }
     if request.app.is_empty() {
         return Err(Error::invalid("\"app\" must name an application").in_parameter("app").into());
     }
-    let context = context.with_options(request.stale, request.timeout_ms);
     let accepts = |media: &str| {
         http.headers().get_all(ACCEPT).any(|accept| accept.to_str().is_ok_and(|types| types.contains(media)))
     };
@@ -84,7 +88,7 @@ async fn answer(context: &Context, request: &QueryRequest) -> Result<(QueryReply
     Ok((reply, query))
 }
 
-fn unmerged_notice(app: &str, shards: &[String]) -> Option<String> {
+pub(super) fn unmerged_notice(app: &str, shards: &[String]) -> Option<String> {
     let subject = match shards {
         [] => return None,
         [shard] => format!("shard {shard} has"),

@@ -49,14 +49,19 @@ pub(super) struct Query {
 
 impl Context {
     /// Lets a query in, unless the node is overloaded.
-    pub(super) async fn query(&self, app: &str, language: Language, text: &str) -> Result<Query> {
-        let context = self.about(app)?;
+    pub(super) async fn query_slot(&self) -> Result<OwnedSemaphorePermit> {
         let Ok(Ok(slot)) = timeout(SLOT_WAIT, self.state.query_slots.clone().acquire_owned()).await else {
             let limit = self.config().max_queries;
             return Err(Error::unavailable(format!(
                 "the node is at its limit of {limit} queries at once (--max-queries): retry shortly"
             )));
         };
+        Ok(slot)
+    }
+
+    pub(super) async fn query(&self, app: &str, language: Language, text: &str) -> Result<Query> {
+        let context = self.about(app)?;
+        let slot = self.query_slot().await?;
         Ok(Query {
             context,
             arrived: self.node().now(),

@@ -12,3 +12,4 @@ mod jql;
 mod jx;
 mod pages;
 mod shell;
+mod sql;

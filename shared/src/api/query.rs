@@ -18,12 +18,13 @@ pub enum Language {
     Jx,
     Bullet,
     Qbj,
+    Sql,
 }
 
 impl Language {
-    /// JQL can change documents, and QBJ can run JQL.
+    /// SQL can change tables, JQL can change documents, and QBJ can run JQL.
     pub fn may_write(self) -> bool {
-        matches!(self, Self::Jql | Self::Qbj)
+        matches!(self, Self::Jql | Self::Qbj | Self::Sql)
     }
 
     /// As it is written in a request.
@@ -34,6 +35,7 @@ impl Language {
             Self::Jx => "jx",
             Self::Bullet => "bullet",
             Self::Qbj => "qbj",
+            Self::Sql => "sql",
         }
     }
 }
@@ -41,6 +43,7 @@ impl Language {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct QueryRequest {
+    /// SQL may leave it empty, for the only application or else `volans`.
     pub app: String,
     pub language: Language,
     /// The query's text, or its JSON. For DQL, a [`DqlQuery`] or the filter alone.
@@ -54,7 +57,7 @@ pub struct QueryRequest {
     /// Narrows a table to the shards `from` or `from,to`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub range: Option<String>,
-    /// Values for placeholders: a list for `?`, an object for `:name`.
+    /// Values for placeholders: a list for `?` and SQL's `$1`, an object for `:name`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub params: Option<serde_json::Value>,
     /// Adds the plans to the reply.

@@ -17,7 +17,7 @@ pub(crate) fn drill(query: &Query, keys: &[(&str, &Value)]) -> Option<Query> {
         Language::Dql => dql(query, keys),
         Language::Jx => jx(query, keys),
         Language::Bullet => bullet(query, keys),
-        Language::Jql | Language::Qbj => None,
+        Language::Jql | Language::Qbj | Language::Sql => None,
     }
 }
 

@@ -81,6 +81,7 @@ pub fn language_name(language: Language) -> &'static str {
         Language::Jx => "JX",
         Language::Bullet => "Bullet",
         Language::Qbj => "QBJ",
+        Language::Sql => "SQL",
     }
 }
 

@@ -18,6 +18,10 @@ pub(crate) fn first(language: Language, app: &str, name: &str) -> Query {
     let query = Query::new(language, app, name);
     let json = match language {
         Language::Dql => return query.with(Part::Filter, "*"),
+        Language::Sql => {
+            return query
+                .with(Part::Text, format!("SELECT * FROM \"{}\" LIMIT {DEFAULT_LIMIT}", name.replace('"', "\"\"")));
+        }
         Language::Jql => return query.with(Part::Text, format!("/* | limit {DEFAULT_LIMIT}")),
         Language::Jx => json!({"from": name, "select": "*", "limit": DEFAULT_LIMIT}),
         Language::Bullet => json!({"aggregation": {"type": "RAW", "size": 100}}),

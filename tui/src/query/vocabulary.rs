@@ -40,6 +40,7 @@ pub(super) fn words(language: Language, part: Part) -> impl Iterator<Item = &'st
         (Language::Jx, _) => JX,
         (Language::Bullet, _) => BULLET,
         (Language::Qbj, _) => QBJ,
+        (Language::Sql, _) => "SELECT FROM WHERE GROUP BY HAVING ORDER LIMIT JOIN ON AS",
     };
     words.split_whitespace()
 }

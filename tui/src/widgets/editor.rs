@@ -38,7 +38,7 @@ fn form(language: Language) -> &'static [&'static [Part]] {
     match language {
         Language::Dql => &[&[Filter], &[Metrics], &[Groups], &[Fields], &[Order, Shards, Limit]],
         Language::Bullet => &[&[From], &[Text]],
-        Language::Jql | Language::Jx | Language::Qbj => &[&[Text]],
+        Language::Jql | Language::Jx | Language::Qbj | Language::Sql => &[&[Text]],
     }
 }
 

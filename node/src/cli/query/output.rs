@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use arrow_array::RecordBatch;
+use arrow_schema::Schema;
 use clap::ValueEnum;
 use volans_files::output::{Format, RowWriter};
 use volans_shared::api::{Column, QueryReply};
@@ -17,7 +19,7 @@ use crate::cli::import::notify;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct OutputFlags {
+pub(in crate::cli) struct OutputFlags {
     /// How to write the rows [default: by the ending of --output, or table]
     #[arg(long, ignore_case = true)]
     format: Option<FormatName>,
@@ -55,7 +57,7 @@ impl OutputFlags {
     }
 }
 
-pub(super) struct Output {
+pub(in crate::cli) struct Output {
     format: Format,
     path: Option<PathBuf>,
     /// Made with the first rows, so that a refused query leaves an older file alone.
@@ -64,13 +66,14 @@ pub(super) struct Output {
     is_draft: bool,
     /// Windows are read as they come, and may never end.
     is_live: bool,
+    has_result: bool,
     is_closed: Arc<AtomicBool>,
     writing: Option<(Vec<Column>, RowWriter<'static>)>,
     told: Vec<String>,
 }
 
 impl Output {
-    pub(super) fn new(flags: &OutputFlags) -> Result<Self> {
+    pub(in crate::cli) fn new(flags: &OutputFlags) -> Result<Self> {
         let format = match flags.format()? {
             FormatName::Table => Format::Table,
             FormatName::Csv => Format::Csv(if flags.raw { Formulas::Keep } else { Formulas::Defuse }),
@@ -82,26 +85,26 @@ impl Output {
         if matches!(format, Format::Parquet | Format::Arrow) && flags.output.is_none() && io::stdout().is_terminal() {
             return Err(Error::invalid("that format is not for a terminal; give --output FILE, or redirect it"));
         }
-        let (file, is_draft, is_live, is_closed, writing, told) = Default::default();
-        Ok(Self { format, path: flags.output.clone(), file, is_draft, is_live, is_closed, writing, told })
+        let (file, is_draft, is_live, has_result, is_closed, writing, told) = Default::default();
+        Ok(Self { format, path: flags.output.clone(), file, is_draft, is_live, has_result, is_closed, writing, told })
     }
 
-    pub(super) fn is_for_people(&self) -> bool {
+    pub(in crate::cli) fn is_for_people(&self) -> bool {
         self.format == Format::Table
     }
 
     /// Adds a reply's rows to the output, and says whether anyone still reads it. In NDJSON, each has its own columns.
-    pub(super) fn write(&mut self, reply: &QueryReply) -> Result<ControlFlow<()>> {
+    pub(in crate::cli) fn write(&mut self, reply: &QueryReply) -> Result<ControlFlow<()>> {
         reply.notices.iter().for_each(|notice| self.tell(notice));
         if self.format == Format::Ndjson && self.writing.as_ref().is_some_and(|(known, _)| *known != reply.columns) {
             self.finish()?;
         }
         self.write_rows(reply).map_err(unwritable)?;
-        Ok(if self.is_closed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(self.flow())
     }
 
     /// In a table each window has its own header.
-    pub(super) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
+    pub(in crate::cli) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
         self.is_live = true;
         if window.rows.is_empty() {
             window.notices.iter().for_each(|notice| self.tell(notice));
@@ -113,7 +116,49 @@ impl Output {
         self.write(window)
     }
 
-    pub(super) fn close(mut self) -> Result<()> {
+    /// Call it before the rows of each statement of a script.
+    pub(in crate::cli) fn begin_result(&mut self) -> Result<()> {
+        match (std::mem::replace(&mut self.has_result, true), self.format) {
+            (true, Format::Parquet | Format::Arrow) => {
+                Err(Error::invalid("that format holds the rows of one statement, and a second one gives rows"))
+            }
+            (true, Format::Table) => self.write_line(""),
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds rows whose types Arrow and Parquet keep, and says whether anyone still reads them.
+    pub(in crate::cli) fn write_batches(
+        &mut self,
+        schema: &Schema,
+        columns: &[Column],
+        batches: &[RecordBatch],
+    ) -> Result<ControlFlow<()>> {
+        let mut writer = match self.writing.take() {
+            Some((_, writer)) => writer,
+            None => (self.sink().and_then(|sink| RowWriter::for_batches(self.format, schema, columns, sink)))
+                .map_err(unwritable)?,
+        };
+        batches.iter().try_for_each(|batch| writer.write_batch(batch)).map_err(unwritable)?;
+        self.writing = Some((columns.to_vec(), writer));
+        Ok(self.flow())
+    }
+
+    /// A statement that gave no rows has a tag, which only people are shown.
+    pub(in crate::cli) fn end_result(&mut self, tag: &str) -> Result<()> {
+        self.finish()?;
+        if tag.is_empty() || !self.is_for_people() || self.path.is_some() { Ok(()) } else { self.write_line(tag) }
+    }
+
+    fn write_line(&mut self, line: &str) -> Result<()> {
+        self.sink().and_then(|mut sink| writeln!(sink, "{line}").and_then(|()| sink.flush())).map_err(unwritable)
+    }
+
+    fn flow(&self) -> ControlFlow<()> {
+        if self.is_closed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    pub(in crate::cli) fn close(mut self) -> Result<()> {
         self.finish()?;
         match (self.file, self.path) {
             (Some(draft), Some(path)) if self.is_draft => copy_over(&draft, &path).map_err(unwritable),
