@@ -11,6 +11,7 @@ mod import;
 mod query;
 mod serve;
 mod sql;
+mod tables;
 mod user;
 
 use std::io::{self, ErrorKind, Write};
@@ -49,6 +50,7 @@ enum Command {
     Sql(Box<sql::Args>),
     Query(Box<query::Args>),
     Import(Box<import::Args>),
+    Tables(tables::Args),
     Delete(delete::Args),
     Serve(Box<Config>),
     Cluster(cluster::Args),
@@ -81,6 +83,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Sql(args) => sql::run(*args),
         Command::Query(args) => query::run(*args),
         Command::Import(args) => import::run(*args),
+        Command::Tables(args) => tables::run(args),
         Command::Delete(args) => delete::run(args),
         Command::Serve(config) => {
             serve::run(config.with_file(matches.subcommand_matches("serve").unwrap_or(&matches))?)

@@ -2,7 +2,7 @@
 
 mod advice;
 mod file;
-mod output;
+pub(super) mod output;
 mod pages;
 mod question;
 mod windows;

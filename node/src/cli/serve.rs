@@ -42,6 +42,8 @@ async fn serve_until_signal(config: Config) -> Result<Option<Server>> {
         tokio::select! {
             () = signalled() => break,
             _ = hangup.recv() => server.reload(),
+            // Ending with an error lets a supervisor start the node again.
+            failure = server.node().failed() => return Err(failure),
         }
     }
     tracing::info!("stopping");

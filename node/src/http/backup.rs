@@ -1,7 +1,10 @@
 //! `GET /_backup` and `POST /_restore`, of all applications or of the one that `app` names.
 
+use std::task::Poll;
+
 use actix_web::web::{self, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
+use futures::{StreamExt, stream};
 use volans_shared::api::Restored;
 
 use super::status::app;
@@ -15,7 +18,13 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 async fn backup(context: Context, http: HttpRequest) -> Result<HttpResponse, Failure> {
     // It copies everything at once and pins pages while it runs, which is an operator's business.
     let bytes = context.writable()?.backup(app(&http)?.as_deref(), context.request()).await?;
-    Ok(HttpResponse::Ok().content_type("application/octet-stream").streaming(bytes))
+    // A stream is not polled after an error, so only a whole backup is counted.
+    let node = context.node().clone();
+    let counted = stream::poll_fn(move |_| {
+        node.count_backup();
+        Poll::Ready(None)
+    });
+    Ok(HttpResponse::Ok().content_type("application/octet-stream").streaming(bytes.chain(counted)))
 }
 
 async fn restore(context: Context, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Failure> {

@@ -1,5 +1,7 @@
 //! The routes that show what a node holds and how it is, and the one that removes a node.
 
+mod tables;
+
 use actix_web::web::{self, Data, Path, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use serde::Deserialize;
@@ -12,6 +14,7 @@ const METRICS_MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; c
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     config
+        .configure(tables::routes)
         .route("/_health", web::get().to(health))
         .route("/_health", web::head().to(health))
         .route("/_catalog", web::get().to(catalog))

@@ -11,6 +11,9 @@ const RECORD_VERSION: u32 = 1;
 /// A run that began this long ago is taken to have died with its node. If it has not, two runs do no harm.
 const LONGEST_RUN: i64 = 10 * MINUTE;
 
+/// How far ahead of this node's clock that of an earlier leader may have been, without being wrong.
+const CLOCK_SKEW: i64 = 5 * MINUTE;
+
 /// Stored as JSON. Times are milliseconds since 1970.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -41,7 +44,7 @@ pub(crate) enum State {
 impl Record {
     /// Claims a run, unless one is going on.
     fn begin(&mut self, now: i64) -> bool {
-        if self.state == State::Started && self.started.is_some_and(|started| now - started < LONGEST_RUN) {
+        if self.state == State::Started && self.started.is_some_and(|started| (now - started).abs() < LONGEST_RUN) {
             return false;
         }
         (self.state, self.started, self.error) = (State::Started, Some(now), None);
@@ -65,7 +68,7 @@ impl Task {
 
     /// Runs the task to its end, unless it is running already.
     pub(crate) async fn start(&self) -> Result<()> {
-        if self.update(|record| record.begin(self.node.now())).await? { self.run().await } else { Ok(()) }
+        if self.update(|record| record.begin(self.node.trusted_now())).await? { self.run().await } else { Ok(()) }
     }
 
     /// A run stops before its next shard.
@@ -86,8 +89,15 @@ impl Task {
     /// is when the scheduler last looked.
     pub(super) async fn run_if_due(&self, timetable: &Timetable, previous: i64, now: i64) -> Result<()> {
         let due = timetable.last_due(now);
+        // With no shard there is no run to miss, so many empty applications cost no writes.
+        if due.is_none_or(|due| due <= previous)
+            && self.node.shards(Some(&self.app), &Request::default()).await?.is_empty()
+        {
+            return Ok(());
+        }
         let claim = |record: &mut Record| {
-            if record.timetable != timetable.as_str() {
+            // A record from the future was written by a clock that was ahead, and would put off every run until then.
+            if record.timetable != timetable.as_str() || record.handled_until > now + CLOCK_SKEW {
                 (record.timetable, record.handled_until) = (timetable.as_str().to_owned(), previous);
             }
             let Some(due) = due.filter(|due| *due > record.handled_until) else { return false };
@@ -102,7 +112,7 @@ impl Task {
     async fn run(&self) -> Result<()> {
         let outcome = self.delete_expired_shards().await;
         let finish = |record: &mut Record| {
-            record.finished = Some(self.node.now());
+            record.finished = Some(self.node.trusted_now());
             record.error = outcome.as_ref().err().map(Error::to_string);
             if record.state == State::Started {
                 record.state = if outcome.is_ok() { State::Succeeded } else { State::Failed };
@@ -116,7 +126,7 @@ impl Task {
     async fn delete_expired_shards(&self) -> Result<()> {
         while self.record(&Request::default()).await?.state == State::Started {
             let shards = self.node.shards(Some(&self.app), &Request::default()).await?;
-            let now = self.node.now();
+            let now = self.node.trusted_now();
             let Some(shard) = shards.iter().find(|shard| shard.expires.is_some_and(|expires| expires <= now)) else {
                 break;
             };

@@ -1,6 +1,7 @@
 //! The scheduler of data aging, each application's one task.
 //!
-//! The node that leads the cluster looks at the timetables once a minute, by the node's clock. What it has done is in
+//! The node that leads the cluster looks at the timetables once a minute, by the node's trusted clock, which
+//! does not follow a jump ahead until it has lasted. What it has done is in
 //! the catalog, so a new leader neither repeats a run nor misses one.
 
 mod aging;
@@ -17,19 +18,22 @@ use volans_shared::time::MINUTE;
 pub(crate) use aging::Task;
 
 const CLOCK_POLL: Duration = Duration::from_secs(1);
+/// A machine that has just booted may not have set its clock yet.
+const FIRST_LOOK_AFTER: Duration = Duration::from_secs(10);
 
 pub(crate) async fn run(node: Node) {
-    let mut previous = node.now();
+    let mut previous = node.trusted_now();
+    tokio::time::sleep(FIRST_LOOK_AFTER).await;
     loop {
         tokio::time::sleep(CLOCK_POLL).await;
-        let now = node.now();
+        let now = node.trusted_now();
         if now.div_euclid(MINUTE) == previous.div_euclid(MINUTE) {
             continue;
         }
         if node.leads_cluster()
-            && let Err(error) = run_due_tasks(&node, previous, now).await
+            && let Err(error) = run_due_tasks(&node, previous.min(now), now).await
         {
-            tracing::warn!(%error, "could not read the applications' schedules");
+            node.task_failed("reading the applications' schedules", &error);
         }
         previous = now;
     }
@@ -43,7 +47,7 @@ async fn run_due_tasks(node: &Node, previous: i64, now: i64) -> Result<()> {
         if !schema.tables.is_empty()
             && let Err(error) = run().await
         {
-            tracing::warn!(application = schema.name, %error, "data aging failed");
+            node.task_failed("data aging", &error.context(format_args!("application {}", schema.name)));
         }
     }
     Ok(())

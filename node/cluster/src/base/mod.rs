@@ -1,5 +1,6 @@
 //! What every other layer uses: ids, settings, requests, and the node's threads, memory, disk and counters.
 
+mod clock;
 pub(crate) mod compute;
 mod disk;
 pub(crate) mod memory;
@@ -14,9 +15,12 @@ mod tasks;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio_util::sync::CancellationToken;
 use volans_engine::Budget;
+use volans_shared::Error;
 use volans_store::Folder;
 
+use self::clock::TrustedClock;
 use self::compute::Compute;
 pub(crate) use self::disk::DiskSpace;
 use self::memory::Memory;
@@ -44,18 +48,33 @@ pub(crate) struct Env {
     pub(crate) compute: Compute,
     pub(crate) memory: Memory,
     pub(crate) meters: Meters,
+    /// Cancelled once the node has failed in a way that only a restart mends.
+    pub(crate) has_failed: CancellationToken,
+    trusted_clock: TrustedClock,
 }
 
 impl Env {
     /// Must be called inside a `LocalSet`, on which the node's actors then run.
     pub(crate) fn new(id: NodeId, run: u64, settings: Settings, folder: Arc<Folder>) -> Self {
         let (tasks, compute, memory) = (Tasks::on_current_thread(), Compute::new(), Memory::new(settings.memory));
-        Self { id, run, settings, folder, tasks, compute, memory, meters: Meters::default() }
+        let (trusted_clock, (meters, has_failed)) = (TrustedClock::new((settings.clock)()), Default::default());
+        Self { id, run, settings, folder, tasks, compute, memory, meters, has_failed, trusted_clock }
     }
 
     /// Milliseconds since 1970, by the clock of the settings.
     pub(crate) fn now(&self) -> i64 {
         (self.settings.clock)()
+    }
+
+    /// The time by which data may be deleted. It does not follow a jump ahead until that has lasted.
+    pub(crate) fn trusted_now(&self) -> i64 {
+        self.trusted_clock.now(self.now())
+    }
+
+    /// Logs and counts the failure of background work, which has no client to tell.
+    pub(crate) fn task_failed(&self, task: &str, error: &Error) {
+        tracing::warn!(task, %error, "a task has failed");
+        self.meters.tasks_failed.inc();
     }
 
     pub(crate) fn disk_space(&self) -> DiskSpace {

@@ -7,6 +7,7 @@
 pub(crate) mod balancer;
 pub(crate) mod identity;
 pub(crate) mod join;
+pub(crate) mod monitor;
 mod mover;
 mod reconciler;
 mod replacement;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
-use volans_shared::Result;
 use volans_shared::api::{ClusterReport, ClusterStatus, User};
+use volans_shared::{Error, Result};
 
 use super::Node;
 use crate::base::Request;
@@ -37,6 +37,12 @@ impl Node {
     /// The status, and what falls short in it.
     pub async fn report(&self) -> ClusterReport {
         status::report(&self.0.router, Detail::Everything).await
+    }
+
+    /// Completes once the node has failed in a way that only a restart mends, and says how.
+    pub async fn failed(&self) -> Error {
+        self.0.env.has_failed.cancelled().await;
+        self.0.router.peers.fault().unwrap_or_else(|| Error::unavailable("the peer port has failed"))
     }
 
     /// The zone of each member that has one, by its id.

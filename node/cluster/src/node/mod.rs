@@ -58,6 +58,12 @@ impl Node {
         self.0.env.now()
     }
 
+    /// The time by which data may be deleted. After the clock has jumped ahead, it goes on from before the jump until
+    /// that has lasted five minutes.
+    pub fn trusted_now(&self) -> i64 {
+        self.0.env.trusted_now()
+    }
+
     pub fn data_folder(&self) -> &Path {
         &self.0.env.settings.data
     }

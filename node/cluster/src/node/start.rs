@@ -14,7 +14,7 @@ use crate::base::{Env, Settings, TICK};
 use crate::catalog::{Addresses, CATALOG, MemberChange};
 use crate::live::Live;
 use crate::membership::identity::{FOUNDER, Identity, Phase};
-use crate::membership::{Reconciler, balancer};
+use crate::membership::{Reconciler, balancer, monitor};
 use crate::owner::Owners;
 use crate::query::{Coordinator, Reads};
 use crate::replica::Replica;
@@ -116,11 +116,16 @@ impl Node {
         }
         reconciler.start_all();
         self.spawn(reconciler.run());
+        self.spawn(monitor::run(router.clone()));
         self.spawn(self.0.tables.clone().settle_abandoned());
         self.spawn(self.0.tables.clone().enforce_retention());
         if has_peer_port {
             let (node, peers) = (self.clone(), router.peers.clone());
-            self.spawn(async move { peers.serve(move |call| node.clone().answer(call)).await });
+            let has_failed = env.has_failed.clone();
+            self.spawn(async move {
+                peers.serve(move |call| node.clone().answer(call)).await;
+                has_failed.cancel();
+            });
             self.spawn(balancer::run(router.clone()));
         }
         Ok(())

@@ -72,7 +72,7 @@ impl Compactor {
     pub(super) fn ended(&mut self, started: &Started, outcome: Result<bool>, shard: &Owned) {
         self.running.retain(|running| running != started);
         if let Err(error) = &outcome {
-            tracing::warn!(group = shard.replica.group, shard = shard.id, %error, "a compaction has failed; will try again");
+            shard.task_failed("compaction", error.clone());
         }
         if outcome != Ok(true) {
             self.paused_until = Some(Instant::now() + PAUSE_AFTER_FAILURE);

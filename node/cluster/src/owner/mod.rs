@@ -19,7 +19,7 @@ use imbl::{OrdMap, OrdSet};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use volans_raft::task::stopping;
-use volans_shared::Result;
+use volans_shared::{Error, Result};
 use volans_store::{DataFile, FileId};
 
 pub(crate) use self::build::serve_file;
@@ -44,6 +44,14 @@ struct Owned {
     router: Arc<Router>,
     replica: Arc<Replica>,
     id: u64,
+}
+
+impl Owned {
+    fn task_failed(&self, task: &str, error: Error) {
+        self.router
+            .env
+            .task_failed(task, &error.context(format_args!("shard {} of group {}", self.id, self.replica.group)));
+    }
 }
 
 #[derive(Message)]

@@ -135,7 +135,7 @@ impl ShardOwner {
     fn finished(&mut self, outcome: Result<()>, context: &mut Context<Self>) {
         let Owned { replica, id, .. } = &self.shard;
         if let Err(error) = outcome {
-            tracing::warn!(group = replica.group, shard = id, %error, "a shard's job has failed; will try again");
+            self.shard.task_failed("building or repairing a file", error);
             self.paused_until = Some(Instant::now() + PAUSE_AFTER_FAILURE);
         }
         // The version that the job led to may still be in the mailbox, and the old one would call for the same job.

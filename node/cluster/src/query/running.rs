@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -15,6 +16,7 @@ use crate::routing::Router;
 
 /// A list shows this much of a query's text.
 const SHOWN_BYTES: usize = 4096;
+const SLOW: Duration = Duration::from_secs(10);
 
 pub(crate) struct RunningQueries {
     router: Arc<Router>,
@@ -95,7 +97,14 @@ impl Drop for Tracked {
     fn drop(&mut self) {
         let entry = self.running.queries.lock().remove(&self.id);
         if let Some(entry) = entry.filter(|entry| !entry.query.live) {
-            self.running.router.env.meters.query_ended(entry.began.elapsed());
+            let (meters, took) = (&self.running.router.env.meters, entry.began.elapsed());
+            meters.query_ended(took);
+            if took >= SLOW {
+                meters.slow_queries.inc();
+                // Its text is left out, since it holds what users search for.
+                let RunningQuery { id, app, language, .. } = entry.query;
+                tracing::warn!(id, app, language, seconds = took.as_secs(), "a query was slow");
+            }
         }
     }
 }

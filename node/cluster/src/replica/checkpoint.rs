@@ -27,7 +27,7 @@ impl Replica {
             if self.raft.fault().is_none()
                 && let Err(error) = self.checkpoint(if self.raft.is_alone() { applied } else { aged }).await
             {
-                tracing::warn!(group = self.group, %error, "cannot checkpoint a replica");
+                self.env.task_failed("checkpoint", &error.context(format_args!("group {}", self.group)));
                 self.machine.request_cleanup();
             }
         }

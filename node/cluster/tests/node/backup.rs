@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use futures::{TryStreamExt, stream};
 use volans_cluster::{Node, Request, check};
+use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::{ErrorKind, Result};
 
 use crate::cluster::Cluster;
@@ -85,4 +86,25 @@ fn damage_fails_a_backup_and_is_found_by_a_check() {
     node.restart();
     let failed = block_on(block_on(node.backup(None, &Request::default())).unwrap().try_collect::<Vec<_>>());
     assert!(failed.unwrap_err().message.starts_with("cannot back up shard a: "));
+}
+
+#[test]
+fn a_document_that_was_damaged_before_it_was_backed_up_is_not_restored() {
+    let node = TestNode::empty();
+    let document = JsonText::parse(br#"{"text":"fragile"}"#).unwrap();
+    block_on(node.write_documents(APP, "notes", Write::Put { id: 1, document })).unwrap();
+    let mut bytes = backup(&node);
+    let at = bytes.windows(7).position(|window| window == b"fragile").unwrap();
+    bytes[at] = b'F';
+    // Each frame is its length, a checksum that runs on from the one before, and its body.
+    let (mut frame, mut checksum) = ("VOLANS BACKUP\n".len() + 1, crc32fast::Hasher::new());
+    while let Some(length) = bytes[frame..].first_chunk().map(|length| u32::from_le_bytes(*length) as usize) {
+        checksum.update(&bytes[frame + 8..][..length]);
+        bytes[frame + 4..][..4].copy_from_slice(&checksum.clone().finalize().to_le_bytes());
+        frame += 8 + length;
+    }
+    let copy = TestNode::empty();
+    let refusal = restore(&copy, &bytes, None).unwrap_err();
+    assert!(refusal.message.ends_with("collection notes: document 1 fails its checksum"), "{refusal}");
+    assert_eq!(block_on(copy.applications(&Request::default())), Ok(Vec::new()));
 }

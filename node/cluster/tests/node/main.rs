@@ -5,6 +5,8 @@ mod backup;
 mod cluster;
 mod damage;
 mod disks;
+mod documents;
+mod faults;
 mod formats;
 mod harness;
 mod layers;

@@ -5,6 +5,7 @@ mod limits;
 mod routes;
 mod serve;
 mod tls;
+mod watching;
 
 use std::fs;
 use std::path::Path;

@@ -60,7 +60,7 @@ impl TableWrites {
                 for app in Vec::from_iter(catalog.applications.values().filter(has_retention)) {
                     let name = &app.description.schema.name;
                     if let Err(error) = self.expire(name).await {
-                        tracing::warn!(app = name, %error, "cannot remove rows that are past their time; will try again");
+                        self.router.env.task_failed("retention", &error.context(format_args!("application {name}")));
                     }
                 }
             }
@@ -70,7 +70,7 @@ impl TableWrites {
 
     async fn expire(self: &Arc<Self>, name: &str) -> Result<()> {
         // A retention that was just lengthened must not be acted on.
-        let (catalog, now) = (self.router.latest_catalog().await?, self.router.env.now());
+        let (catalog, now) = (self.router.latest_catalog().await?, self.router.env.trusted_now());
         let Some(app) = catalog.applications.get(name) else { return Ok(()) };
         for (table, id, keep) in Vec::from_iter(app.tables.layout.retentions()) {
             let is_due = |shard: &&String| {
