@@ -6,16 +6,24 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use volans_engine::Budget;
 use volans_raft::task::{blocking, is_simulated, panicked};
-use volans_shared::{Error, Result};
+use volans_shared::{Error, ErrorKind, Result};
+
+use super::Request;
+use super::memory::MemoryPool;
 
 /// Plans and values are walked by recursion, to the depth that the parsers allow.
 pub(crate) const STACK_BYTES: usize = 16 << 20;
 const SMALL_QUERY_ROWS: u64 = 1 << 20;
+/// The size of a table says little of a query that finds a few rows by a key. So one that would have to wait for a slot
+/// among the large queries is first given a trial of this long.
+const TRIAL: Duration = Duration::from_millis(200);
 /// How many small queries run at once, and as many large ones.
 const QUERIES_AT_ONCE: usize = 4;
 
@@ -92,6 +100,32 @@ impl Compute {
     ) -> Result<T> {
         self.admit(class).await?.run(work).await
     }
+
+    /// Runs a query's work under its budget. It may be cut short once, and run again.
+    pub(crate) async fn run_query<T: Send + 'static>(
+        &self,
+        class: Class,
+        request: &Request,
+        memory: &MemoryPool,
+        work: impl FnOnce(Budget) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let admit = |class| async move {
+            let slot = tokio::time::timeout_at(request.deadline(), self.admit(class)).await;
+            slot.map_err(|_| Error::unavailable("a node is too busy to start the query in time"))?
+        };
+        if class == Class::LargeQuery && self.is_full(class) {
+            let (slot, work, trial) = (admit(Class::Step).await?, work.clone(), Request::new(request.time_left()));
+            let budget = trial.budget(memory);
+            match tokio::time::timeout(TRIAL, trial.guard(slot.run(move || work(budget)))).await {
+                // It may have met the memory that the large queries hold.
+                Ok(Err(error)) if error.kind == ErrorKind::Unavailable => {}
+                Ok(result) => return result,
+                Err(_) => {}
+            }
+        }
+        let (slot, budget) = (admit(class).await?, request.budget(memory));
+        slot.run(move || work(budget)).await
+    }
 }
 
 pub(crate) fn cores() -> usize {
@@ -157,7 +191,6 @@ mod tests {
 
     use futures::FutureExt;
     use futures::executor::block_on;
-    use volans_shared::ErrorKind;
 
     use super::*;
 
@@ -186,5 +219,29 @@ mod tests {
         }
         assert_eq!(block_on(compute.run(Class::SmallQuery, || Ok(7))), Ok(7));
         drop(release);
+    }
+
+    #[tokio::test]
+    async fn a_quick_query_of_a_large_table_passes_the_queue_and_a_slow_one_waits_in_it() {
+        let (compute, memory, request) = (Compute::new(), MemoryPool::new(1 << 20), Request::default());
+        let mut taken = Vec::new();
+        while !compute.is_full(Class::LargeQuery) {
+            taken.push(compute.admit(Class::LargeQuery).await.unwrap());
+        }
+        assert_eq!(compute.run_query(Class::LargeQuery, &request, &memory, |_| Ok(7)).await, Ok(7));
+
+        let (cut_short, mut was_cut_short) = tokio::sync::watch::channel(false);
+        let slow = move |budget: Budget| {
+            while !*cut_short.borrow() {
+                budget.check().inspect_err(|_| _ = cut_short.send(true))?;
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            Ok(8)
+        };
+        let free_a_slot = async {
+            was_cut_short.changed().await.unwrap();
+            taken.pop();
+        };
+        assert_eq!(tokio::join!(compute.run_query(Class::LargeQuery, &request, &memory, slow), free_a_slot).0, Ok(8));
     }
 }

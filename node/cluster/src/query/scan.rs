@@ -1,22 +1,16 @@
 //! Runs one stage over a node's share of the shards, or over a collection, in one call of the engine.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use volans_engine::{Budget, Finished, Inputs, Partial, execute};
 use volans_shared::plan::{Answer, Output, Stage, Statistics};
-use volans_shared::{Error, ErrorKind, Result};
+use volans_shared::{Error, Result};
 
 use super::LocalShards;
 use super::parts::Sources;
 use super::question::Question;
-use crate::base::Request;
 use crate::base::compute::Class;
-
-/// The size of a table says little of a query that finds a few rows by a key. So one that would have to wait for a slot
-/// among the large queries is first given a trial of this long.
-const TRIAL: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Scan {
@@ -70,22 +64,7 @@ impl LocalShards {
         class: Class,
         work: impl FnOnce(Budget) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        let (env, request) = (self.reads.env(), &self.request);
-        let admit = |class| async move {
-            let slot = tokio::time::timeout_at(request.deadline(), env.compute.admit(class)).await;
-            slot.map_err(|_| Error::unavailable(format!("node {} is too busy to start the query in time", env.id)))?
-        };
-        if class == Class::LargeQuery && env.compute.is_full(class) {
-            let (slot, work, trial) = (admit(Class::Step).await?, work.clone(), Request::new(request.time_left()));
-            let budget = env.budget(&trial);
-            match tokio::time::timeout(TRIAL, trial.guard(slot.run(move || work(budget)))).await {
-                // It may have met the memory that the large queries hold.
-                Ok(Err(error)) if error.kind == ErrorKind::Unavailable => {}
-                Ok(result) => return result,
-                Err(_) => {}
-            }
-        }
-        let (slot, budget) = (admit(class).await?, env.budget(request));
-        slot.run(move || work(budget)).await
+        let env = self.reads.env();
+        env.compute.run_query(class, &self.request, &env.memory.queries, work).await
     }
 }

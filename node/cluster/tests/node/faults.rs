@@ -59,7 +59,7 @@ impl Disk for CountingDisk {
     fn create_database(&self, builder: &Builder, path: &Path) -> Result<Database, DatabaseError> {
         let file = fs::File::options().read(true).write(true).create(true).truncate(false).open(path)?;
         let count = if path.ends_with("state.redb") { self.0.clone() } else { Arc::default() };
-        builder.create_with_backend(Counted(FileBackend::new(file)?, count))
+        builder.create_with_backend(Counted(FileBackend::new(file), count))
     }
 
     fn free_bytes(&self, _: &Path) -> io::Result<u64> {

@@ -15,7 +15,7 @@ fn metric(server: &Server, name: &str) -> Vec<i64> {
     let samples = page.lines().filter_map(|line| line.strip_prefix("volans_")?.rsplit_once(' '));
     samples
         .filter(|(known, _)| known.split('{').next() == Some(name))
-        .map(|(_, value)| value.parse().unwrap())
+        .map(|(_, value)| value.parse().expect("a whole number"))
         .collect()
 }
 
