@@ -2,7 +2,7 @@
 
 mod advice;
 mod file;
-pub(super) mod output;
+mod output;
 mod pages;
 mod question;
 mod windows;

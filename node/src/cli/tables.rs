@@ -4,7 +4,7 @@ use volans_shared::Result;
 use volans_shared::client::Method;
 
 use super::Connect;
-use super::query::output::{Output, OutputFlags};
+use super::query::{Output, OutputFlags};
 
 /// List the applications' tables and collections with their sizes, or the columns of one table
 #[derive(clap::Args)]
