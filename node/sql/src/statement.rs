@@ -150,7 +150,13 @@ impl Statement {
                 None => Arc::new(self.plan(client, &database, request).await?),
             };
             let environment = client.service.environment()?;
-            let run = Run { snapshot, request: request.clone(), environment, parameters: values(&current)? };
+            let run = Run {
+                node: client.node().clone(),
+                snapshot,
+                request: request.clone(),
+                environment,
+                parameters: values(&current)?,
+            };
             attempts += 1;
             match self.attempt(&current, client, &database, &run).await {
                 Err(error) if error.code == state::SERIALIZATION_FAILURE && attempts < MAX_ATTEMPTS => {}

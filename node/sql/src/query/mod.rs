@@ -4,24 +4,25 @@ mod binder;
 mod constant;
 mod explain;
 mod optimize;
+mod running;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::ScalarValue;
+use datafusion::execution::SessionState;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use volans_cluster::{Request, Snapshot};
+use volans_cluster::{Node, Request, Snapshot};
 use volans_shared::plan::Scan;
 
 pub(crate) use self::binder::{Binder, GIVEN_ROWS, Reuse};
+use self::running::execute;
 use crate::dialect::OutputColumn;
 use crate::error::{Result, SqlError, state};
 use crate::execute::{Sources, physical_plan};
@@ -52,6 +53,7 @@ pub(crate) struct Query {
 /// What one run of a statement reads from and is bounded by.
 #[derive(Clone)]
 pub(crate) struct Run {
+    pub(crate) node: Node,
     pub(crate) snapshot: Option<Snapshot>,
     pub(crate) request: Request,
     pub(crate) environment: Arc<RuntimeEnv>,
@@ -156,12 +158,4 @@ impl Query {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(physical_plan(plan, state, Sources { snapshot: run.snapshot.clone(), given }, self.pushes_down).await?)
     }
-}
-
-fn execute(plan: Arc<dyn ExecutionPlan>, state: &SessionState, run: &Run) -> Result<Batches> {
-    // Operators find no function by name, so the context needs no copy of the registries.
-    let (config, environment) = (state.config().clone(), run.environment.clone());
-    let (scalar, higher, aggregate, window) = (HashMap::new(), HashMap::new(), HashMap::new(), HashMap::new());
-    let context = TaskContext::new(None, String::new(), config, scalar, higher, aggregate, window, environment);
-    Ok(execute_stream(plan, Arc::new(context))?.map_err(SqlError::from).boxed())
 }

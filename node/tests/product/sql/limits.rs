@@ -27,10 +27,14 @@ fn a_runaway_query_ends_at_its_time_limit_or_cancel() {
 
 #[test]
 fn a_join_that_does_not_fit_in_memory_spills() {
-    let server = Server::with(&["--memory", "64MB"]);
+    let server = Server::with(&["--memory", "128MB"]);
     let side = "(SELECT n, repeat('x', 400) || n AS pad FROM generate_series(1, 100000) n)";
     let sql = format!("SELECT count(*) FROM {side} a JOIN {side} b USING (n) WHERE a.pad >= b.pad");
     assert_eq!(rows(&server, &sql), json!([[100_000]]));
+    eventually("the spill is counted", || {
+        let metrics = server.send("GET", "/_metrics", "").text();
+        metrics.lines().any(|line| line.starts_with("volans_spilled_bytes") && !line.ends_with(" 0")).then_some(())
+    });
 }
 
 #[test]

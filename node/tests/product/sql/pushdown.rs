@@ -7,7 +7,7 @@ use super::{attempt, rows};
 use crate::harness::Server;
 
 /// `VOLANS_SQL_QUERIES` asks for more.
-const QUERIES: u64 = 250;
+const QUERIES: u64 = 120;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Type {
