@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use volans_shared::Result;
 use volans_store::FileId;
 
-use crate::base::{GroupId, NodeId, Output, Target};
+use crate::base::{GroupId, NodeId, Output};
 use crate::catalog::Addresses;
 use crate::machine::{RequestId, Submission};
 
@@ -21,7 +21,6 @@ pub(crate) enum Call {
     /// A job and its question, which the query layer has encoded.
     Read(Bytes),
     FetchFile(GroupId, FileId),
-    Export(Target),
     Report {
         measures_disk: bool,
     },

@@ -43,12 +43,12 @@ mod routing;
 mod shard;
 mod write;
 
-pub use backup::BackupCheck;
+pub use backup::{AddedBackup, BackedUp, BackupCheck, BackupFolder, verify_backup};
 pub use base::memory::{MemoryPool, Reservation};
 pub use base::{Clock, PeerSettings, Request, Settings};
 pub use check::{Checked, check};
 pub use node::Node;
-pub use query::{Coordinator, Snapshot, Tracked};
+pub use query::{Coordinator, Fingerprint, Snapshot, Tracked};
 pub use shard::Expiry;
 pub use volans_raft::transport;
 pub use volans_store::Disk;

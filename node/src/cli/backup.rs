@@ -1,12 +1,14 @@
 //! `volans backup` and `volans restore`.
 
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Seek, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tempfile::NamedTempFile;
-use volans_cluster::BackupCheck;
+use volans_cluster::{BackedUp, BackupCheck, BackupFolder, verify_backup};
 use volans_shared::api::Restored;
 use volans_shared::client::{Call, Client, Method};
 use volans_shared::render::printable;
@@ -20,9 +22,10 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 /// Write a backup of a node or a cluster, while it runs
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  volans backup monday.backup --url http://10.0.0.1:1123")]
+#[command(after_help = "Examples:\n  volans backup monday.backup --url http://10.0.0.1:1123\n  volans backup /mnt/backups/")]
 pub(crate) struct BackupArgs {
-    /// Where to write it; - for standard output. A file of that name is replaced once the backup is whole
+    /// Where to write it; - for standard output. A file of that name is replaced once the backup is whole. A folder,
+    /// or a name that ends in /, gets one more backup, and only the runs that it lacks are copied
     file: PathBuf,
     /// Only this application
     #[arg(long)]
@@ -33,13 +36,19 @@ pub(crate) struct BackupArgs {
 
 /// Restore a backup's applications, none of which may exist already
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  volans restore monday.backup --data /srv/volans")]
+#[command(after_help = "Examples:\n  volans restore monday.backup --data /srv/volans\n  volans restore /mnt/backups --app Shop --as ShopYesterday\n  volans restore /mnt/backups --verify")]
 pub(crate) struct RestoreArgs {
-    /// The backup; - for standard input
+    /// The backup; a folder for the latest in it; - for standard input
     file: PathBuf,
     /// Only this application
     #[arg(long)]
     app: Option<String>,
+    /// Restore that application under this name
+    #[arg(long = "as", value_name = "NAME", requires = "app")]
+    name: Option<String>,
+    /// Check every part of the backup and list what it holds, but restore nothing
+    #[arg(long, conflicts_with = "app")]
+    verify: bool,
     #[command(flatten)]
     connect: Connect,
 }
@@ -50,11 +59,12 @@ pub(crate) fn backup(BackupArgs { file, app, connect }: BackupArgs) -> Result<()
         return Err(Error::invalid("a backup is not for a terminal: give a file, or a pipe"));
     }
     let connection = connect.open_existing()?;
+    if file.is_dir() || file.to_string_lossy().ends_with('/') {
+        return add_to_folder(connection.client(), &file, app.as_deref());
+    }
     let download = |output: &mut dyn Write| {
         let reply = call(connection.client(), Method::GET, "/_backup", app.as_deref()).send()?;
-        copy_checked(progress(None).wrap_read(reply), output).map_err(|error| {
-            error.context("the backup broke off; the node's log says why if the fault is its own, as with damaged data")
-        })
+        copy_checked(progress().wrap_read(reply), output).map_err(broke_off)
     };
     if is_piped {
         return download(&mut io::stdout().lock()).map(drop);
@@ -79,14 +89,43 @@ pub(crate) fn backup(BackupArgs { file, app, connect }: BackupArgs) -> Result<()
     print(format!("Wrote {} to {}.\n", format_bytes(bytes), printable(&file.to_string_lossy())))
 }
 
-pub(crate) fn restore(RestoreArgs { file, app, connect }: RestoreArgs) -> Result<()> {
-    let (input, size) = open_checked(&file)?;
+fn add_to_folder(client: &Client, path: &Path, app: Option<&str>) -> Result<()> {
+    let folder = BackupFolder::open(path)?;
+    let known = Vec::from_iter(folder.fingerprints()?).concat();
+    let reply = call(client, Method::POST, "/_backup", app).send_bytes("application/octet-stream", &known)?;
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as i64;
+    let added = folder.add(progress().wrap_read(reply), now).map_err(broke_off)?;
+    let (copied, shared) = (format_bytes(added.copied_bytes), format_bytes(added.shared_bytes));
+    let path = added.path.to_string_lossy();
+    print(format!("Wrote {}: copied {copied}, and {shared} was in the folder already.\n", printable(&path)))?;
+    match folder.prune().map_err(|error| error.context("the new backup is whole, but no old file was deleted"))? {
+        0 => Ok(()),
+        bytes => print(format!("Deleted {} that no backup in the folder needs.\n", format_bytes(bytes))),
+    }
+}
+
+fn broke_off(error: Error) -> Error {
+    error.context("the backup broke off; the node's log says why if the fault is its own, as with damaged data")
+}
+
+pub(crate) fn restore(RestoreArgs { file, app, name, verify, connect }: RestoreArgs) -> Result<()> {
+    let file = if file.is_dir() { latest_in(&file)? } else { file };
+    if verify {
+        return list(read_whole(&file, |backup| verify_backup(progress().wrap_read(backup)))?);
+    }
+    // The node checks a backup too, and shows none of a bad one. Checking a file first saves sending it in vain.
+    if file.is_file() {
+        BackupFolder::expand(&file, io::sink()).map_err(|error| error.context(file.display()))?;
+    } else if file.as_os_str() != STANDARD_STREAM {
+        file.metadata().map_err(failed(&file))?;
+    }
     let connection = connect.open()?;
     let upload = call(connection.client(), Method::POST, "/_restore", app.as_deref());
-    let reply = upload.send_stream("application/octet-stream", &mut progress(size).wrap_read(input));
+    let upload = name.iter().fold(upload, |upload, name| upload.param("as", name));
+    let reply = read_whole(&file, |backup| upload.send_stream("application/octet-stream", &mut progress().wrap_read(backup)));
     let reply = reply.map_err(|mut error| {
         if error.kind == ErrorKind::Conflict {
-            error.message += " (`volans delete APP`), or restore into another --data folder";
+            error.message += " (`volans delete APP`), or restore it --as another name or into another --data folder";
         }
         error
     })?;
@@ -96,18 +135,37 @@ pub(crate) fn restore(RestoreArgs { file, app, connect }: RestoreArgs) -> Result
     }
 }
 
-/// The node checks a backup too, and shows none of a bad one. Checking a file first saves sending it in vain.
-fn open_checked(path: &Path) -> Result<(Box<dyn Read>, Option<u64>)> {
+fn latest_in(folder: &Path) -> Result<PathBuf> {
+    BackupFolder::backups_in(folder)?.pop().ok_or_else(|| Error::not_found(format!("{} has no backup in it", folder.display())))
+}
+
+/// Reads a backup, with the files of its folder put back into it.
+fn read_whole<T>(path: &Path, read: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
     if path.as_os_str() == STANDARD_STREAM {
-        return Ok((Box::new(io::stdin()), None));
+        return read(&mut io::stdin().lock());
     }
-    let mut file = File::open(path).map_err(failed(path))?;
-    if !file.metadata().map_err(failed(path))?.is_file() {
-        return Ok((Box::new(file), None));
+    if !path.is_file() {
+        return read(&mut File::open(path).map_err(failed(path))?);
     }
-    let size = copy_checked(&file, &mut io::sink()).map_err(|error| error.context(path.display()))?;
-    file.rewind().map_err(failed(path))?;
-    Ok((Box::new(file), Some(size)))
+    let (mut reader, writer) = io::pipe().map_err(failed(path))?;
+    std::thread::scope(|scope| {
+        let expanding = scope.spawn(|| BackupFolder::expand(path, writer));
+        let outcome = read(&mut reader);
+        drop(reader);
+        match expanding.join() {
+            // The reader saw only that the backup was cut off.
+            Ok(Err(cause)) if cause.kind == ErrorKind::Invalid => Err(cause.context(path.display())),
+            _ => outcome,
+        }
+    })
+}
+
+fn list(applications: BTreeMap<String, BackedUp>) -> Result<()> {
+    let line = |(name, BackedUp { tables, shards, rows, collections }): (String, BackedUp)| {
+        let name = printable(&name);
+        format!("{name}: {tables} table(s) with {rows} row(s) in {shards} shard(s), and {collections} collection(s)\n")
+    };
+    print(applications.into_iter().map(line).collect::<String>() + "The backup is whole.\n")
 }
 
 fn call<'a>(client: &'a Client, method: Method, path: &str, app: Option<&str>) -> Call<'a> {
@@ -130,11 +188,9 @@ fn copy_checked(mut input: impl Read, output: &mut dyn Write) -> Result<u64> {
 }
 
 /// Shown only on a terminal.
-fn progress(size: Option<u64>) -> ProgressBar {
-    let template =
-        if size.is_some() { "{wide_bar} {bytes} of {total_bytes}, {eta} left" } else { "{bytes}, {bytes_per_sec}" };
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    size.map_or_else(ProgressBar::no_length, ProgressBar::new).with_style(style).with_finish(ProgressFinish::AndClear)
+fn progress() -> ProgressBar {
+    let style = ProgressStyle::with_template("{bytes}, {bytes_per_sec}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 fn failed(path: &Path) -> impl Fn(io::Error) -> Error {

@@ -18,7 +18,7 @@ use crate::log::LOG_FILE;
 use crate::state::STATE_FILE;
 use crate::{DataFiles, LogChange, LogFile, StateFile};
 
-const FORMAT: Format = Format { name: "the data folder", version: 1 };
+const FORMAT: Format = Format { name: "the data folder", version: 2 };
 const LABEL: &str = "volans.json";
 const IDENTITY: &str = "identity";
 const STARTS: &str = "starts";
@@ -54,7 +54,7 @@ impl Folder {
         if !is_labelled {
             // The folder's own name must outlast a crash too. A parent that cannot be opened was not made here.
             path.ancestors().for_each(|folder| drop(disk.sync_parent(folder)));
-            disk.write(&path.join(LABEL), format!("{{\"format\": {}}}\n", FORMAT.version).as_bytes())?;
+            disk.write(&path.join(LABEL), &current_label())?;
         }
         for group in disk.open_folder(&path.join(GROUPS))? {
             if group.extension().is_some_and(|extension| extension == REMOVED_EXTENSION) {
@@ -100,7 +100,12 @@ impl Folder {
         read_if_present(&self.path.join(IDENTITY))
     }
 
+    /// A node does this at each start, before it writes anything else. So the folder of an earlier format is labelled
+    /// as the current one here, and an earlier release refuses it from then on.
     pub fn save_identity(&self, identity: &[u8]) -> Result<()> {
+        if read_if_present(&self.path.join(LABEL))? != Some(current_label()) {
+            self.disk.write(&self.path.join(LABEL), &current_label())?;
+        }
         self.disk.write(&self.path.join(IDENTITY), identity)
     }
 
@@ -175,6 +180,10 @@ impl Folder {
     }
 }
 
+fn current_label() -> Vec<u8> {
+    format!("{{\"format\": {}}}\n", FORMAT.version).into_bytes()
+}
+
 /// Gives the name that a replica's folder has while it does not count, with nothing under it.
 fn clear_aside(folder: &Path) -> Result<PathBuf> {
     let aside = folder.with_extension(REMOVED_EXTENSION);
@@ -244,11 +253,22 @@ mod tests {
     }
 
     #[test]
+    fn an_older_folder_keeps_its_label_until_a_node_starts_in_it() {
+        let root = tempfile::tempdir().unwrap();
+        let label = || fs::read_to_string(root.path().join(LABEL)).unwrap();
+        fs::write(root.path().join(LABEL), r#"{"format": 1}"#).unwrap();
+        let folder = Folder::open(root.path(), Arc::new(RealDisk)).unwrap();
+        assert_eq!(label(), r#"{"format": 1}"#);
+        folder.save_identity(b"node").unwrap();
+        assert_eq!(label(), "{\"format\": 2}\n");
+    }
+
+    #[test]
     fn a_newer_folder_is_refused_untouched() {
         let root = tempfile::tempdir().unwrap();
-        fs::write(root.path().join(LABEL), r#"{"format": 2, "more": true}"#).unwrap();
+        fs::write(root.path().join(LABEL), r#"{"format": 3, "more": true}"#).unwrap();
         let error = Folder::open(root.path(), Arc::new(RealDisk)).err().unwrap();
-        assert!(error.message.ends_with("has format version 2, and this release reads version 1: upgrade Volans"));
+        assert!(error.message.ends_with("has format version 3, and this release reads version 2: upgrade Volans"));
         assert_eq!(list(root.path()).unwrap(), [root.path().join(LABEL)]);
     }
 }

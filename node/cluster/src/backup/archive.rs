@@ -3,18 +3,24 @@
 //! Each checksum runs on from the one before, so a frame that is lost or out of place is noticed too.
 
 use std::collections::BTreeMap;
+use std::io::Read;
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes, BytesMut};
 use serde::{Deserialize, Serialize};
+use volans_columns::RowSet;
 use volans_shared::schema::Schema;
 use volans_shared::wire::Format;
 use volans_shared::{Error, Result};
 use volans_store::Rows;
 
 use crate::base::Holding;
+use crate::catalog::Tables;
+use crate::query::{Exported, Fingerprint};
 
-const FORMAT: Format = Format { name: "the backup", version: 1 };
+const FORMAT: Format = Format { name: "the backup", version: 2 };
 const SIGNATURE: &[u8] = b"VOLANS BACKUP\n";
+const BUFFER_BYTES: usize = 256 << 10;
 const HEADER_BYTES: usize = 8;
 /// Above the largest batch.
 const MAX_FRAME_BYTES: usize = 600 << 20;
@@ -22,14 +28,16 @@ const MAX_FRAME_BYTES: usize = 600 << 20;
 /// Stored by position: add new items at the end.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Item {
+    /// One that is begun again starts over: a replica of it failed.
     Application {
         schema: Schema,
         implicit: bool,
         tasks: BTreeMap<String, String>,
     },
-    /// Begins a shard or a collection of the last application. One that is begun again starts over: its replica failed.
+    /// Begins a shard or a collection of the last application. In format 1, one that is begun again starts over.
     Holding(Holding, String),
-    SegmentPiece(Bytes),
+    /// Of the last file, or in format 1 of the shard's segment.
+    Piece(Bytes),
     SegmentEnd,
     Batch(Bytes),
     Expires(i64),
@@ -37,6 +45,43 @@ pub(super) enum Item {
     End {
         last_load: u64,
     },
+    Tables(Box<Tables>),
+    /// A backup in a folder has no pieces after it.
+    File { fingerprint: Fingerprint, size: u64, is_run: bool },
+    /// The runs that follow are of the table with this id. The rows are those of it that are deleted in the segment.
+    Partition(String, Arc<RowSet>),
+    /// Ends a run's file, or has the bytes of a run of the tail.
+    Run { deleted: Arc<RowSet>, tail: Option<Bytes> },
+}
+
+impl From<Exported> for Item {
+    fn from(exported: Exported) -> Self {
+        match exported {
+            Exported::File { fingerprint, size, is_run } => Self::File { fingerprint, size, is_run },
+            Exported::Piece(piece) => Self::Piece(piece),
+            Exported::SegmentEnd => Self::SegmentEnd,
+            Exported::Batch(batch) => Self::Batch(batch),
+            Exported::Expires(expires) => Self::Expires(expires),
+            Exported::Rows(rows) => Self::Rows(rows),
+            Exported::Partition(table, deleted) => Self::Partition(table, deleted),
+            Exported::Run { deleted, tail } => Self::Run { deleted, tail },
+        }
+    }
+}
+
+/// Hands over each item of a backup, and gives the backup's size if it is whole. It blocks.
+pub(super) fn read_items(mut backup: impl Read, mut take: impl FnMut(Item) -> Result<()>) -> Result<u64> {
+    let (mut archive, mut buffer) = (BackupCheck::default(), vec![0; BUFFER_BYTES]);
+    loop {
+        let read = backup.read(&mut buffer).map_err(|error| Error::invalid(format!("cannot read it: {error}")))?;
+        if read == 0 {
+            return archive.finish().map(|()| archive.offset as u64);
+        }
+        archive.push(&buffer[..read]);
+        while let Some(item) = archive.next_item()? {
+            take(item)?;
+        }
+    }
 }
 
 #[derive(Default)]

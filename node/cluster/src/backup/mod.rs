@@ -2,8 +2,12 @@
 
 mod archive;
 mod export;
+mod folder;
 mod restore;
+mod verify;
 
 pub use archive::BackupCheck;
-pub(crate) use export::{backup, serve_export};
+pub(crate) use export::backup;
+pub use folder::{AddedBackup, BackupFolder};
 pub(crate) use restore::restore;
+pub use verify::{BackedUp, verify_backup};

@@ -1,6 +1,6 @@
 //! The calls about applications, their tasks' records, and backups.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -13,6 +13,7 @@ use super::Node;
 use crate::backup;
 use crate::base::{Output, Request};
 use crate::catalog::AppChange;
+use crate::query::Fingerprint;
 
 impl Node {
     pub async fn applications(&self, request: &Request) -> Result<Vec<Arc<Application>>> {
@@ -56,13 +57,23 @@ impl Node {
         Ok(self.0.router.change_catalog(swap).await? == Output::Done)
     }
 
-    /// The bytes of a backup of one application, or of all. Batches of imports that are still running are left out.
+    /// The bytes of a backup of one application, or of all. It is of one moment, and has no part of a later write.
     pub async fn backup(
         &self,
         app: Option<&str>,
         request: &Request,
     ) -> Result<impl Stream<Item = Result<Bytes>> + use<>> {
-        backup::backup(&self.0.reads, app, request).await
+        self.backup_without(app, BTreeSet::new(), request).await
+    }
+
+    /// A backup without the bytes of the files that a [`BackupFolder`](backup::BackupFolder) has already.
+    pub async fn backup_without(
+        &self,
+        app: Option<&str>,
+        known: BTreeSet<Fingerprint>,
+        request: &Request,
+    ) -> Result<impl Stream<Item = Result<Bytes>> + use<>> {
+        backup::backup(&self.0.reads, &self.0.coordinator, app, known, request).await
     }
 
     /// Restores one application of a backup, or all, and gives their names. None of them may exist already.
@@ -71,6 +82,11 @@ impl Node {
         backup: impl Stream<Item = Result<Bytes>> + Unpin,
         only: Option<&str>,
     ) -> Result<Vec<String>> {
-        backup::restore(&self.0.writes, backup, only).await
+        backup::restore(&self.0.writes, backup, only, None).await
+    }
+
+    /// Restores one application of a backup under another name, which no application may have.
+    pub async fn restore_as(&self, backup: impl Stream<Item = Result<Bytes>> + Unpin, app: &str, name: &str) -> Result<Vec<String>> {
+        backup::restore(&self.0.writes, backup, Some(app), Some(name)).await
     }
 }

@@ -7,7 +7,7 @@ use volans_shared::{Error, Result};
 use super::Node;
 use crate::calls::Call;
 use crate::membership::{join, status};
-use crate::{backup, owner, query};
+use crate::{owner, query};
 
 impl Node {
     pub(super) async fn answer(self, Incoming { from, call, mut stream }: Incoming<Call>) -> Result<()> {
@@ -21,7 +21,6 @@ impl Node {
             }
             Call::Read(read) => query::serve(reads, read, &mut stream).await,
             Call::FetchFile(group, file) => owner::serve_file(router, &mut stream, group, file).await,
-            Call::Export(target) => backup::serve_export(reads, &mut stream, target).await,
             Call::Report { measures_disk } => {
                 send(&mut stream, status::own_report(router.clone(), measures_disk).await).await
             }

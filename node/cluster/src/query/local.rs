@@ -51,14 +51,6 @@ pub(crate) struct LocalShards {
 }
 
 impl LocalShards {
-    /// One shard or collection of this node, with every write that was acknowledged before now.
-    pub(crate) async fn of(reads: &Arc<Reads>, target: Target) -> Result<Self> {
-        let (targets, leases) = (vec![target], BTreeMap::new());
-        let share =
-            Share { targets, is_whole: true, leases, view: Arc::default(), is_stale: false, time_left: Duration::MAX };
-        Self::pin(reads, share, &Request::default()).await
-    }
-
     /// Passes one read barrier for each group that is not leased.
     pub(super) async fn pin(reads: &Arc<Reads>, share: Share, request: &Request) -> Result<Self> {
         let pin = |group: GroupId| {

@@ -8,6 +8,7 @@
 mod chunks;
 mod coordinator;
 mod exchange;
+mod export;
 mod inspect;
 mod local;
 mod pages;
@@ -31,8 +32,10 @@ use volans_engine::{Functions, Inputs};
 
 pub use self::coordinator::Coordinator;
 use self::exchange::Exchanges;
+pub use self::export::Fingerprint;
+pub(crate) use self::export::{Export, Exported, HoldForBackup, fingerprint};
 pub(crate) use self::inspect::{AwaitMerge, DescribeCollection, DescribeSegment, Explain, GetDocument};
-pub(crate) use self::local::LocalShards;
+use self::local::LocalShards;
 use self::pin::Leases;
 pub(crate) use self::question::serve;
 pub(crate) use self::running::RunningQueries;

@@ -19,7 +19,7 @@ use super::pages::ReadPages;
 use super::pin::{Lease, LeaseId};
 use super::scan::Scan;
 use super::stream::serve_stream;
-use super::{DescribeTables, LocalShards, LookUp, Reads};
+use super::{DescribeTables, Export, HoldForBackup, LocalShards, LookUp, Reads};
 use crate::base::{NodeId, Request};
 use crate::calls::Call;
 
@@ -69,6 +69,8 @@ questions! {
     ReadPages => serve_stream,
     DescribeTables => serve_question,
     LookUp => serve_question,
+    HoldForBackup => serve_question,
+    Export => serve_stream,
 }
 
 /// What a [`Call::Read`] asks for its share.

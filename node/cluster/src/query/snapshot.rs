@@ -71,6 +71,11 @@ impl Snapshot {
         self.catalog().applications.get(&self.0.app).map(|app| app.database())
     }
 
+    /// The same catalog and pins, for reading another application.
+    pub(crate) fn of_application(&self, app: &str) -> Self {
+        Self::new(self.0.reads.clone(), app, self.catalog(), &self.0.request, self.0.ticket.clone())
+    }
+
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
         self.0.catalog.lock().clone()
     }

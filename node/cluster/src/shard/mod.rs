@@ -25,7 +25,7 @@ use volans_shared::{Error, Result};
 use volans_store::FileId;
 
 pub(crate) use self::compaction::{Compaction, MAX_IDLE_TAIL_BYTES, MAX_RUN_ROWS, MAX_TAIL_RUN_BYTES};
-pub(crate) use self::edit::{Address, Edit, PartitionChange, WriteMode};
+pub(crate) use self::edit::{Address, Edit, Location, PartitionChange, WriteMode};
 pub(crate) use self::fold::Fold;
 pub(crate) use self::lookup::{Adds, Deletes, EncodedRun, Finding, Lookup, Masks, ShardView};
 pub(crate) use self::partition::{InlineRun, Partition, PartitionId, RunId, Visibility};

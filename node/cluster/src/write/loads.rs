@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use volans_shared::{ErrorKind, Result};
 
 use crate::base::TICK;
-use crate::catalog::{App, AppChange};
+use crate::catalog::{App, AppChange, TablesChange};
 use crate::routing::Router;
 
 /// Unless it is completed it is abandoned: when it is dropped, or when its node restarts or is removed.
@@ -38,7 +38,8 @@ impl Load {
     }
 
     pub(crate) async fn complete_with(&self, restored: Vec<App>, last_load: u64) -> Result<()> {
-        self.router.change_catalog(AppChange::CompleteLoad { load: self.id, restored, last_load }).await?;
+        let restored = restored.into_iter().map(|app| (app.clone(), app.tables)).collect();
+        self.router.change_tables(TablesChange::CompleteRestore { load: self.id, restored, last_load }).await?;
         self.has_ended.store(true, Ordering::SeqCst);
         Ok(())
     }

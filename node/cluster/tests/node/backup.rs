@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use futures::{TryStreamExt, stream};
-use volans_cluster::{Node, Request, check};
+use volans_cluster::{AddedBackup, BackupFolder, Node, Request, check, verify_backup};
 use volans_shared::plan::write::{JsonText, Write};
+use volans_shared::table::{OnConflict, Refusal, WriteOptions};
 use volans_shared::{ErrorKind, Result};
 
 use crate::cluster::Cluster;
 use crate::harness::*;
+use crate::tables::*;
 
 pub(crate) fn backup(node: &Node) -> Vec<u8> {
     try_backup(node).unwrap().concat()
@@ -107,4 +109,75 @@ fn a_document_that_was_damaged_before_it_was_backed_up_is_not_restored() {
     let refusal = restore(&copy, &bytes, None).unwrap_err();
     assert!(refusal.message.ends_with("collection notes: document 1 fails its checksum"), "{refusal}");
     assert_eq!(block_on(copy.applications(&Request::default())), Ok(Vec::new()));
+}
+
+/// A keyed table with a run, a tail and deleted rows in both, beside the shards of [`stocked`].
+fn with_a_table() -> TestNode {
+    let node = stocked();
+    create(&node, new_table("t", &["id"]));
+    let note = |id| format!("{:x}", fastrand::Rng::with_seed(id as u64).u128(..));
+    insert(&node, "t", &Vec::from_iter((0..8000).map(|id| row(id, 0, &note(id))))).unwrap();
+    let replace = WriteOptions { on_conflict: OnConflict::Replace, ..WriteOptions::default() };
+    for rows in [[row(1, 1, "new"), row(2, 1, "new")], [row(2, 2, "newer"), row(9000, 2, "more")]] {
+        write_with(&node, "t", replace.clone(), batch_of("t", &COLUMNS, &rows)).unwrap();
+    }
+    node
+}
+
+#[test]
+fn a_backup_has_the_tables_as_they_were_when_it_began() {
+    let (source, copy) = (with_a_table(), TestNode::empty());
+    let before = read(&source, "t", &COLUMNS);
+    let mut frames = Box::pin(block_on(source.backup(None, &Request::default())).unwrap());
+    let mut bytes = Vec::from_iter((0..2).flat_map(|_| block_on(frames.try_next()).unwrap().unwrap()));
+    insert(&source, "t", &[row(-1, 0, "late")]).unwrap();
+    block_on(source.delete_application(APP, |_| Ok(()))).unwrap();
+    bytes.extend(block_on(frames.try_collect::<Vec<_>>()).unwrap().concat());
+    assert_eq!(verify_backup(&bytes[..]).unwrap()[APP].rows, 5000 + 8001);
+    restore(&copy, &bytes, None).unwrap();
+    assert_eq!(read(&copy, "t", &COLUMNS), before);
+    assert_eq!(refusal(insert(&copy, "t", &[row(9000, 0, "")])).0, Some(Refusal::DuplicateKey));
+    assert_stocked(&copy);
+}
+
+#[test]
+fn rows_that_are_added_after_a_restore_get_ids_of_their_own() {
+    let [source, target] = [(); 2].map(|()| node_with(new_table("t", &[])));
+    insert(&source, "t", &[row(1, 0, "")]).unwrap();
+    block_on(target.delete_application(APP, |_| Ok(()))).unwrap();
+    restore(&target, &backup(&source), None).unwrap();
+    insert(&target, "t", &[row(2, 0, "")]).unwrap();
+    let rows = read(&target, "t", &["_ID", "id"]);
+    assert!(rows[0][0] != rows[1][0] && rows[0][1] == 1.into(), "{rows:?}");
+}
+
+#[test]
+fn a_folder_takes_only_new_files_and_gives_each_backup_back_whole() {
+    let (node, root) = (with_a_table(), tempfile::tempdir().unwrap());
+    let folder = BackupFolder::open(root.path()).unwrap();
+    let add = || {
+        let frames = async { node.backup_without(None, folder.fingerprints()?, &Request::default()).await?.try_collect().await };
+        let frames: Result<Vec<Bytes>> = block_on(frames);
+        folder.add(&frames.unwrap().concat()[..], 0).unwrap()
+    };
+    let expand = |added: &AddedBackup| {
+        let mut whole = Vec::new();
+        BackupFolder::expand(&added.path, &mut whole).map(|()| whole)
+    };
+    let (first, second) = (add(), insert(&node, "t", &[row(-1, 0, "")]).map(|_| add()).unwrap());
+    assert!(first.shared_bytes == 0 && second.copied_bytes < second.shared_bytes / 20, "{first:?}, {second:?}");
+    for (added, name, rows) in [(&first, "first", 8001), (&second, "second", 8002)] {
+        let whole = stream::iter([Ok(expand(added).unwrap().into())]);
+        assert_eq!(block_on(node.restore_as(whole, APP, name)).unwrap(), [name]);
+        assert_eq!(block_on(node.table_sizes(name, &Request::default())).unwrap()["t"].rows, rows);
+    }
+    let unexpanded = restore(&TestNode::empty(), &std::fs::read(&second.path).unwrap(), None);
+    assert!(unexpanded.unwrap_err().message.contains("lacks the bytes of a file"));
+
+    std::fs::remove_file(&first.path).unwrap();
+    assert_eq!(folder.prune(), Ok(0));
+    damage(&files_in(&root.path().join("files"))[0]);
+    assert!(expand(&second).unwrap_err().message.ends_with("is damaged"));
+    std::fs::remove_file(&second.path).unwrap();
+    assert_eq!(folder.prune(), Ok(second.shared_bytes));
 }

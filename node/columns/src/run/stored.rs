@@ -32,6 +32,10 @@ impl StoredTable {
         self.segment.rows(&self.table) as u32
     }
 
+    pub fn is_numbered(&self) -> bool {
+        self.segment.is_numbered(&self.table)
+    }
+
     /// The distinct IDs in order, and the code of each row's among them, from row 0.
     pub fn id_texts(&self) -> Result<(Arc<Dictionary>, Codes<'static>)> {
         let Coded { domain, codes } = ids_as_text(&RunInput::ids(self)?.coded());
@@ -41,7 +45,7 @@ impl StoredTable {
 
     /// Each of the IDs that a row has, by its code, with that row. It reads only the blocks of IDs that a search meets.
     pub fn find(&self, ids: &Dictionary) -> Result<Vec<(u32, u32)>> {
-        if self.segment.is_numbered(&self.table) {
+        if self.is_numbered() {
             return self.find_numbers(ids);
         }
         let blocks = (self.rows() as usize).div_ceil(ID_BLOCK);

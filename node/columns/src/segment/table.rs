@@ -48,6 +48,13 @@ pub(crate) fn write_table(
 }
 
 impl Segment {
+    /// Its table of contents and its footer, as they are stored.
+    pub fn contents_bytes(&self) -> Result<Vec<u8>> {
+        let start = self.contents.extents().map(|extent| extent.offset.saturating_add(extent.len)).max().unwrap_or(0);
+        let len = self.size().checked_sub(start).ok_or_else(|| Error::damaged("the segment is cut short"))?;
+        self.bytes.read(start, len as usize)
+    }
+
     pub(crate) fn is_numbered(&self, table: &str) -> bool {
         self.table(table).is_some_and(|table| table.ids.is_empty())
     }

@@ -49,7 +49,7 @@ fn the_data_is_private_in_a_folder_that_is_not() {
 #[test]
 fn a_folder_of_a_newer_release_is_refused_untouched() {
     let folder = tempfile::tempdir().unwrap();
-    file(folder.path(), "volans.json", r#"{"format": 2}"#);
+    file(folder.path(), "volans.json", r#"{"format": 3}"#);
     for command in [&["serve", "--listen=127.0.0.1:0"][..], &["check"], &["cluster", "status"]] {
         let output = Output::of(volans().args(command).arg("--data").arg(folder.path()));
         assert!(!output.success && output.stderr.contains("upgrade Volans"), "{output:?}");

@@ -39,9 +39,9 @@ impl<'a> Draft<'a> {
     }
 
     /// `None` if nothing has changed.
-    pub(crate) fn finish(self) -> Option<Redefinition> {
+    pub(crate) fn finish(self) -> Option<Box<Redefinition>> {
         let is_same = self.schema == self.app.description.schema && self.layout == *self.app.tables.layout;
-        (!is_same).then_some(Redefinition { schema: self.schema, layout: self.layout, retired: self.retired })
+        (!is_same).then(|| Box::new(Redefinition { schema: self.schema, layout: self.layout, retired: self.retired }))
     }
 
     pub(crate) fn apply(&mut self, change: &Change) -> Result<()> {

@@ -78,7 +78,7 @@ pub(crate) enum TablesChange {
     /// If the application has this revision.
     Redefine {
         revision: u64,
-        redefinition: Redefinition,
+        redefinition: Box<Redefinition>,
     },
     /// If the table has none yet.
     FixHashing {
@@ -118,7 +118,7 @@ pub(crate) enum TablesChange {
         app: String,
         shard: String,
     },
-    /// Completes a restore's load, and creates its applications.
+    /// Completes a load, and creates the applications that it has restored, if any.
     CompleteRestore {
         load: u64,
         restored: Vec<(App, Tables)>,
@@ -182,7 +182,9 @@ impl Tables {
     pub(crate) fn for_backup(&self) -> Self {
         let listing = Listing { generation: 0, is_confirmed: true };
         let partitions = self.all_partitions().map(|(table, shard, _)| (pair(table, shard), listing)).collect();
-        Self { partitions, database: DatabaseCache::default(), ..self.clone() }
+        let used = BTreeSet::from_iter(self.all_partitions().map(|(_, shard, _)| shard));
+        let run_shards = self.run_shards.keys().filter(|shard| used.contains(shard.as_str())).map(|shard| (shard.clone(), ())).collect();
+        Self { partitions, run_shards, database: DatabaseCache::default(), ..self.clone() }
     }
 
     pub(super) fn forget_shard(&mut self, shard: &str) {
@@ -260,7 +262,7 @@ impl Catalog {
                 self.loads.last += 1;
                 return Ok(Output::Id(self.loads.last));
             }
-            TablesChange::Redefine { revision, redefinition } => return self.redefine(revision, redefinition),
+            TablesChange::Redefine { revision, redefinition } => return self.redefine(revision, *redefinition),
             TablesChange::FixHashing { app, table, hashing } => {
                 self.app_mut(&app)?.tables.hashing.entry(table).or_insert(hashing);
             }
@@ -290,6 +292,8 @@ impl Catalog {
             }
             TablesChange::AdmitBatches { app, shard } => drop(self.app_mut(&app)?.tables.run_shards.remove(&shard)),
             TablesChange::CompleteRestore { load, restored, last_load } => {
+                // No node may go on with a block of row numbers that the restored rows have too.
+                let last_load = last_load.max(self.loads.last) + u64::from(!restored.is_empty());
                 let restored = restored.into_iter().map(|(app, tables)| App { tables, ..app });
                 return self.complete_load(load, restored.collect(), last_load);
             }
@@ -311,6 +315,10 @@ impl Catalog {
             app.tables.markers.hand_over(&table, successor.as_deref());
         }
         Ok(Output::Done)
+    }
+
+    pub(crate) fn last_id(&self) -> u64 {
+        self.last_id
     }
 
     /// Whether the catalog has listed this partition of the shard, and lists it no longer.

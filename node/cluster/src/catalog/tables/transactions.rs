@@ -31,7 +31,7 @@ pub(crate) struct Commit {
     pub(crate) transaction: u64,
     /// Of the application whose definitions the rows were checked against.
     pub(crate) revision: u64,
-    pub(crate) redefinition: Option<Redefinition>,
+    pub(crate) redefinition: Option<Box<Redefinition>>,
     pub(crate) marker: Option<Marker>,
     /// A table that the rows replace, and how many partitions of it the transaction has locked.
     pub(crate) replaced: Option<(String, u64)>,
@@ -99,7 +99,7 @@ impl Catalog {
             return Ok(Output::Unchanged);
         }
         if let Some(redefinition) = commit.redefinition {
-            self.redefine(commit.revision, redefinition)?;
+            self.redefine(commit.revision, *redefinition)?;
         }
         let tables = &mut self.app_mut(name)?.tables;
         for (shard, &(_, generation)) in partitions {

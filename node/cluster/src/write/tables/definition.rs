@@ -61,7 +61,7 @@ impl Definition {
             }
         };
         let makes_ids = options.rewrite || !options.changes.is_empty();
-        let token = if makes_ids { service.token().await? } else { String::new() };
+        let token = if makes_ids { service.token(&name).await? } else { String::new() };
         let extension = options.extend_schema.clone();
         if extension.is_none() && changes.is_empty() {
             let table = stored.ok_or_else(|| no_such_table(app, table))?;
@@ -86,7 +86,7 @@ impl Definition {
     }
 
     /// What the write must change in the application as it is now, if its rows still fit the table.
-    pub(super) fn redefinition(&self, app: &App) -> Result<Option<Redefinition>> {
+    pub(super) fn redefinition(&self, app: &App) -> Result<Option<Box<Redefinition>>> {
         let (database, name) = (app.database(), &self.table.name);
         if self.is_stored {
             return self.require_fit(database.table(name).ok_or_else(|| self.changed())?).map(|()| None);
@@ -131,9 +131,9 @@ impl Definition {
 }
 
 impl TableWrites {
-    /// A text that no other call gives, in this cluster or in one that its backup is restored to.
-    pub(super) async fn token(&self) -> Result<String> {
-        Ok(self.numbers.take(&self.router, 1, Duration::MAX).await?.to_string())
+    /// A text that no other call gives for this application, not even after it is restored into another cluster.
+    pub(super) async fn token(&self, app: &str) -> Result<String> {
+        Ok(self.numbers.take(&self.router, app, 1, Duration::MAX).await?.to_string())
     }
 }
 

@@ -20,13 +20,15 @@ pub(super) struct Piece {
     rows: Option<Vec<u32>>,
 }
 
+/// The shard of each row, if its batch names them.
+pub(super) type GivenShards = Option<Arc<Column>>;
+
 impl Piece {
-    /// Also gives the shards that the batch names for its rows, if it does.
     pub(super) fn of(
         batch: &Batch,
         table: &TableDefinition,
         before: u64,
-    ) -> Result<Option<(Self, Option<Arc<Column>>)>, TableError> {
+    ) -> Result<Option<(Self, GivenShards)>, TableError> {
         let Some(mut frame) = Frame::of_batch(batch)? else { return Ok(None) };
         let shards = frame.remove(SHARD_FIELD);
         let required = table.columns.iter().filter(|column| column.not_null);

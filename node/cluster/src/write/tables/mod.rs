@@ -63,7 +63,7 @@ impl TableWrites {
 
     /// A compare-and-set on the application's revision, which is tried until it holds.
     pub(crate) async fn alter(self: &Arc<Self>, name: &str, changes: &[Change]) -> Result<()> {
-        let (request, token) = (Request::default(), self.token().await?);
+        let (request, token) = (Request::default(), self.token(name).await?);
         loop {
             let catalog = self.router.catalog_for(&request).await?;
             let app = catalog.app(name)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use volans_columns::cache::Weigh;
-use volans_columns::{Column, with_codes};
+use volans_columns::{Code, Column, with_codes};
 use volans_shared::table::{Period, TableDefinition, UNDATED_SHARD};
 use volans_shared::{Error, Result};
 
@@ -74,7 +74,7 @@ fn period_starts(times: &Column, period: Period) -> Vec<Option<i64>> {
         }
         last.1
     };
-    with_codes!(&times.vector.borrowed().firsts(), |codes| codes.iter().map(|&code| start_of(code.into())).collect())
+    with_codes!(&times.vector.borrowed().firsts(), |codes| codes.iter().map(|&code| start_of(code.wide())).collect())
 }
 
 /// `keys` begins with that of row 0.

@@ -167,7 +167,8 @@ impl Writer {
         for (rule, mut piece) in pieces {
             if !piece.has_given_ids {
                 let grace = if self.write.rule == OnConflict::Merge { Duration::ZERO } else { INSERT_GRACE };
-                piece.frame.number(self.service.numbers.take(&self.service.router, piece.rows() as u32, grace).await?);
+                let TableWrites { numbers, router, .. } = &*self.service;
+piece.frame.number(numbers.take(router, &self.write.definition.app, piece.rows() as u32, grace).await?);
             }
             self.write.note_for_live_queries(&self.service, &piece).await;
             let placed = match rule {
