@@ -22,7 +22,9 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 /// Write a backup of a node or a cluster, while it runs
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  volans backup monday.backup --url http://10.0.0.1:1123\n  volans backup /mnt/backups/")]
+#[command(
+    after_help = "Examples:\n  volans backup monday.backup --url http://10.0.0.1:1123\n  volans backup /mnt/backups/"
+)]
 pub(crate) struct BackupArgs {
     /// Where to write it; - for standard output. A file of that name is replaced once the backup is whole. A folder,
     /// or a name that ends in /, gets one more backup, and only the runs that it lacks are copied
@@ -36,7 +38,9 @@ pub(crate) struct BackupArgs {
 
 /// Restore a backup's applications, none of which may exist already
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  volans restore monday.backup --data /srv/volans\n  volans restore /mnt/backups --app Shop --as ShopYesterday\n  volans restore /mnt/backups --verify")]
+#[command(
+    after_help = "Examples:\n  volans restore monday.backup --data /srv/volans\n  volans restore /mnt/backups --app Shop --as ShopYesterday\n  volans restore /mnt/backups --verify"
+)]
 pub(crate) struct RestoreArgs {
     /// The backup; a folder for the latest in it; - for standard input
     file: PathBuf,
@@ -122,7 +126,8 @@ pub(crate) fn restore(RestoreArgs { file, app, name, verify, connect }: RestoreA
     let connection = connect.open()?;
     let upload = call(connection.client(), Method::POST, "/_restore", app.as_deref());
     let upload = name.iter().fold(upload, |upload, name| upload.param("as", name));
-    let reply = read_whole(&file, |backup| upload.send_stream("application/octet-stream", &mut progress().wrap_read(backup)));
+    let reply =
+        read_whole(&file, |backup| upload.send_stream("application/octet-stream", &mut progress().wrap_read(backup)));
     let reply = reply.map_err(|mut error| {
         if error.kind == ErrorKind::Conflict {
             error.message += " (`volans delete APP`), or restore it --as another name or into another --data folder";
@@ -136,7 +141,9 @@ pub(crate) fn restore(RestoreArgs { file, app, name, verify, connect }: RestoreA
 }
 
 fn latest_in(folder: &Path) -> Result<PathBuf> {
-    BackupFolder::backups_in(folder)?.pop().ok_or_else(|| Error::not_found(format!("{} has no backup in it", folder.display())))
+    BackupFolder::backups_in(folder)?
+        .pop()
+        .ok_or_else(|| Error::not_found(format!("{} has no backup in it", folder.display())))
 }
 
 /// Reads a backup, with the files of its folder put back into it.
@@ -189,7 +196,8 @@ fn copy_checked(mut input: impl Read, output: &mut dyn Write) -> Result<u64> {
 
 /// Shown only on a terminal.
 fn progress() -> ProgressBar {
-    let style = ProgressStyle::with_template("{bytes}, {bytes_per_sec}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style =
+        ProgressStyle::with_template("{bytes}, {bytes_per_sec}").unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
 }
 

@@ -47,11 +47,18 @@ pub(super) enum Item {
     },
     Tables(Box<Tables>),
     /// A backup in a folder has no pieces after it.
-    File { fingerprint: Fingerprint, size: u64, is_run: bool },
+    File {
+        fingerprint: Fingerprint,
+        size: u64,
+        is_run: bool,
+    },
     /// The runs that follow are of the table with this id. The rows are those of it that are deleted in the segment.
     Partition(String, Arc<RowSet>),
     /// Ends a run's file, or has the bytes of a run of the tail.
-    Run { deleted: Arc<RowSet>, tail: Option<Bytes> },
+    Run {
+        deleted: Arc<RowSet>,
+        tail: Option<Bytes>,
+    },
 }
 
 impl From<Exported> for Item {

@@ -129,7 +129,8 @@ impl Backup {
             });
             let targets = scanned.chain(holdings(&app)).collect();
             let files = snapshot.ask(HoldForBackup(!self.known.is_empty()), targets).await?.into_iter().flatten();
-            let known = files.map(|(id, files)| (id, files.into_iter().filter(|file| self.known.contains(file)).collect()));
+            let known =
+                files.map(|(id, files)| (id, files.into_iter().filter(|file| self.known.contains(file)).collect()));
             all.push(Held { known: known.collect(), app, snapshot });
         }
         // A group drops its data only after the catalog has deleted it, so what the catalog still has was there to pin.

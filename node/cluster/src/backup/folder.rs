@@ -51,7 +51,8 @@ impl BackupFolder {
     pub fn open(path: &Path) -> Result<Self> {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(path.join(FILES)).map_err(failed(path))?;
         let lock = create(&path.join("lock"))?;
-        lock.try_lock().map_err(|_| Error::conflict(format!("another backup is being written to {}", path.display())))?;
+        lock.try_lock()
+            .map_err(|_| Error::conflict(format!("another backup is being written to {}", path.display())))?;
         Ok(Self { path: path.to_owned(), _lock: lock })
     }
 
@@ -89,7 +90,8 @@ impl BackupFolder {
         })?;
         output.flush().and_then(|()| output.get_ref().sync_all()).map_err(failed(&draft))?;
         sync_folder(&self.path.join(FILES))?;
-        let names = (now / time::SECOND..).map(|second| time::format(second * time::SECOND).replace(' ', "T").replace(':', "-"));
+        let names = (now / time::SECOND..)
+            .map(|second| time::format(second * time::SECOND).replace(' ', "T").replace(':', "-"));
         let path = names.map(|name| self.path.join(format!("{name}Z.{EXTENSION}"))).find(|path| !path.exists());
         (added.path, added.copied_bytes) = (path.unwrap_or_default(), size);
         fs::rename(&draft, &added.path).map_err(failed(&added.path))?;

@@ -17,7 +17,10 @@ use super::verify::{FileBytes, checked_segment, incomplete};
 use crate::base::{Holding, Target};
 use crate::catalog::{App, AppChange, CompleteLoads};
 use crate::machine::{Command, ROWS};
-use crate::shard::{Address, Edit, EncodedRun, Expiry, Location, MAX_TAIL_RUN_BYTES, Method, PartitionChange, PartitionId, ShardChange, WriteMode};
+use crate::shard::{
+    Address, Edit, EncodedRun, Expiry, Location, MAX_TAIL_RUN_BYTES, Method, PartitionChange, PartitionId, ShardChange,
+    WriteMode,
+};
 use crate::write::{Load, Writes};
 
 /// No log entry is larger.
@@ -50,8 +53,20 @@ pub(crate) async fn restore(
 ) -> Result<Vec<String>> {
     let load = Load::begin(&writes.router).await?;
     let (apps, passed_over, target, run, missing, partition) = Default::default();
-    let mut restore =
-        Restore { writes, load, only, name, apps, passed_over, is_wanted: true, target, run, missing, partition, last_load: 0 };
+    let mut restore = Restore {
+        writes,
+        load,
+        only,
+        name,
+        apps,
+        passed_over,
+        is_wanted: true,
+        target,
+        run,
+        missing,
+        partition,
+        last_load: 0,
+    };
     let mut archive = BackupCheck::default();
     while let Some(bytes) = backup.try_next().await? {
         archive.push(&bytes);
@@ -103,7 +118,8 @@ impl Restore<'_> {
             Item::Partition(table, deleted) => {
                 let (shard, app) = (self.current(Holding::Shard)?, self.apps.last().ok_or_else(out_of_order)?);
                 let (app, name) = (app.description.schema.name.clone(), shard.name.to_string());
-                self.partition = Some((shard.place.id, Arc::new(PartitionId { table, generation: 0, app, shard: name })));
+                self.partition =
+                    Some((shard.place.id, Arc::new(PartitionId { table, generation: 0, app, shard: name })));
                 self.edit_partition(None, Location::Segment, &deleted).await?;
             }
             Item::Run { deleted, tail } => {
@@ -114,7 +130,9 @@ impl Restore<'_> {
                 let run = run.map_err(|error| Error::invalid(error).context("the backup"))?;
                 self.edit_partition(Some((run, is_file)), Location::New, &deleted).await?;
             }
-            Item::SegmentEnd if self.missing.is_some_and(|missing| missing > 0) => return Err(incomplete().context("the backup")),
+            Item::SegmentEnd if self.missing.is_some_and(|missing| missing > 0) => {
+                return Err(incomplete().context("the backup"));
+            }
             Item::SegmentEnd => {
                 let shard = self.current(Holding::Shard)?;
                 self.writes.build_segment(shard, Method::Concatenate, CompleteLoads::default(), Expiry::Keep).await?;
@@ -146,8 +164,10 @@ impl Restore<'_> {
 
     /// Adds a run, as a file or not, and deletes rows of it or of the segment.
     async fn edit_partition(&self, run: Option<(EncodedRun, bool)>, masked: Location, deleted: &RowSet) -> Result<()> {
-        let (address, group) = (self.partition.clone().ok_or_else(out_of_order)?, self.current(Holding::Shard)?.place.group);
-        let runs = Vec::from_iter(run.iter().map(|(run, is_file)| run.shape(if *is_file { 0 } else { MAX_TAIL_RUN_BYTES })));
+        let (address, group) =
+            (self.partition.clone().ok_or_else(out_of_order)?, self.current(Holding::Shard)?.place.group);
+        let runs =
+            Vec::from_iter(run.iter().map(|(run, is_file)| run.shape(if *is_file { 0 } else { MAX_TAIL_RUN_BYTES })));
         let edit = Edit { address, basis: None, runs, deletions: vec![(masked, deleted.iter().collect())] };
         let change = PartitionChange::Write { mode: WriteMode::Restore, edits: vec![edit] };
         let payload = run.map(|(run, _)| run.bytes).unwrap_or_default();

@@ -80,7 +80,9 @@ impl FileBytes {
 }
 
 pub(super) fn incomplete() -> Error {
-    Error::invalid("it lacks the bytes of a file; a backup in a folder is restored by `volans restore`, from that folder")
+    Error::invalid(
+        "it lacks the bytes of a file; a backup in a folder is restored by `volans restore`, from that folder",
+    )
 }
 
 pub(super) fn checked_segment(bytes: &Bytes) -> Result<Segment> {

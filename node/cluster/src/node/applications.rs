@@ -86,7 +86,12 @@ impl Node {
     }
 
     /// Restores one application of a backup under another name, which no application may have.
-    pub async fn restore_as(&self, backup: impl Stream<Item = Result<Bytes>> + Unpin, app: &str, name: &str) -> Result<Vec<String>> {
+    pub async fn restore_as(
+        &self,
+        backup: impl Stream<Item = Result<Bytes>> + Unpin,
+        app: &str,
+        name: &str,
+    ) -> Result<Vec<String>> {
         backup::restore(&self.0.writes, backup, Some(app), Some(name)).await
     }
 }

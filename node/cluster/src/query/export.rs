@@ -35,7 +35,11 @@ pub(crate) fn fingerprint(segment: &Segment) -> Result<Fingerprint> {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Exported {
     /// The file's pieces follow, unless the reader has them.
-    File { fingerprint: Fingerprint, size: u64, is_run: bool },
+    File {
+        fingerprint: Fingerprint,
+        size: u64,
+        is_run: bool,
+    },
     Piece(Bytes),
     SegmentEnd,
     Batch(Bytes),
@@ -44,7 +48,10 @@ pub(crate) enum Exported {
     /// The runs that follow are this table's. The rows are those of it that are deleted in the segment.
     Partition(String, Arc<RowSet>),
     /// Ends a run's file, or has the bytes of a run of the tail.
-    Run { deleted: Arc<RowSet>, tail: Option<Bytes> },
+    Run {
+        deleted: Arc<RowSet>,
+        tail: Option<Bytes>,
+    },
 }
 
 /// Makes sure that the snapshot can serve these targets, and fixes what it sees of the collections among them. With
@@ -67,7 +74,9 @@ impl Question for HoldForBackup {
         }
         blocking(move || {
             collections.iter().try_for_each(|pin| pin.rows().map(drop))?;
-            let of = |pieces: Vec<Piece>| pieces.iter().filter_map(|piece| fingerprint(&*piece.segment().ok()?).ok()).collect();
+            let of = |pieces: Vec<Piece>| {
+                pieces.iter().filter_map(|piece| fingerprint(&*piece.segment().ok()?).ok()).collect()
+            };
             Ok(shards.into_iter().map(|(id, pieces)| (id, of(pieces))).collect())
         })
         .await
@@ -87,7 +96,8 @@ impl Snapshot {
     /// It must be polled on the node's runtime, and so must its items.
     pub(crate) async fn export(&self, target: Target, export: Export) -> Result<Items<Exported>> {
         let (reads, request) = (&self.0.reads, &self.0.request);
-        let opened = self.read(vec![target], |node, share| reads.open(node, share, export.clone(), request)).await?.pop();
+        let opened =
+            self.read(vec![target], |node, share| reads.open(node, share, export.clone(), request)).await?.pop();
         Ok(opened.ok_or_else(|| Error::internal("a question went unanswered"))?.into_items())
     }
 }
@@ -105,7 +115,11 @@ impl StreamQuestion for Export {
                 produce(move |emit| shard.export(&self.known, emit))
             }
         };
-        Ok(Opened { head: (), first: Vec::new(), rest: Some(stream::poll_fn(move |task| items.poll_recv(task)).boxed()) })
+        Ok(Opened {
+            head: (),
+            first: Vec::new(),
+            rest: Some(stream::poll_fn(move |task| items.poll_recv(task)).boxed()),
+        })
     }
 }
 

@@ -156,7 +156,8 @@ fn a_folder_takes_only_new_files_and_gives_each_backup_back_whole() {
     let (node, root) = (with_a_table(), tempfile::tempdir().unwrap());
     let folder = BackupFolder::open(root.path()).unwrap();
     let add = || {
-        let frames = async { node.backup_without(None, folder.fingerprints()?, &Request::default()).await?.try_collect().await };
+        let frames =
+            async { node.backup_without(None, folder.fingerprints()?, &Request::default()).await?.try_collect().await };
         let frames: Result<Vec<Bytes>> = block_on(frames);
         folder.add(&frames.unwrap().concat()[..], 0).unwrap()
     };

@@ -49,7 +49,11 @@ impl TestDisk {
         self.segments.write()
     }
 
-    fn cut_power_after(&self, steps: u64) {
+    pub(crate) fn has_lost_power(&self) -> bool {
+        self.power.is_cut()
+    }
+
+    pub(crate) fn cut_power_after(&self, steps: u64) {
         self.power.cut_at.store(self.power.steps.load(SeqCst) + steps, SeqCst);
     }
 }

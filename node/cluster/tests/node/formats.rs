@@ -8,13 +8,15 @@ use volans_columns::{Batch, BatchBuilder};
 use volans_shared::plan::write::{Index, IndexKind, JsonText, Write};
 use volans_shared::plan::{Cell, Expr, Filter, Link, Output, Plan, Scan, Select, Shards, Stage};
 use volans_shared::schema::{Field, ScalarType, Schema, Shape, Table};
+use volans_shared::table::{Marker, NewColumn, NewTable, OnConflict, Refusal, TableChange, WriteOptions};
 use volans_shared::{ErrorKind, Kind, Value};
 
 use crate::backup::{backup, restore};
-use crate::harness::{TestNode, block_on, files_in};
+use crate::harness::{APP, TestNode, block_on, files_in};
+use crate::tables::{self, COLUMNS, Row, row};
 
 const ZOO: &str = "zoo";
-const CURRENT_FORMAT: &str = "1";
+const CURRENT_FORMAT: &str = "2";
 /// Enough for the columns to take their codecs, rather than the plain form of tiny ones.
 const ANIMALS: i64 = 600;
 
@@ -103,7 +105,7 @@ fn assert_stocked(node: &Node) {
     let request = Request::default();
     assert_eq!(block_on(node.application(ZOO, &request)).unwrap().unwrap().schema, schema());
     assert_eq!(block_on(node.task_records(ZOO, &request)).unwrap()["aging"], "done");
-    assert_eq!(block_on(node.shards(None, &request)).unwrap()[0].expires, Some(4_000_000_000_000));
+    assert_eq!(block_on(node.shards(Some(ZOO), &request)).unwrap()[0].expires, Some(4_000_000_000_000));
     assert_animals(node, ANIMALS);
     block_on(node.merge(ZOO, "park", Expiry::Keep)).unwrap();
     assert_animals(node, ANIMALS + 10);
@@ -111,6 +113,49 @@ fn assert_stocked(node: &Node) {
     assert_eq!(block_on(node.collection_status(ZOO, "visits", &request)).unwrap().indexes, [(index(), 2)]);
     assert_eq!(block_on(node.write_documents(ZOO, "visits", visit(1))).unwrap_err().kind, ErrorKind::Conflict);
     assert_eq!(block_on(node.write_documents(ZOO, "visits", visit(3))).unwrap().inserted, Some(3));
+}
+
+/// A key's row, as the first write gives it. The notes do not compress, so that the run is a file.
+fn logged(id: i64) -> Row {
+    row(
+        id,
+        id % 2,
+        &String::from_iter((0..8).map(|part| format!("{:x}", fastrand::Rng::with_seed(8 * id as u64 + part).u128(..)))),
+    )
+}
+
+const LOGGED: i64 = 2400;
+
+/// What format 2 has added: runs, masks and a tail, numbered rows, a marker, and columns that have ids.
+fn stock_tables(node: &Node) {
+    tables::create(
+        node,
+        NewTable { shard_by: Some("at:day".parse().unwrap()), ..tables::new_table("log", &["id", "at"]) },
+    );
+    tables::insert(node, "log", &Vec::from_iter((0..LOGGED).map(logged))).unwrap();
+    let replace = WriteOptions { on_conflict: OnConflict::Replace, ..WriteOptions::default() };
+    let mut writer = block_on(node.begin_write(APP, "log", replace, None, &Request::default())).unwrap();
+    block_on(writer.push(tables::batch_of("log", &COLUMNS, &[row(0, 0, "replaced")]))).unwrap();
+    writer.mark(Marker { source: "file".into(), expected: None, position: vec![7], is_transient: false });
+    block_on(writer.commit()).unwrap();
+    tables::create(node, tables::new_table("draft", &[]));
+    tables::insert(node, "draft", &[row(5, 0, "five")]).unwrap();
+    let shelf = NewColumn::new("shelf", tables::scalar(ScalarType::Text));
+    tables::alter(node, "draft", TableChange::AddColumn { column: shelf, backfill: "A1".into() }).unwrap();
+    tables::alter(node, "draft", TableChange::Rename("notes".into())).unwrap();
+}
+
+fn assert_tables(node: &Node) {
+    let expected = Vec::from_iter([row(0, 0, "replaced")].into_iter().chain((1..LOGGED).map(logged)));
+    assert!(tables::read(node, "log", &COLUMNS) == expected);
+    assert_eq!(tables::refusal(tables::insert(node, "log", &[logged(9)])).0, Some(Refusal::DuplicateKey));
+    assert_eq!(block_on(node.marker(APP, "log", "file", &Request::default())), Ok(Some(vec![7])));
+    tables::insert(node, "notes", &[row(4, 0, "four")]).unwrap();
+    let by_id = tables::read(node, "notes", &["_ID", "note", "shelf"]);
+    assert!(
+        by_id.iter().map(|row| &row[1..]).eq([["five".into(), "A1".into()], ["four".into(), Value::Null]]),
+        "{by_id:?}"
+    );
 }
 
 fn copy_folder(from: &Path, to: &Path) {
@@ -121,28 +166,43 @@ fn copy_folder(from: &Path, to: &Path) {
     }
 }
 
-#[test]
-fn every_released_format_opens_whole() {
-    assert!(fixtures().join(CURRENT_FORMAT).exists());
-    for format in fs::read_dir(fixtures()).unwrap().map(|entry| entry.unwrap().path()) {
-        assert_stocked(&TestNode::with(|settings| {
-            copy_folder(&format.join("data"), &settings.data);
-            assert_eq!(check(&settings.data).unwrap().faults, []);
-        }));
-        let node = TestNode::empty();
-        restore(&node, &fs::read(format.join("backup")).unwrap(), None).unwrap();
+/// Opens a fixture's folder, and restores its backup.
+fn assert_opens_whole(fixture: &Path) {
+    let opened = TestNode::with(|settings| {
+        copy_folder(&fixture.join("data"), &settings.data);
+        assert_eq!(check(&settings.data).unwrap().faults, []);
+    });
+    let label = fs::read_to_string(opened.settings.data.join("volans.json")).unwrap();
+    assert_eq!(label.trim(), format!(r#"{{"format": {CURRENT_FORMAT}}}"#));
+    let restored = TestNode::empty();
+    restore(&restored, &fs::read(fixture.join("backup")).unwrap(), None).unwrap();
+    for node in [opened, restored] {
         assert_stocked(&node);
+        if !fixture.ends_with("1") {
+            assert_tables(&node);
+        }
     }
 }
 
 #[test]
-#[ignore = "run once for each new format, to add its fixture"]
-fn write_fixture() {
-    let (node, fixture) = (TestNode::empty(), fixtures().join(CURRENT_FORMAT));
+fn every_released_format_opens_whole() {
+    assert!(fixtures().join("1").exists());
+    fs::read_dir(fixtures()).unwrap().for_each(|entry| assert_opens_whole(&entry.unwrap().path()));
+}
+
+/// With `VOLANS_KEEP_FIXTURE` set, what it writes becomes the fixture of the current format.
+#[test]
+fn the_current_format_opens_whole() {
+    let (node, scratch) = (TestNode::empty(), tempfile::tempdir().unwrap());
+    let parent = if std::env::var_os("VOLANS_KEEP_FIXTURE").is_some() { fixtures() } else { scratch.path().to_owned() };
+    let fixture = parent.join(CURRENT_FORMAT);
     block_on(stock(&node)).unwrap();
+    stock_tables(&node);
     let backup = backup(&node);
     node.stop();
     fs::remove_dir_all(&fixture).ok();
     copy_folder(&node.settings.data, &fixture.join("data"));
+    fs::remove_file(fixture.join("data/ballast")).ok();
     fs::write(fixture.join("backup"), backup).unwrap();
+    assert_opens_whole(&fixture);
 }

@@ -183,7 +183,12 @@ impl Tables {
         let listing = Listing { generation: 0, is_confirmed: true };
         let partitions = self.all_partitions().map(|(table, shard, _)| (pair(table, shard), listing)).collect();
         let used = BTreeSet::from_iter(self.all_partitions().map(|(_, shard, _)| shard));
-        let run_shards = self.run_shards.keys().filter(|shard| used.contains(shard.as_str())).map(|shard| (shard.clone(), ())).collect();
+        let run_shards = self
+            .run_shards
+            .keys()
+            .filter(|shard| used.contains(shard.as_str()))
+            .map(|shard| (shard.clone(), ()))
+            .collect();
         Self { partitions, run_shards, database: DatabaseCache::default(), ..self.clone() }
     }
 

@@ -168,7 +168,7 @@ impl Writer {
             if !piece.has_given_ids {
                 let grace = if self.write.rule == OnConflict::Merge { Duration::ZERO } else { INSERT_GRACE };
                 let TableWrites { numbers, router, .. } = &*self.service;
-piece.frame.number(numbers.take(router, &self.write.definition.app, piece.rows() as u32, grace).await?);
+                piece.frame.number(numbers.take(router, &self.write.definition.app, piece.rows() as u32, grace).await?);
             }
             self.write.note_for_live_queries(&self.service, &piece).await;
             let placed = match rule {

@@ -1,5 +1,6 @@
 //! Writes to tables, and changes to their definitions.
 
+mod crashes;
 mod definitions;
 mod model;
 mod writes;
