@@ -55,6 +55,26 @@ fn a_running_node_is_restored_into_a_folder_and_into_another_node() {
 }
 
 #[test]
+fn a_folder_of_backups_shares_its_files_and_restores_beside_the_original() {
+    let (source, scratch) = (stocked(), tempfile::tempdir().unwrap());
+    let at_source = |args: &[&str]| run(scratch.path(), &[args, &["--url", source.url()]].concat());
+    let (first, second) = (at_source(&["backup", "nightly/"]), at_source(&["backup", "nightly"]));
+    assert!(first.stdout.contains(" and 0 B was in the folder already"), "{}{}", first.stdout, first.stderr);
+    assert!(second.success && !second.stdout.contains(" and 0 B "), "{}{}", second.stdout, second.stderr);
+    let verify = || run(scratch.path(), &["restore", "nightly", "--verify"]);
+    assert!(verify().stdout.starts_with("Farm: 1 table(s) with 1 row(s) in 1 shard(s)"), "{}", verify().stderr);
+
+    assert_eq!(at_source(&["restore", "nightly", "--app", "Farm", "--as", "Before"]).stdout, "Restored Before.\n");
+    assert!(at_source(&["query", "Before.Hen", "-m", "SUM(eggs)", "--format", "csv"]).stdout.ends_with("\n3\n"));
+    assert!(!at_source(&["restore", "nightly", "--app", "Farm", "--as", "no/name"]).success);
+
+    for file in fs::read_dir(scratch.path().join("nightly/files")).unwrap() {
+        fs::write(file.unwrap().path(), "not what was written").unwrap();
+    }
+    assert!(verify().stderr.contains(" is damaged"), "{}", verify().stderr);
+}
+
+#[test]
 fn a_cut_off_backup_is_refused_before_anything_changes() {
     let (source, scratch) = (stocked(), tempfile::tempdir().unwrap());
     let whole = source.send("GET", "/_backup", "").ok().body;
