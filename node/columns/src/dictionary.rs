@@ -27,7 +27,7 @@ pub struct Dictionary {
     #[serde(skip)]
     identity: Option<Identity>,
     #[serde(skip)]
-    has_twins: OnceLock<bool>,
+    has_equal_entries: OnceLock<bool>,
     #[serde(skip)]
     is_ascii: OnceLock<bool>,
     #[serde(skip)]
@@ -44,8 +44,8 @@ pub struct Union {
 
 impl Dictionary {
     pub(crate) fn new(collation: Collation) -> Self {
-        let (text, has_twins, is_ascii, was_searched) = Default::default();
-        Self { collation, text, ends: vec![0], identity: None, has_twins, is_ascii, was_searched }
+        let (text, has_equal_entries, is_ascii, was_searched) = Default::default();
+        Self { collation, text, ends: vec![0], identity: None, has_equal_entries, is_ascii, was_searched }
     }
 
     /// `None` unless every entry is UTF-8.
@@ -145,10 +145,10 @@ impl Dictionary {
     }
 
     /// Whether its collation takes some two entries for equal.
-    pub fn has_twins(&self) -> bool {
-        let are_twins = |(left, right)| self.collation.compare(left, right).is_eq();
+    pub fn has_equal_entries(&self) -> bool {
+        let are_equal = |(left, right)| self.collation.compare(left, right).is_eq();
         self.collation != Collation::Bytes
-            && *self.has_twins.get_or_init(|| self.iter().zip(self.iter().skip(1)).any(are_twins))
+            && *self.has_equal_entries.get_or_init(|| self.iter().zip(self.iter().skip(1)).any(are_equal))
     }
 
     /// Whether its terms were searched before.
@@ -350,7 +350,7 @@ mod tests {
             assert!(own.iter().zip(codes).all(|(text, code)| dictionary.get(code as usize) == text));
 
             let (other, _) = build(&texts(&mut rng), collation(&mut rng));
-            let plain = dictionary.iter().map(|text| other.iter().position(|twin| twin == text).map_or(0, |at| at + 1));
+            let plain = dictionary.iter().map(|text| other.iter().position(|own| own == text).map_or(0, |at| at + 1));
             assert!(dictionary.positions_in(&other).iter().skip(1).eq(plain.map(|code| code as u64)));
         }
     }

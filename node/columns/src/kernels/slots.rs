@@ -8,22 +8,31 @@ pub fn count_by_slot(counts: &mut [u64], slots: &[u32]) {
     rest.iter().for_each(|&slot| counts[slot as usize] += 1);
 }
 
+/// With more slots than this, each has few rows, so a new extreme is too common for a branch to be predicted.
+const FEW_SLOTS: usize = 2048;
+
 pub fn max_by_slot<C: Code>(most: &mut [u64], slots: &[u32], codes: &[C]) {
-    for (&slot, &code) in slots.iter().zip(codes) {
-        let cell = &mut most[slot as usize];
-        // A new greatest is rare, so this branch is well predicted and saves the store.
-        if code.wide() > *cell {
-            *cell = code.wide();
-        }
-    }
+    keep_best(most, slots, codes, |code, cell| code > cell);
 }
 
 /// Passes over nulls, in the cells too.
 pub fn min_by_slot<C: Code>(least: &mut [u64], slots: &[u32], codes: &[C]) {
-    for (&slot, &code) in slots.iter().zip(codes) {
-        let cell = &mut least[slot as usize];
-        if code.wide().wrapping_sub(1) < cell.wrapping_sub(1) {
-            *cell = code.wide();
+    keep_best(least, slots, codes, |code, cell| code.wrapping_sub(1) < cell.wrapping_sub(1));
+}
+
+#[inline(always)]
+fn keep_best<C: Code>(cells: &mut [u64], slots: &[u32], codes: &[C], beats: impl Fn(u64, u64) -> bool) {
+    let rows = slots.iter().zip(codes).map(|(&slot, code)| (slot as usize, code.wide()));
+    if cells.len() > FEW_SLOTS {
+        for (slot, code) in rows {
+            cells[slot] = std::hint::select_unpredictable(beats(code, cells[slot]), code, cells[slot]);
+        }
+        return;
+    }
+    for (slot, code) in rows {
+        // The branch saves a store, which the next row of the slot would wait for.
+        if beats(code, cells[slot]) {
+            cells[slot] = code;
         }
     }
 }

@@ -15,7 +15,7 @@ const MOST_LANED_SLOTS: usize = 1 << 15;
 /// Adds up codes of at most 32 bits.
 ///
 /// A row goes into one word that holds both its slot's sum and count, and is emptied before it can overflow. Rows of
-/// one slot that follow each other would each wait for the store before them, so those take turns among lanes.
+/// one slot that follow each other would each wait for the store before them, so those are spread over several lanes.
 #[derive(Debug)]
 pub struct SlotSums {
     slots: usize,
@@ -111,19 +111,19 @@ impl SlotSums {
         self.pending += numbers.len();
 
         let slots = self.slots;
-        if self.takes_turns(numbers) {
-            add_in_turns(
+        if self.needs_lanes(numbers) {
+            add_to_lanes(
                 self.lanes.each_mut().map(|lane| &mut sized(lane, slots)[first..slots]),
                 numbers,
                 codes,
                 amount,
             );
         } else {
-            add_in_turns([&mut sized(&mut self.lanes[0], slots)[first..]], numbers, codes, amount);
+            add_to_lanes([&mut sized(&mut self.lanes[0], slots)[first..]], numbers, codes, amount);
         }
     }
 
-    fn takes_turns<N: Code>(&self, numbers: &[N]) -> bool {
+    fn needs_lanes<N: Code>(&self, numbers: &[N]) -> bool {
         let has_runs = || numbers.windows(2).take(32).filter(|pair| pair[0] == pair[1]).count() > 4;
         self.slots <= FEW_SLOTS || (self.slots <= MOST_LANED_SLOTS && has_runs())
     }
@@ -144,7 +144,7 @@ impl SlotSums {
 }
 
 #[inline(always)]
-fn add_in_turns<const L: usize, N: Code, C: Code>(
+fn add_to_lanes<const L: usize, N: Code, C: Code>(
     lanes: [&mut [u64]; L],
     numbers: &[N],
     codes: &[C],

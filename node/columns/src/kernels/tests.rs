@@ -39,6 +39,27 @@ fn check_flat<C: Code>(rng: &mut Rng, len: usize) {
     assert_eq!(positions(&mask), hits);
     assert_eq!(keep(&codes, &mask), (0..len).map(|at| if mask[at] { codes[at] } else { C::NULL }).collect::<Vec<_>>());
 
+    let (step, start, bits) = (rng.u64(1..4), rng.u64(..9).wrapping_sub(4), [rng.u64(..), rng.u64(..)]);
+    let is_set = |bit: u64| bits.get((bit / 64) as usize).is_some_and(|word| word >> (bit % 64) & 1 == 1);
+    let plain = wide.iter().map(|&code| code != 0 && is_set(code.wrapping_mul(step).wrapping_add(start)));
+    assert_eq!(in_bitmap(&codes, step, start, &bits), plain.collect::<Vec<_>>());
+
+    let (mut updated, plain) =
+        (wide.clone(), Vec::from_iter(wide.iter().zip(&mask).map(|(code, &hit)| code ^ u64::from(hit))));
+    update(&mut updated, &mask, |code, hit| code ^ u64::from(hit));
+    assert_eq!([updated, zip(&wide, &mask, |code, hit| code ^ u64::from(hit))], [plain.clone(), plain]);
+    assert_eq!(map(&codes, C::wide), wide);
+    assert_eq!(any(&wide, |code| code == 5), wide.contains(&5));
+
+    for cells in [3, 3000] {
+        let slots: Vec<u32> = (0..len).map(|_| rng.u32(..3)).collect();
+        let (mut least, mut most) = (vec![0; cells], vec![0; cells]);
+        min_by_slot(&mut least, &slots, &codes);
+        max_by_slot(&mut most, &slots, &codes);
+        let own = || wide.iter().zip(&slots).filter(|&(&code, &slot)| code != 0 && slot == 1).map(|(&code, _)| code);
+        assert_eq!((least[1], most[1]), (own().min().unwrap_or(0), own().max().unwrap_or(0)));
+    }
+
     let other: Vec<bool> = (0..len).map(|_| rng.bool()).collect();
     let (mut both, mut either) = (mask.clone(), mask.clone());
     and(&mut both, &other);
@@ -140,4 +161,15 @@ fn division_by_multiplying_is_exact() {
         let plain = codes.map(|code| if code == 0 { 0 } else { ((code - 1 + shift) / divisor + 1) as u32 });
         assert_eq!(divide(&codes, Quotient::new(max, shift, divisor).unwrap()), plain, "by {divisor}");
     }
+}
+
+#[test]
+fn a_sum_of_floats_is_the_nearest_to_the_exact_sum() {
+    let mut rng = Rng::with_seed(6);
+    for len in (0..70).chain([5000]) {
+        let integers: Vec<i128> = (0..len).map(|_| rng.i128(-1 << 20..1 << 20) << rng.u32(..60)).collect();
+        let floats: Vec<f64> = integers.iter().map(|&integer| integer as f64).collect();
+        assert_eq!(sum_floats(&floats).value(), integers.iter().sum::<i128>() as f64);
+    }
+    assert_eq!(sum_floats(&[f64::INFINITY; 20]).value(), f64::INFINITY);
 }

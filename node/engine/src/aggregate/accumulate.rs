@@ -9,15 +9,15 @@ use volans_shared::plan::Metric;
 use volans_shared::{Kind, Result};
 
 use super::members::Block;
-use super::state::{State, Tally};
+use super::state::State;
 use super::sums::{ExactSum, Sums};
-use super::table::occupied;
+use super::value_counts::{SparseCounts, ValueCounts};
 use crate::Budget;
 use crate::bind::{Binder, Bound};
 use crate::slots::{self, Places, Slots};
 
 /// A metric bound to one source.
-pub(super) struct Measure {
+pub(super) struct BoundMetric {
     method: Method,
     /// None for a count of rows.
     values: Option<Bound>,
@@ -27,21 +27,21 @@ pub(super) struct Measure {
 enum Method {
     Count,
     Sum,
-    Least,
-    Most,
-    Tally,
+    Min,
+    Max,
+    ValueCounts,
 }
 
-impl Measure {
+impl BoundMetric {
     pub(super) fn bind<'a>(metric: &'a Metric, binder: &Binder<'a>) -> Result<Self> {
         let (method, values) = match metric {
             Metric::Rows | Metric::Formula(_) => return Ok(Self { method: Method::Count, values: None }),
             Metric::Count(of) => (Method::Count, binder.expr(of)?),
             Metric::Sum(of) | Metric::Total(of) | Metric::Average(of) => (Method::Sum, binder.expr(of)?),
-            Metric::Min(of, collation) => (Method::Least, binder.collated(binder.expr(of)?, *collation)?),
-            Metric::Max(of, collation) => (Method::Most, binder.collated(binder.expr(of)?, *collation)?),
+            Metric::Min(of, collation) => (Method::Min, binder.collated(binder.expr(of)?, *collation)?),
+            Metric::Max(of, collation) => (Method::Max, binder.collated(binder.expr(of)?, *collation)?),
             Metric::Distinct(of) | Metric::Percentile(of, _) | Metric::Histogram(of) => {
-                (Method::Tally, binder.expr(of)?)
+                (Method::ValueCounts, binder.expr(of)?)
             }
         };
         Ok(Self { method, values: Some(values) })
@@ -68,14 +68,15 @@ enum Cells {
     Counts(Vec<u64>),
     /// For any other numbers.
     Wide(Sums),
-    Least(Vec<u64>),
-    Most(Vec<u64>),
+    Min(Vec<u64>),
+    Max(Vec<u64>),
     /// The count of each pair of a slot and a code.
-    Tally(Slots, Vec<u64>),
+    DenseCounts(Slots, Vec<u64>),
+    SparseCounts(SparseCounts),
 }
 
 impl<'a> Accumulator<'a> {
-    pub(super) fn new(measure: &'a Measure, slots: &Slots, rows: usize) -> Self {
+    pub(super) fn new(measure: &'a BoundMetric, slots: &Slots, rows: usize) -> Self {
         let Some(values) = &measure.values else { return Self(None) };
         let max_code = values.domain.max_code();
         let is_narrow = max_code <= u32::MAX.into() && values.node.is_single();
@@ -86,11 +87,14 @@ impl<'a> Accumulator<'a> {
                 Cells::Narrow { sums: SlotSums::new(max_code), is_sum: true }
             }
             Method::Sum => Cells::Wide(Sums::new(unit(&values.domain))),
-            Method::Least => Cells::Least(Vec::new()),
-            Method::Most => Cells::Most(Vec::new()),
-            Method::Tally => {
+            Method::Min => Cells::Min(Vec::new()),
+            Method::Max => Cells::Max(Vec::new()),
+            Method::ValueCounts => {
                 let max_slot = if slots.is_dense() { slots.len() as u64 - 1 } else { u32::MAX.into() };
-                Cells::Tally(Slots::new([max_slot, max_code].into_iter(), rows), Vec::new())
+                match Slots::new([max_slot, max_code].into_iter(), rows) {
+                    pairs if pairs.is_dense() => Cells::DenseCounts(pairs, Vec::new()),
+                    _ => Cells::SparseCounts(SparseCounts::default()),
+                }
             }
         };
         Self(Some((values, cells)))
@@ -98,7 +102,7 @@ impl<'a> Accumulator<'a> {
 
     pub(super) fn counts_rows(&self) -> bool {
         match &self.0 {
-            Some((values, Cells::Tally(pairs, _))) => pairs.is_dense() && values.node.is_single(),
+            Some((values, Cells::DenseCounts(..))) => values.node.is_single(),
             other => matches!(other, Some((_, Cells::Narrow { .. }))),
         }
     }
@@ -107,7 +111,7 @@ impl<'a> Accumulator<'a> {
     pub(super) fn rows(&mut self) -> Cow<'_, [u64]> {
         match &mut self.0 {
             Some((_, Cells::Narrow { sums, .. })) => sums.totals().rows[..].into(),
-            Some((values, Cells::Tally(_, counts))) => {
+            Some((values, Cells::DenseCounts(_, counts))) => {
                 dense_counts(counts, &values.domain).map(|counts| counts.iter().sum()).collect()
             }
             _ => Cow::default(),
@@ -118,7 +122,8 @@ impl<'a> Accumulator<'a> {
     pub(super) fn bytes(&self, slots: usize) -> usize {
         match &self.0 {
             None => 0,
-            Some((_, Cells::Tally(pairs, _))) => pairs.bytes() + 8 * pairs.len(),
+            Some((_, Cells::DenseCounts(pairs, _))) => 8 * pairs.len(),
+            Some((_, Cells::SparseCounts(counts))) => counts.bytes(),
             Some((_, Cells::Narrow { .. })) => 32 * slots,
             Some((_, Cells::Wide(_))) => 48 * slots,
             Some(_) => 8 * slots,
@@ -134,7 +139,9 @@ impl<'a> Accumulator<'a> {
             (Places::Apart { first, numbers }, Cells::Narrow { sums, .. }) => {
                 with_codes!(numbers, |numbers| with_codes!(&codes, |codes| sums.add(*first, numbers, codes)));
             }
-            (Places::Together { slot, count, mask }, cells) if !matches!(cells, Cells::Tally(..)) => {
+            (Places::Together { slot, count, mask }, cells)
+                if !matches!(cells, Cells::DenseCounts(..) | Cells::SparseCounts(_)) =>
+            {
                 with_codes!(&codes, |codes| match mask {
                     Some(mask) => cells.add_together(*slot, &kernels::keep(codes, mask), *count, &values.domain),
                     None => cells.add_together(*slot, codes, *count, &values.domain),
@@ -178,10 +185,13 @@ impl<'a> Accumulator<'a> {
                 floats: kernels::gather(&floats, used),
                 kind,
             }),
-            Cells::Least(codes) => State::Least(coded(codes)),
-            Cells::Most(codes) => State::Most(coded(codes)),
-            Cells::Tally(pairs, counts) if pairs.is_dense() => State::Tally(dense_tally(&counts, domain, used)),
-            Cells::Tally(pairs, counts) => State::Tally(tally(&pairs, &counts, domain, &slots::ranks(used, slots))),
+            Cells::Min(codes) => State::Min(coded(codes)),
+            Cells::Max(codes) => State::Max(coded(codes)),
+            Cells::DenseCounts(_, counts) => {
+                let array = |&slot: &u32| dense_counts(&counts, domain).nth(slot as usize).unwrap_or_default();
+                State::ValueCounts(ValueCounts::of_arrays(domain, used.iter().map(array)))
+            }
+            Cells::SparseCounts(counts) => State::ValueCounts(counts.finish(domain, &slots::ranks(used, slots))),
         }
     }
 }
@@ -209,44 +219,17 @@ fn dense_counts<'a>(counts: &'a [u64], domain: &Domain) -> Chunks<'a, u64> {
     counts.get(1..).unwrap_or_default().chunks(domain.max_code() as usize + 1)
 }
 
-fn dense_tally(counts: &[u64], domain: &Domain, used: &[u32]) -> Tally {
-    let (mut groups, mut codes, mut kept) = (Vec::new(), Vec::new(), Vec::new());
-    for (group, &slot) in (0..).zip(used) {
-        let own = dense_counts(counts, domain).nth(slot as usize).unwrap_or_default();
-        let found = occupied(own);
-        groups.resize(groups.len() + found.len(), group);
-        kept.extend(found.iter().map(|&code| own[code as usize]));
-        codes.extend(found);
-    }
-    Tally { groups, counts: kept, values: Coded { domain: domain.clone(), codes: codes.into() } }
-}
-
-fn tally(pairs: &Slots, counts: &[u64], domain: &Domain, group_of: &[u32]) -> Tally {
-    let mut used = occupied(counts);
-    let keys = pairs.keys(&mut used);
-    let (slots, codes) = (keys[0].to_u32(), &keys[1]);
-    let mut kept: Vec<u32> =
-        (0..used.len() as u32).filter(|&at| slots[at as usize] != 0 && codes.get(at as usize) != 0).collect();
-    // Hashed slots are not in the order of their groups.
-    kept.sort_by_key(|&at| group_of[slots[at as usize] as usize]);
-    Tally {
-        groups: kernels::gather(group_of, &kernels::gather(&slots, &kept)),
-        counts: kernels::gather(counts, &kernels::gather(&used, &kept)),
-        values: Coded { domain: domain.clone(), codes: codes.gather(&kept.into()) },
-    }
-}
-
 impl Cells {
     fn grow(&mut self, slots: usize) {
         match self {
             Self::Narrow { sums, .. } => sums.grow(slots),
-            Self::Counts(cells) | Self::Least(cells) | Self::Most(cells) => cells.resize(slots, 0),
+            Self::Counts(cells) | Self::Min(cells) | Self::Max(cells) => cells.resize(slots, 0),
             Self::Wide(sums) => {
                 sums.counts.resize(slots, 0);
                 sums.units.resize(slots, ExactSum(0));
                 sums.floats.resize(slots, Default::default());
             }
-            Self::Tally(..) => {}
+            Self::DenseCounts(..) | Self::SparseCounts(_) => {}
         }
     }
 
@@ -260,8 +243,8 @@ impl Cells {
                 let count = values() as u64;
                 sums.add_units(slot, count, total(ints, kernels::sum(codes), count));
             }
-            (Self::Least(least), _) => kernels::min_by_slot(least, &[slot as u32], &[kernels::min(codes)]),
-            (Self::Most(most), _) => most[slot] = most[slot].max(kernels::max(codes)),
+            (Self::Min(least), _) => kernels::min_by_slot(least, &[slot as u32], &[kernels::min(codes)]),
+            (Self::Max(most), _) => most[slot] = most[slot].max(kernels::max(codes)),
             _ => self.add(vec![slot as u32; codes.len()].into(), codes, domain),
         }
     }
@@ -275,9 +258,10 @@ impl Cells {
                 }
             }
             Self::Wide(sums) => add_wide(sums, &slots.to_u32(), codes, domain),
-            Self::Least(least) => kernels::min_by_slot(least, &slots.to_u32(), codes),
-            Self::Most(most) => kernels::max_by_slot(most, &slots.to_u32(), codes),
-            Self::Tally(pairs, counts) => {
+            Self::Min(least) => kernels::min_by_slot(least, &slots.to_u32(), codes),
+            Self::Max(most) => kernels::max_by_slot(most, &slots.to_u32(), codes),
+            Self::SparseCounts(counts) => counts.add(&slots.to_u32(), codes),
+            Self::DenseCounts(pairs, counts) => {
                 let assigned = pairs.assign(&[slots, codes.into()], codes.len());
                 counts.resize(pairs.len(), 0);
                 kernels::count_by_slot(counts, &assigned);

@@ -34,9 +34,9 @@ pub(super) fn tree(aggregate: &Aggregate, mut tables: Vec<Table>, budget: &Budge
     };
     let metrics =
         Metrics { plan: &aggregate.metrics, formulas: aggregate.metrics.iter().map(formula).collect::<Result<_>>()? };
-    let tier = |(depth, level)| Tier::new(level, &tables[depth], &tables[depth + 1]);
-    let tiers = aggregate.levels.iter().enumerate().map(tier).collect::<Result<Vec<_>>>()?;
-    Tree { subtotals: aggregate.subtotals, metrics, tiers: &tiers, budget }.group(&tables[0], 0, 0)
+    let level_groups = |(depth, level)| LevelGroups::new(level, &tables[depth], &tables[depth + 1]);
+    let levels = aggregate.levels.iter().enumerate().map(level_groups).collect::<Result<Vec<_>>>()?;
+    Tree { subtotals: aggregate.subtotals, metrics, levels: &levels, budget }.group(&tables[0], 0, 0)
 }
 
 struct Metrics<'a> {
@@ -59,12 +59,12 @@ impl Metrics<'_> {
 struct Tree<'a> {
     subtotals: bool,
     metrics: Metrics<'a>,
-    tiers: &'a [Tier<'a>],
+    levels: &'a [LevelGroups<'a>],
     budget: &'a Budget,
 }
 
 /// One level's groups, and how to find and order those under a parent.
-struct Tier<'a> {
+struct LevelGroups<'a> {
     level: &'a Level,
     table: &'a Table,
     /// For each outer key, its codes in the parents' table and in this one, in one domain.
@@ -78,20 +78,22 @@ impl Tree<'_> {
         let key = table.keys.last().map_or(Value::Null, |key| key.value(at));
         let metrics = self.metrics.of(table, at)?;
         self.budget.spend(size_of::<Group>() + key.weight() + metrics.iter().map(Value::weight).sum::<usize>())?;
-        let rows = if self.subtotals || depth == self.tiers.len() { table.rows[at] } else { 0 };
+        let rows = if self.subtotals || depth == self.levels.len() { table.rows[at] } else { 0 };
         let mut group = Group { key, rows, metrics, ..Group::default() };
-        if let Some(tier) = self.tiers.get(depth) {
+        if let Some(level_groups) = self.levels.get(depth) {
             self.budget.check()?;
-            let (total, shown) = tier.shown(tier.under(at), &self.metrics)?;
+            let (total, shown) = level_groups.shown(level_groups.under(at), &self.metrics)?;
             group.total_groups = total as u64;
-            group.groups =
-                shown.into_iter().map(|child| self.group(tier.table, child, depth + 1)).collect::<Result<_>>()?;
+            group.groups = shown
+                .into_iter()
+                .map(|child| self.group(level_groups.table, child, depth + 1))
+                .collect::<Result<_>>()?;
         }
         Ok(group)
     }
 }
 
-impl<'a> Tier<'a> {
+impl<'a> LevelGroups<'a> {
     fn new(level: &'a Level, parents: &Table, table: &'a Table) -> Result<Self> {
         let outer_keys =
             parents.keys.iter().zip(&table.keys).map(|(outer, own)| unify(&[outer.borrowed(), own.borrowed()]).1);
@@ -148,17 +150,17 @@ impl<'a> Tier<'a> {
         };
         let Some((scores, sign)) = scores else { return groups.collect() };
         let goodness = |score: &f64| if score.is_nan() { f64::NEG_INFINITY } else { score * sign };
-        let (mut bar, mut leaders) = (f64::NEG_INFINITY, Vec::new());
+        let (mut threshold, mut leaders) = (f64::NEG_INFINITY, Vec::new());
         for goodness in scores.iter().map(goodness) {
-            if goodness > bar {
+            if goodness > threshold {
                 leaders.push(goodness);
                 if leaders.len() >= 2 * limit {
-                    bar = *leaders.select_nth_unstable_by(limit - 1, |a, b| b.total_cmp(a)).1;
+                    threshold = *leaders.select_nth_unstable_by(limit - 1, |a, b| b.total_cmp(a)).1;
                     leaders.truncate(limit);
                 }
             }
         }
-        groups.zip(&scores).filter(|(_, score)| goodness(score) >= bar).map(|(at, _)| at).collect()
+        groups.zip(&scores).filter(|(_, score)| goodness(score) >= threshold).map(|(at, _)| at).collect()
     }
 }
 

@@ -14,14 +14,14 @@ use crate::slots::{Places, Slots};
 const WIDE_FAN_OUT: usize = 16;
 
 /// An aggregate's keys, bound to one source.
-pub(super) struct Grouping {
-    routes: Vec<Route>,
-    /// Of each key, on all routes.
+pub(super) struct BoundKeys {
+    branches: Vec<BoundBranch>,
+    /// Of each key, on all branches.
     pub(super) domains: Vec<Domain>,
 }
 
 /// A bound [`Branch`].
-struct Route {
+struct BoundBranch {
     filter: Predicate,
     via: Node,
     keys: Vec<Node>,
@@ -33,9 +33,9 @@ pub(super) struct Block<'a> {
     pub(super) places: Places<'a>,
 }
 
-impl Grouping {
+impl BoundKeys {
     pub(super) fn bind<'a>(aggregate: &'a Aggregate, binder: &Binder<'a>) -> Result<Self> {
-        let (mut routes, mut ends) = (Vec::new(), Vec::new());
+        let (mut branches, mut ends) = (Vec::new(), Vec::new());
         for Branch { filter, via: hops, keys } in &aggregate.branches {
             if keys.len() != aggregate.levels.len() {
                 return Err(Error::internal("an aggregate has not as many keys as levels"));
@@ -46,41 +46,41 @@ impl Grouping {
                 via = via.through(end.rows(), link.through(far.rows(), Node::Row.when(far.filter(&hop.filter)?)));
                 end = far;
             }
-            routes.push(Route { filter: binder.filter(filter)?, via, keys: Vec::new() });
+            branches.push(BoundBranch { filter: binder.filter(filter)?, via, keys: Vec::new() });
             ends.push((end, keys));
         }
         let mut domains = Vec::new();
         for level in 0..aggregate.levels.len() {
             let keys = ends.iter().map(|(end, keys)| Ok((end, end.expr(&keys[level])?))).collect::<Result<_>>()?;
             let (domain, nodes) = Binder::align(keys)?;
-            routes.iter_mut().zip(nodes).for_each(|(route, node)| route.keys.push(node));
+            branches.iter_mut().zip(nodes).for_each(|(branch, node)| branch.keys.push(node));
             domains.push(domain);
         }
-        Ok(Self { routes, domains })
+        Ok(Self { branches, domains })
     }
 
-    /// The only route, if all rows take it and it leads each to one object.
-    fn direct_route(&self) -> Option<&Route> {
-        match &self.routes[..] {
-            [route @ Route { filter: Predicate::Const(true), .. }] if route.via.is_single() => Some(route),
+    /// The only branch, if all rows take it and it leads each to one object.
+    fn direct_branch(&self) -> Option<&BoundBranch> {
+        match &self.branches[..] {
+            [branch @ BoundBranch { filter: Predicate::Const(true), .. }] if branch.via.is_single() => Some(branch),
             _ => None,
         }
     }
 
     /// Whether each row is in exactly one group of the first `depth` keys.
     pub(super) fn is_plain(&self, depth: usize) -> bool {
-        depth == 0 || self.direct_route().is_some_and(|route| route.keys[..depth].iter().all(Node::is_single))
+        depth == 0 || self.direct_branch().is_some_and(|branch| branch.keys[..depth].iter().all(Node::is_single))
     }
 
     /// Whether each row of a group at `depth` is in exactly one of its subgroups.
     pub(super) fn partitions_at(&self, depth: usize) -> bool {
-        self.direct_route().is_some_and(|route| route.keys[depth].is_single())
+        self.direct_branch().is_some_and(|branch| branch.keys[depth].is_single())
     }
 }
 
 /// Finds the groups by the first `depth` keys, for the blocks of one morsel.
 pub(super) struct Membership<'a> {
-    grouping: &'a Grouping,
+    grouping: &'a BoundKeys,
     depth: usize,
     pub(super) slots: Slots,
     /// For each slot, the last row that was put in it.
@@ -88,7 +88,7 @@ pub(super) struct Membership<'a> {
 }
 
 impl<'a> Membership<'a> {
-    pub(super) fn new(grouping: &'a Grouping, depth: usize, rows: usize) -> Self {
+    pub(super) fn new(grouping: &'a BoundKeys, depth: usize, rows: usize) -> Self {
         let slots = Slots::new(grouping.domains[..depth].iter().map(Domain::max_code), rows);
         Self { grouping, depth, slots, last_rows: Vec::new() }
     }
@@ -99,11 +99,11 @@ impl<'a> Membership<'a> {
         if let Some(slot) = self.only_slot(&rows) {
             return Ok(Block { rows, places: Places::Together { slot, count, mask } });
         }
-        let Some(route) = self.grouping.direct_route().filter(|_| self.grouping.is_plain(self.depth)) else {
+        let Some(branch) = self.grouping.direct_branch().filter(|_| self.grouping.is_plain(self.depth)) else {
             let (rows, slots) = self.spread(&rows, budget)?;
             return Ok(Block { rows, places: Places::Apart { first: 0, numbers: slots.into() } });
         };
-        let (_, keys) = route.follow(&rows, self.depth, budget)?;
+        let (_, keys) = branch.follow(&rows, self.depth, budget)?;
         Ok(Block { rows, places: self.slots.place(keys, mask.as_deref()) })
     }
 
@@ -111,20 +111,20 @@ impl<'a> Membership<'a> {
         if self.depth == 0 {
             return Some(1);
         }
-        let route = self.grouping.direct_route().filter(|route| matches!(route.via, Node::Row))?;
-        self.slots.only_slot(&route.keys[..self.depth], rows)
+        let branch = self.grouping.direct_branch().filter(|branch| matches!(branch.via, Node::Row))?;
+        self.slots.only_slot(&branch.keys[..self.depth], rows)
     }
 
     /// Repeats each row for each of its groups.
     fn spread(&mut self, rows: &Rows<'_>, budget: &Budget) -> Result<(Rows<'static>, Vec<u32>)> {
         let (mut members, mut slots) = (Vec::new(), Vec::new());
-        for route in &self.grouping.routes {
-            let taking = match route.filter.test(rows, budget)? {
+        for branch in &self.grouping.branches {
+            let taking = match branch.filter.test(rows, budget)? {
                 Mask::Uniform(false) => continue,
                 Mask::Uniform(true) => rows.clone(),
                 Mask::Mixed(mask) => rows.pick(kernels::positions(&mask)),
             };
-            let (positions, keys) = route.follow(&taking, self.depth, budget)?;
+            let (positions, keys) = branch.follow(&taking, self.depth, budget)?;
             let own_slots = self.slots.assign(&keys, keys[0].len());
             let own = positions.map_or_else(|| taking.clone(), |positions| taking.pick(positions)).into_numbers();
             if members.is_empty() {
@@ -134,7 +134,7 @@ impl<'a> Membership<'a> {
                 slots.extend(own_slots);
             }
         }
-        if self.grouping.routes.len() > 1 {
+        if self.grouping.branches.len() > 1 {
             let mut pairs: Vec<(u32, u32)> = members.into_iter().zip(slots).collect();
             pairs.sort_unstable();
             (members, slots) = pairs.into_iter().unzip();
@@ -149,7 +149,7 @@ impl<'a> Membership<'a> {
     }
 }
 
-impl Route {
+impl BoundBranch {
     /// The first `depth` keys of each combination of a row's values, and its position among `rows` unless each has just
     /// one.
     fn follow(&self, rows: &Rows<'_>, depth: usize, budget: &Budget) -> Result<(Option<Vec<u32>>, Vec<Codes<'_>>)> {

@@ -7,6 +7,7 @@ mod members;
 mod state;
 mod sums;
 mod table;
+mod value_counts;
 
 use serde::{Deserialize, Serialize};
 use volans_columns::kernels::SlotSums;
@@ -14,8 +15,8 @@ use volans_columns::{Coded, kernels};
 use volans_shared::Result;
 use volans_shared::plan::{Aggregate, Group};
 
-use self::accumulate::{Accumulator, Measure};
-use self::members::{Grouping, Membership};
+use self::accumulate::{Accumulator, BoundMetric};
+use self::members::{BoundKeys, Membership};
 pub(crate) use self::table::Table;
 use crate::Budget;
 use crate::bind::Binder;
@@ -32,8 +33,8 @@ pub(crate) struct Groups {
 }
 
 struct Bindings {
-    grouping: Grouping,
-    measures: Vec<Measure>,
+    grouping: BoundKeys,
+    measures: Vec<BoundMetric>,
 }
 
 /// How many parts are scanned before it is checked whether their groups should be merged to save memory.
@@ -41,8 +42,9 @@ const WAVE: usize = 64;
 
 pub(crate) fn execute<'a>(aggregate: &'a Aggregate, job: &Job<'a>) -> Result<Groups> {
     let bind = |binder: &Binder<'a>| {
-        let measures = aggregate.metrics.iter().map(|metric| Measure::bind(metric, binder)).collect::<Result<_>>()?;
-        Ok(Bindings { grouping: Grouping::bind(aggregate, binder)?, measures })
+        let measures =
+            aggregate.metrics.iter().map(|metric| BoundMetric::bind(metric, binder)).collect::<Result<_>>()?;
+        Ok(Bindings { grouping: BoundKeys::bind(aggregate, binder)?, measures })
     };
     let run = |bindings: &Bindings, morsel: &Morsel<'_>| {
         let groups = measure(aggregate, bindings, morsel)?;
@@ -91,7 +93,7 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
     let counter = accumulators.iter().position(Accumulator::counts_rows);
     let mut rows = SlotSums::counting();
     let mut reserved = morsel.budget.reserve(0)?;
-    let is_plain = grouping.is_plain(depth) && measures.iter().all(Measure::is_single);
+    let is_plain = grouping.is_plain(depth) && measures.iter().all(BoundMetric::is_single);
     // Masking costs little for each row, and the less, the less that is done with the rows afterwards.
     let sparse = if !is_plain || !membership.slots.is_dense() {
         1
@@ -104,7 +106,7 @@ fn measure_at(depth: usize, bindings: &Bindings, morsel: &Morsel<'_>, passed: &m
     *passed = 0;
     morsel.for_each_block(|selection| {
         *passed += selection.count as u64;
-        let selection = if depth == 0 && measures.iter().all(Measure::is_rows) {
+        let selection = if depth == 0 && measures.iter().all(BoundMetric::is_rows) {
             selection
         } else {
             selection.picked_if_below(sparse)

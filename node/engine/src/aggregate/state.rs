@@ -10,8 +10,8 @@ use volans_shared::plan::Metric;
 use volans_shared::{Result, Value};
 
 use super::sums::{ExactSum, Sums};
+use super::value_counts::ValueCounts;
 use crate::misfit;
-use crate::slots::Ranking;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum State {
@@ -19,17 +19,9 @@ pub(super) enum State {
     Rows,
     Counts(Vec<u64>),
     Sums(Sums),
-    Least(Coded<'static>),
-    Most(Coded<'static>),
-    Tally(Tally),
-}
-
-/// How often each group has each value, sorted by group and then by value.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Tally {
-    pub(super) groups: Vec<u32>,
-    pub(super) values: Coded<'static>,
-    pub(super) counts: Vec<u64>,
+    Min(Coded<'static>),
+    Max(Coded<'static>),
+    ValueCounts(ValueCounts),
 }
 
 /// The state of one table, and the new group of each of its groups.
@@ -53,10 +45,10 @@ impl State {
                 Self::Counts(add_up(all!(Counts).iter().map(|&(counts, moves)| (&counts[..], moves)), groups, 0))
             }
             Metric::Sum(_) | Metric::Total(_) | Metric::Average(_) => Self::Sums(Sums::merge(&all!(Sums), groups)),
-            Metric::Min(..) => Self::Least(merge_extremes(&all!(Least), groups, true)),
-            Metric::Max(..) => Self::Most(merge_extremes(&all!(Most), groups, false)),
+            Metric::Min(..) => Self::Min(merge_extremes(&all!(Min), groups, true)),
+            Metric::Max(..) => Self::Max(merge_extremes(&all!(Max), groups, false)),
             Metric::Distinct(_) | Metric::Percentile(..) | Metric::Histogram(_) => {
-                Self::Tally(Tally::merge(&all!(Tally), groups))
+                Self::ValueCounts(ValueCounts::merge(&all!(ValueCounts), groups))
             }
         })
     }
@@ -69,13 +61,16 @@ impl State {
             (Self::Sums(sums), Metric::Average(_)) => sums.average(group)?,
             (Self::Sums(sums), Metric::Total(_)) if sums.counts[group] == 0 => Value::Int(0),
             (Self::Sums(sums), _) => sums.sum(group)?,
-            (Self::Least(values) | Self::Most(values), _) => values.value(group),
-            (Self::Tally(tally), Metric::Percentile(_, fraction)) => tally.percentile(group, *fraction),
-            (Self::Tally(tally), Metric::Histogram(_)) => {
-                let entry = |at| Value::List(vec![tally.values.value(at), Value::Int(tally.counts[at] as i64)]);
-                Value::List(tally.span(group).map(entry).collect())
+            (Self::Min(values) | Self::Max(values), _) => values.value(group),
+            (Self::ValueCounts(value_counts), Metric::Percentile(_, fraction)) => {
+                value_counts.percentile(group, *fraction)
             }
-            (Self::Tally(tally), _) => Value::Int(tally.span(group).len() as i64),
+            (Self::ValueCounts(value_counts), Metric::Histogram(_)) => {
+                let entry =
+                    |at| Value::List(vec![value_counts.values.value(at), Value::Int(value_counts.counts[at] as i64)]);
+                Value::List(value_counts.span(group).map(entry).collect())
+            }
+            (Self::ValueCounts(value_counts), _) => Value::Int(value_counts.span(group).len() as i64),
         })
     }
 
@@ -110,8 +105,8 @@ impl State {
             Self::Rows => 0,
             Self::Counts(counts) => 8 * counts.len(),
             Self::Sums(sums) => 24 * sums.counts.len() + 24 * sums.floats.len(),
-            Self::Least(values) | Self::Most(values) => values.codes.bytes(),
-            Self::Tally(tally) => 12 * tally.counts.len() + tally.values.codes.bytes(),
+            Self::Min(values) | Self::Max(values) => values.codes.bytes(),
+            Self::ValueCounts(value_counts) => 12 * value_counts.counts.len() + value_counts.values.codes.bytes(),
         }
     }
 }
@@ -175,42 +170,4 @@ fn merge_extremes(parts: &[Moved<'_, Coded<'static>>], groups: usize, is_least: 
         });
     }
     Coded { codes: Codes::from(extremes).narrowed(domain.max_code()), domain }
-}
-
-impl Tally {
-    fn merge(parts: &[Moved<'_, Self>], groups: usize) -> Self {
-        let (domain, codes) = unify(&parts.iter().map(|(tally, _)| tally.values.borrowed()).collect::<Vec<_>>());
-        let keys_of = |((tally, moves), codes): (&Moved<'_, Self>, _)| {
-            (vec![kernels::gather(moves, &tally.groups).into(), codes], tally.groups.len())
-        };
-        let lists: Vec<_> = parts.iter().zip(codes).map(keys_of).collect();
-        let max_codes = [groups.saturating_sub(1) as u64, domain.max_code()];
-        let Ranking { len: entries, mut keys, ranks: moves } = Ranking::new(max_codes.into_iter(), &lists);
-        let counts =
-            add_up(parts.iter().zip(&moves).map(|((tally, _), moves)| (&tally.counts[..], &moves[..])), entries, 0);
-        let codes = keys.pop().unwrap_or_default();
-        Self { groups: keys[0].to_u32().into_owned(), values: Coded { domain, codes }, counts }
-    }
-
-    fn span(&self, group: usize) -> Range<usize> {
-        let end_of = |group: usize| self.groups.partition_point(|&own| (own as usize) < group);
-        end_of(group)..end_of(group + 1)
-    }
-
-    fn percentile(&self, group: usize, fraction: f64) -> Value {
-        let numbers: Vec<(f64, u64)> =
-            self.span(group).filter_map(|at| Some((self.values.value(at).as_number()?, self.counts[at]))).collect();
-        let at_rank = |rank: f64| {
-            let mut seen = 0;
-            let reaches = |&&(_, count): &&(f64, u64)| {
-                seen += count;
-                seen as f64 > rank
-            };
-            numbers.iter().find(reaches).map(|&(number, _)| number)
-        };
-        let total: u64 = numbers.iter().map(|(_, count)| count).sum();
-        let rank = fraction.clamp(0.0, 1.0) * total.saturating_sub(1) as f64;
-        let between = |(low, high): (f64, f64)| if low == high { low } else { low + (high - low) * rank.fract() };
-        at_rank(rank.floor()).zip(at_rank(rank.ceil())).map(between).into()
-    }
 }

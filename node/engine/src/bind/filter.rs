@@ -18,7 +18,7 @@ const SMALL_DICTIONARY: usize = 2048;
 
 /// When a part of an AND or an OR is bound. Each later kind gains from knowing which rows the earlier ones leave.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Turn {
+enum Precedence {
     Codes,
     Patterns,
     Computations,
@@ -45,12 +45,13 @@ impl<'a> Binder<'a> {
 
     /// The AND of `each` of the filters. Once one is false of all rows, the columns of the rest are not even read.
     fn conjunction(&self, filters: &'a [Filter], each: fn(Predicate) -> Predicate) -> Result<Predicate> {
-        let mut filters: Vec<(Turn, &Filter)> = filters.iter().map(|filter| (turn(filter), filter)).collect();
-        filters.sort_by_key(|(turn, _)| *turn);
+        let mut filters: Vec<(Precedence, &Filter)> =
+            filters.iter().map(|filter| (precedence(filter), filter)).collect();
+        filters.sort_by_key(|(precedence, _)| *precedence);
         let mut predicates = Vec::new();
-        for (turn, filter) in filters {
-            let predicate = match turn {
-                Turn::Codes => self.filter(filter)?,
+        for (precedence, filter) in filters {
+            let predicate = match precedence {
+                Precedence::Codes => self.filter(filter)?,
                 _ => self.within(Predicate::and(predicates.clone())).filter(filter)?,
             };
             match each(predicate) {
@@ -115,7 +116,7 @@ impl<'a> Binder<'a> {
     }
 }
 
-fn turn(filter: &Filter) -> Turn {
+fn precedence(filter: &Filter) -> Precedence {
     fn has_pattern(test: &Test) -> bool {
         match test {
             Test::Like { .. } | Test::Holds(_) => true,
@@ -125,11 +126,11 @@ fn turn(filter: &Filter) -> Turn {
         }
     }
     match filter {
-        Filter::And(parts) | Filter::Or(parts) => parts.iter().map(turn).max().unwrap_or(Turn::Codes),
-        Filter::Not(inner) => turn(inner),
-        Filter::Any { test, .. } if has_pattern(test) => Turn::Patterns,
-        Filter::Computed { .. } => Turn::Computations,
-        Filter::Const(_) | Filter::Any { .. } | Filter::Linked { .. } => Turn::Codes,
+        Filter::And(parts) | Filter::Or(parts) => parts.iter().map(precedence).max().unwrap_or(Precedence::Codes),
+        Filter::Not(inner) => precedence(inner),
+        Filter::Any { test, .. } if has_pattern(test) => Precedence::Patterns,
+        Filter::Computed { .. } => Precedence::Computations,
+        Filter::Const(_) | Filter::Any { .. } | Filter::Linked { .. } => Precedence::Codes,
     }
 }
 

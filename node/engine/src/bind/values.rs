@@ -155,8 +155,8 @@ impl Binder<'_> {
     /// Like [`Binder::collated`], but values that compare equal all become the first of them, and so share a code.
     pub(crate) fn ranked(&self, bound: Bound, collation: Collation) -> Result<Bound> {
         let bound = self.collated(bound, collation)?;
-        let is_twin: &dyn Fn(usize) -> bool = match &bound.domain {
-            Domain::Text(texts) if texts.has_twins() => {
+        let equals_previous: &dyn Fn(usize) -> bool = match &bound.domain {
+            Domain::Text(texts) if texts.has_equal_entries() => {
                 &|code| collation.compare(texts.get(code - 1), texts.get(code)).is_eq()
             }
             Domain::Values(values, _) => &|code| values[code - 2].compare(&values[code - 1], collation).is_eq(),
@@ -164,7 +164,7 @@ impl Binder<'_> {
         };
         let mut first = 0;
         let firsts = (0..=bound.domain.max_code()).map(|code| {
-            first = if code > 1 && is_twin(code as usize) { first } else { code };
+            first = if code > 1 && equals_previous(code as usize) { first } else { code };
             first
         });
         let table = Coded { codes: Codes::collect(bound.domain.max_code(), firsts), domain: bound.domain.clone() };

@@ -12,9 +12,6 @@ use super::glob::Glob;
 use super::{Matcher, Rule, has_phrase};
 use crate::Budget;
 
-/// So few texts are matched one by one sooner than a search through them is set up.
-const FEW_TEXTS: u64 = 64;
-
 /// Ascending ranges of codes, none empty, with gaps between them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Spans(pub(crate) Vec<Range<u64>>);
@@ -196,17 +193,17 @@ impl Search<'_> {
         if collation == glob.collation && glob.is_prefix() {
             return Ok(Spans::one(codes));
         }
-        let Some(needle) = (codes.end - codes.start >= FEW_TEXTS).then(|| glob.needle()).flatten() else {
-            return self.visit(codes, |code| glob.matches(texts.get(code as usize)));
-        };
-        // One search runs through many entries at once, and only those in which it ends are matched whole.
         let (text, ends) = texts.as_parts();
-        self.visit_runs(codes, |Range { start: mut code, end }| {
-            let (mut found, last) = (Vec::new(), ends[end as usize - 1]);
-            while let Some(at) = needle.find(&text.as_bytes()[ends[code as usize - 1]..last]) {
-                let at = ends[code as usize - 1] + at;
-                code += ends[code as usize..].iter().take_while(|&&end| end <= at).count() as u64;
-                found.extend(glob.matches(texts.get(code as usize)).then_some(code));
+        self.visit_runs(codes, |run| {
+            let first = ends[run.start as usize - 1];
+            let Some((needle, haystack)) = glob.needle_and_haystack(&text[first..ends[run.end as usize - 1]]) else {
+                return Spans::of_codes(run.filter(|&code| glob.matches(texts.get(code as usize))));
+            };
+            let (mut found, mut code) = (Vec::new(), run.start as usize);
+            while let Some(offset) = needle.find(&haystack[ends[code - 1] - first..]) {
+                let at = ends[code - 1] + offset;
+                code += ends[code..].iter().take_while(|&&end| end <= at).count();
+                found.extend(glob.matches(texts.get(code)).then_some(code as u64));
                 code += 1;
             }
             Spans::of_codes(found)

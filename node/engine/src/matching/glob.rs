@@ -1,106 +1,108 @@
 //! Matching text against a pattern with wildcards.
 
-use memchr::memmem::Finder;
-use regex::bytes::Regex;
+use std::borrow::Cow;
+
+use memchr::memmem::{self, Finder};
 use volans_shared::Collation;
 use volans_shared::plan::{Pattern, Piece};
 
 #[derive(Debug)]
 pub(super) struct Glob {
-    /// With their text as the collation's keys.
-    pieces: Vec<Piece>,
+    steps: Vec<Step>,
     pub(super) collation: Collation,
 }
 
-/// Finds places where a match may be. Every match has one, so texts without it need no closer look.
-pub(super) enum Needle<'a> {
-    Exact(Box<Finder<'a>>),
-    AnyCase(Regex),
-}
-
-impl Needle<'_> {
-    pub(super) fn find(&self, text: &[u8]) -> Option<usize> {
-        match self {
-            Self::Exact(finder) => finder.find(text),
-            Self::AnyCase(regex) => regex.find(text).map(|found| found.start()),
-        }
-    }
+#[derive(Debug)]
+enum Step {
+    /// As the collation's key, with what finds it.
+    Text(String, Box<Finder<'static>>),
+    One,
+    Many,
 }
 
 impl Glob {
     pub(super) fn new(pattern: &Pattern, collation: Collation) -> Self {
-        let key = |piece: &Piece| match piece {
-            Piece::Text(text) => Piece::Text(collation.key(text).into_owned()),
-            wildcard => wildcard.clone(),
+        let step = |piece: &Piece| match piece {
+            Piece::Text(text) => {
+                let key = collation.key(text).into_owned();
+                let finder = Box::new(Finder::new(&key).into_owned());
+                Step::Text(key, finder)
+            }
+            Piece::One => Step::One,
+            Piece::Many => Step::Many,
         };
-        Self { pieces: pattern.0.iter().map(key).collect(), collation }
+        Self { steps: pattern.0.iter().map(step).collect(), collation }
     }
 
     /// What the key of every match begins with.
     pub(super) fn prefix(&self) -> &str {
-        match self.pieces.first() {
-            Some(Piece::Text(text)) => text,
+        match self.steps.first() {
+            Some(Step::Text(text, _)) => text,
             _ => "",
         }
     }
 
     /// The texts between its wildcards.
     pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
-        self.pieces.iter().filter_map(|piece| if let Piece::Text(text) = piece { Some(text.as_str()) } else { None })
+        self.steps.iter().filter_map(|step| if let Step::Text(text, _) = step { Some(text.as_str()) } else { None })
     }
 
-    /// `None` if the pattern has no text that is worth a search.
-    pub(super) fn needle(&self) -> Option<Needle<'_>> {
-        let past_prefix = self.texts().skip(usize::from(matches!(self.pieces.first(), Some(Piece::Text(_)))));
-        let longest = past_prefix.max_by_key(|text| text.len()).filter(|text| !text.is_empty())?;
-        match self.collation {
-            Collation::Bytes => Some(Needle::Exact(Box::new(Finder::new(longest)))),
-            // Beside the ASCII letters, only the dotted capital I and the kelvin sign have ASCII in their lower case.
-            Collation::Folded if longest.is_ascii() => {
-                Regex::new(&format!("(?i-u:{})|\u{130}|\u{212A}", regex::escape(longest))).ok().map(Needle::AnyCase)
-            }
-            Collation::Folded => None,
+    /// What to search many texts for at once, and their bytes as they are to be searched. Every match holds the needle,
+    /// so only the texts in which it is found need a closer look. `None` if there is no such way.
+    pub(super) fn needle_and_haystack<'t>(&self, texts: &'t str) -> Option<(&Finder<'static>, Cow<'t, [u8]>)> {
+        let finders = self
+            .steps
+            .iter()
+            .skip(1)
+            .filter_map(|step| if let Step::Text(_, finder) = step { Some(&**finder) } else { None });
+        let needle = finders.max_by_key(|finder| finder.needle().len()).filter(|finder| !finder.needle().is_empty())?;
+        if self.collation == Collation::Bytes {
+            return Some((needle, texts.as_bytes().into()));
         }
+        // Beside the ASCII letters, only the dotted capital I and the kelvin sign have ASCII in their lower case.
+        let folds_to_ascii =
+            ["\u{130}", "\u{212A}"].iter().any(|letter| memmem::find(texts.as_bytes(), letter.as_bytes()).is_some());
+        (needle.needle().is_ascii() && !folds_to_ascii).then(|| (needle, texts.as_bytes().to_ascii_lowercase().into()))
     }
 
     /// Whether all that begins with the prefix matches.
     pub(super) fn is_prefix(&self) -> bool {
-        matches!(self.pieces[..], [Piece::Many] | [Piece::Text(_), Piece::Many])
+        matches!(self.steps[..], [Step::Many] | [Step::Text(..), Step::Many])
     }
 
     /// On a mismatch only the last `Many` takes more, so the time is at most the product of the two lengths.
     pub(super) fn matches(&self, text: &str) -> bool {
         let key = self.collation.key(text);
-        let (mut pieces, mut rest) = (&self.pieces[..], &*key);
+        let (mut steps, mut rest) = (&self.steps[..], &*key);
         let mut retry = None;
         loop {
-            let after = match pieces.first() {
+            let after = match steps.first() {
                 None if rest.is_empty() => return true,
                 None => None,
-                Some(Piece::Many) if pieces.len() == 1 => return true,
-                Some(Piece::Many) => {
-                    let Some(start) = next_start(&pieces[1..], rest) else { return false };
-                    retry = Some((&pieces[1..], start));
+                Some(Step::Many) if steps.len() == 1 => return true,
+                Some(Step::Many) => {
+                    let Some(start) = next_start(&steps[1..], rest) else { return false };
+                    retry = Some((&steps[1..], start));
                     Some(start)
                 }
-                Some(Piece::One) => skip_character(rest),
-                Some(Piece::Text(text)) => rest.strip_prefix(text.as_str()),
+                Some(Step::One) => skip_character(rest),
+                Some(Step::Text(text, _)) => rest.strip_prefix(text.as_str()),
             };
             if let Some(after) = after {
-                (pieces, rest) = (&pieces[1..], after);
+                (steps, rest) = (&steps[1..], after);
                 continue;
             }
-            retry = retry.and_then(|(pieces, rest)| Some((pieces, next_start(pieces, skip_character(rest)?)?)));
+            retry = retry.and_then(|(steps, rest)| Some((steps, next_start(steps, skip_character(rest)?)?)));
             let Some(again) = retry else { return false };
-            (pieces, rest) = again;
+            (steps, rest) = again;
         }
     }
 }
 
-/// The text from the first place at which the pieces may begin to match.
-fn next_start<'t>(pieces: &[Piece], text: &'t str) -> Option<&'t str> {
-    match pieces.first() {
-        Some(Piece::Text(piece)) => Some(&text[memchr::memmem::find(text.as_bytes(), piece.as_bytes())?..]),
+/// The text from the first place at which the steps may begin to match.
+fn next_start<'t>(steps: &[Step], text: &'t str) -> Option<&'t str> {
+    match steps.first() {
+        Some(Step::Text(_, finder)) => Some(&text[finder.find(text.as_bytes())?..]),
         _ => Some(text),
     }
 }

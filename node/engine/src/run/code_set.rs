@@ -75,7 +75,7 @@ impl CodeSet {
     }
 
     /// Whether all rows of a block are hits or none is, if its zone tells.
-    pub(crate) fn judge(&self, zone: Zone) -> Option<bool> {
+    pub(crate) fn decide_by_zone(&self, zone: Zone) -> Option<bool> {
         let spans = match self {
             Self::Spans(Spans(spans)) => spans,
             Self::Hashed(both) => &both.0.0,
@@ -123,7 +123,12 @@ impl CodeSet {
                 set => codes.iter().map(|&code| code != C::NULL && set.contains(ints.number(code.wide()))).collect(),
             },
             Self::Tested(texts, matcher) => {
-                codes.iter().map(|&code| code != C::NULL && matcher.passes_text(texts.get(code.index()))).collect()
+                // The texts lie all over the dictionary. A loop that does nothing but fetch them waits for many at once.
+                let texts: Vec<&str> = codes.iter().map(|code| texts.get(code.index().max(1))).collect();
+                std::hint::black_box(texts.iter().fold(0, |bytes, text| {
+                    bytes ^ text.bytes().next().unwrap_or(0) ^ text.bytes().next_back().unwrap_or(0)
+                }));
+                codes.iter().zip(texts).map(|(&code, text)| code != C::NULL && matcher.passes_text(text)).collect()
             }
         }
     }

@@ -148,7 +148,7 @@ impl Predicate {
 
     /// The rows from the first block in which one may pass to the last.
     pub(crate) fn extent(&self, rows: Range<usize>) -> Option<Range<usize>> {
-        let mut open = blocks(rows).filter(|block| self.judge(&Rows::Range(block.clone())) != Some(false));
+        let mut open = blocks(rows).filter(|block| self.decide_by_zone(&Rows::Range(block.clone())) != Some(false));
         let first = open.next()?;
         Some(first.start..open.next_back().unwrap_or(first).end)
     }
@@ -178,7 +178,7 @@ impl Predicate {
     pub(crate) fn estimate(&self, rows: Range<usize>, budget: &Budget) -> usize {
         let (mut passing, mut open) = (0, Vec::new());
         for block in blocks(rows).map(Rows::Range) {
-            match self.judge(&block) {
+            match self.decide_by_zone(&block) {
                 Some(passes) => passing += if passes { block.len() } else { 0 },
                 None => open.push(block),
             }
@@ -191,12 +191,12 @@ impl Predicate {
     }
 
     /// Whether all rows pass or none does, if that is known without reading them.
-    fn judge(&self, rows: &Rows<'_>) -> Option<bool> {
+    fn decide_by_zone(&self, rows: &Rows<'_>) -> Option<bool> {
         match self {
             Self::Const(holds) => Some(*holds),
-            Self::Any(node, set) => set.judge(node.zone(rows)?),
-            Self::Not(inner) => inner.judge(rows).map(|passes| !passes),
-            Self::And(parts) => parts.iter().any(|part| part.judge(rows) == Some(false)).then_some(false),
+            Self::Any(node, set) => set.decide_by_zone(node.zone(rows)?),
+            Self::Not(inner) => inner.decide_by_zone(rows).map(|passes| !passes),
+            Self::And(parts) => parts.iter().any(|part| part.decide_by_zone(rows) == Some(false)).then_some(false),
             Self::Live(deleted) => match rows {
                 Rows::Range(range) => deleted.within(range.clone()).next().is_none().then_some(true),
                 Rows::List(_) => None,
@@ -206,7 +206,7 @@ impl Predicate {
     }
 
     pub(crate) fn test(&self, rows: &Rows<'_>, budget: &Budget) -> Result<Mask> {
-        if let Some(passes) = self.judge(rows) {
+        if let Some(passes) = self.decide_by_zone(rows) {
             return Ok(Mask::Uniform(passes));
         }
         Ok(match self {

@@ -9,7 +9,7 @@ mod sums;
 
 use std::any::Any;
 
-use volans_columns::{Array, Coded, Codes, Domain, Ints, Vector, float_code, kernels};
+use volans_columns::{Array, Coded, Codes, Domain, Ints, Vector, float_code, kernels, with_codes, with_width};
 use volans_shared::{Error, Kind, Result};
 
 use self::distinct::{DistinctBits, DistinctPairs};
@@ -111,7 +111,7 @@ fn together<'v>(places: &Places<'_>, input: &'v Vector<'_>) -> Option<(usize, Co
     match places {
         Places::Together { slot, mask: None, .. } => Some((*slot, input.codes.borrowed())),
         Places::Together { slot, mask: Some(mask), .. } if input.offsets.is_none() => {
-            Some((*slot, volans_columns::with_codes!(&input.codes, |codes| kernels::keep(codes, mask).into())))
+            Some((*slot, with_codes!(&input.codes, |codes| kernels::keep(codes, mask).into())))
         }
         _ => None,
     }
@@ -134,7 +134,7 @@ fn merge_cells<C: Clone + Default>(
 fn count_column(counts: &[u64]) -> Array {
     let len = kernels::max(counts) + 1;
     let domain = Domain::Ints(Ints { kind: Kind::Int, base: 0, step: 1, len });
-    Coded { domain, codes: Codes::collect(len, counts.iter().map(|count| count + 1)) }.into()
+    Coded { domain, codes: with_width!(len, |C| kernels::map(counts, |count| (count + 1) as C).into()) }.into()
 }
 
 fn float_column(floats: impl Iterator<Item = Option<f64>>) -> Array {

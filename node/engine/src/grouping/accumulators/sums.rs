@@ -1,7 +1,7 @@
 //! Counts and sums.
 
 use volans_columns::kernels::{CompensatedSum, SlotSums, SlotTotals};
-use volans_columns::{Array, Code, Ints, Vector, kernels, with_codes};
+use volans_columns::{Array, Code, Coded, Domain, Ints, Vector, kernels, with_codes, with_width};
 use volans_shared::{Decimal, Error, Kind, Result};
 
 use super::{Accumulator, Merge, Statistic};
@@ -66,11 +66,15 @@ impl Accumulator for CodeSums {
             (Statistic::Count, _) => return Ok(count_column(&self.counts(groups))),
             (_, Some((_, ints))) => ints,
         };
-        let sum = |(&slot, count): (&u32, u64)| {
-            let steps = self.totals.codes[slot as usize] - count;
+        let (counts, codes) = (self.counts(groups), kernels::gather(&self.totals.codes, groups));
+        if let Some(column) = narrow_sums(ints, &counts, &codes) {
+            return Ok(column);
+        }
+        let sum = |(codes, count): (u64, u64)| {
+            let steps = codes - count;
             (count, i128::from(ints.base) * i128::from(count) + i128::from(steps) * i128::from(ints.step))
         };
-        exact_column(statistic, ints.kind, groups.iter().zip(self.counts(groups)).map(sum).collect())
+        exact_column(statistic, ints.kind, codes.into_iter().zip(counts).map(sum).collect())
     }
 
     fn bytes(&self, slots: usize) -> usize {
@@ -93,6 +97,24 @@ impl Merge for CodeSums {
             }
         }
     }
+}
+
+/// The sums in vectorised loops, if every group has a value and no sum can be near the end of 64 bits.
+fn narrow_sums(ints: Ints, counts: &[u64], codes: &[u64]) -> Option<Array> {
+    const MIDDLE: u64 = 1 << 63;
+    let largest = ints.base.unsigned_abs().max(ints.number(ints.len).unsigned_abs());
+    if largest.checked_mul(kernels::max(counts))? >= MIDDLE / 2 || kernels::count_values(counts) < counts.len().max(1) {
+        return None;
+    }
+    // From the middle of the unsigned numbers, the sums are ordered as codes are.
+    let of_null = ints.number(0) as u64;
+    let sums = kernels::zip(counts, codes, move |count, codes| {
+        MIDDLE.wrapping_add(count.wrapping_mul(of_null)).wrapping_add(codes.wrapping_mul(ints.step))
+    });
+    let (least, most) = (kernels::min(&sums), kernels::max(&sums));
+    let domain = Ints::spanning(ints.kind, (least ^ MIDDLE) as i64, (most ^ MIDDLE) as i64, 1)?;
+    let codes = with_width!(domain.len, |C| kernels::map(&sums, move |sum| (sum - least + 1) as C).into());
+    Some(Coded { domain: Domain::Ints(domain), codes }.into())
 }
 
 /// From each group's count of values and their sum.

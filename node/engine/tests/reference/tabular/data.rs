@@ -8,11 +8,12 @@ use volans_columns::{Column, Dictionary, Domain, Ids, Ints, RowSet, Source};
 use volans_engine::Part;
 use volans_shared::{Collation, Decimal, Kind, Result, Value};
 
-pub(super) const FIELDS: [(&str, Kind); 11] = [
+pub(super) const FIELDS: [(&str, Kind); 12] = [
     ("small", Kind::Int),
     ("edge", Kind::Int),
     ("wide", Kind::Int),
     ("many", Kind::Int),
+    ("serial", Kind::Int),
     ("price", Kind::Decimal(2)),
     ("huge", Kind::Decimal(3)),
     ("float", Kind::Float),
@@ -38,7 +39,8 @@ pub(super) fn value(rng: &mut Rng, field: &str) -> Value {
         "edge" => Value::Int([i32::MIN, -7, 1, 2, 40_000, i32::MAX][rng.usize(..6)].into()),
         "wide" if rng.u8(..20) == 0 => Value::Int([i64::MIN, i64::MAX][rng.usize(..2)]),
         "wide" => Value::Int(rng.i64(-3..4) << [0, 12, 40, 60][rng.usize(..4)]),
-        "many" => Value::Int(rng.i64(..).rem_euclid(50_000) * 1_000_003),
+        "many" => Value::Int(rng.i64(..).rem_euclid(50_000).pow(3)),
+        "serial" => Value::Int(rng.i64(-9000..9000) * 2),
         "price" => Value::Decimal(Decimal::new(rng.i128(-40..400) * 25, 2)),
         "huge" => Value::Decimal(Decimal::new(rng.i128(-9..9) * [1, 10_i128.pow(24)][rng.usize(..2)] + 1, 3)),
         "float" if rng.u8(..60) == 0 => Value::Float([f64::NAN, f64::INFINITY][rng.usize(..2)]),

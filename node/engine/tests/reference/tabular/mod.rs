@@ -14,7 +14,7 @@ use volans_engine::{
     Budget, ChunkQuery, ChunkStream, Inputs, Phase, merge, needs_merge, partition, rank_groups, stream,
 };
 use volans_shared::plan::*;
-use volans_shared::{Collation, Result, Value};
+use volans_shared::{Collation, Kind, Result, Value};
 
 use self::data::{Row, Run};
 use self::plans::field;
@@ -243,5 +243,40 @@ fn the_first_of_each_group_are_those_that_too_few_rows_beat() {
             expected,
             &actual,
         );
+    }
+}
+
+#[test]
+fn few_rows_among_many_values_are_found_and_grouped() {
+    let mut rng = Rng::with_seed(5);
+    let runs: Vec<Run> = (0..2).map(|_| Run::random(&mut rng, 9000)).collect();
+    let rows = all_rows(&runs);
+    let any = |name: &str, kind, test| Filter::any(Expr::field(name, kind), test);
+    let sample = |name: &str, step| Vec::from_iter(rows.iter().step_by(step).map(|row| row[name].clone()));
+    let integers = |name: &str, step| {
+        Test::Integers(Arc::new(IntegerSet::of(&Vec::from_iter(sample(name, step).iter().filter_map(Value::units)))))
+    };
+    let pattern = Pattern(vec![Piece::Many, Piece::Text("b".into()), Piece::Many]);
+    for few in [
+        any("many", Kind::Int, integers("many", 700)),
+        any("serial", Kind::Int, integers("serial", 700)),
+        any("name", Kind::Text, Test::In { values: sample("name", 700), collation: Collation::Bytes }),
+    ] {
+        for collation in [Collation::Bytes, Collation::Folded] {
+            let filter = Filter::And(vec![
+                any("name", Kind::Text, Test::Like { pattern: pattern.clone(), collation }),
+                few.clone(),
+            ]);
+            let measures = vec![Reducer::Min(field("name")).into()];
+            for output in [
+                Output::Groups(Grouping { keys: vec![field("name")], measures, ..Grouping::default() }),
+                Output::Rows(Listing { columns: vec![field("name"), field("huge")], ..Listing::default() }),
+            ] {
+                let stage = Arc::new(plans::stage(filter.clone(), output));
+                let whole = evaluate::stage(&stage, &rows).unwrap();
+                assert!(!whole.is_empty());
+                assert_agrees(&stage, whole, &over_nodes(&stage, &runs, 2, false).unwrap());
+            }
+        }
     }
 }

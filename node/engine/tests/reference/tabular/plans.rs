@@ -145,7 +145,7 @@ impl Maker<'_> {
                 let collation = self.pick(&[Collation::Bytes, Collation::Folded]);
                 Test::Like { pattern: Pattern(vec![first, text, last]), collation }
             }
-            (2 | 3, "small" | "edge" | "wide" | "many" | "day" | "price") => {
+            (2 | 3, "small" | "edge" | "wide" | "many" | "serial" | "day" | "price") => {
                 Test::Integers(Arc::new(IntegerSet::of(&values.iter().filter_map(Value::units).collect::<Vec<_>>())))
             }
             _ => Test::Range { low: bound(self), high: bound(self), collation: Collation::Bytes },
