@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use volans_columns::{Coded, Codes, Dictionary, Domain, Ints, Rescaling, TextUnion, float_code, unify};
+use volans_columns::{
+    Code, Coded, Codes, Dictionary, Domain, Ints, Rescaling, TextUnion, float_code, unify, with_codes,
+};
 use volans_shared::{Kind, Result};
 
 use super::{Binder, Bound};
@@ -94,8 +96,14 @@ pub(crate) fn align_texts(
     }
     let union = prepare(TextUnion::of(&dictionaries));
     let mut recodings = union.recodings.iter().cloned();
-    let conversions = convert(domains, |_| recodings.next().map(Conversion::Recode));
+    let conversions =
+        convert(domains, |_| recodings.next().filter(|table| !is_identity(table)).map(Conversion::Recode));
     Some((union, conversions))
+}
+
+/// A column with few values often has all of them in every part.
+fn is_identity(table: &Codes<'_>) -> bool {
+    with_codes!(table, |codes| codes.iter().rev().map(|code| code.index()).eq((0..codes.len()).rev()))
 }
 
 /// An empty domain has only the null code, which means the same everywhere.
