@@ -18,4 +18,4 @@ pub mod wire;
 
 pub use error::{Error, ErrorKind, Result};
 pub use text::Collation;
-pub use value::{Decimal, Interval, Json, Kind, Value};
+pub use value::{Decimal, FloatStyle, Interval, Json, Kind, Value, parse_float};

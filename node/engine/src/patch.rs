@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use volans_shared::plan::function::unordered;
 use volans_shared::plan::write::{Operation, Patch, Verb, find, pointer, position};
 use volans_shared::{Collation, Error, Result, Value};
+
+use crate::functions::compare::unordered;
 
 /// Copying a document into itself doubles it, so a short patch could fill the memory or the stack.
 const MAX_PLACED_BYTES: usize = 256 << 20;

@@ -9,6 +9,7 @@ mod json;
 pub mod jx;
 mod literals;
 pub mod qbj;
+mod sort;
 mod sql_hints;
 pub mod target;
 

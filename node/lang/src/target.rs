@@ -32,7 +32,7 @@ pub struct Target {
 
 /// What a path leads to.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Reading {
+pub struct PathValues {
     pub expr: Expr,
     /// Whether a row may have several values: a table's path through a link or to a set. A document has at most one,
     /// though that may be a list.
@@ -130,13 +130,13 @@ impl Target {
 
     /// The values at a path. In a table, a path that ends in a link gives IDs, and an unknown field is an error.
     /// With no keys, it is the whole document, or an object of the row's [`fields`](Self::fields).
-    pub fn path(&mut self, keys: &[impl AsRef<str>], arrays: Arrays) -> Result<Reading> {
+    pub fn path(&mut self, keys: &[impl AsRef<str>], arrays: Arrays) -> Result<PathValues> {
         let keys: Vec<&str> = keys.iter().map(AsRef::as_ref).collect();
         let schema = &self.application.schema;
         match schema.table(&self.name) {
             None => {
                 let keys = keys.into_iter().map(str::to_owned).collect();
-                Ok(Reading { expr: Expr::Path(DocumentPath { keys, arrays }), many: false, kind: None, field: None })
+                Ok(PathValues { expr: Expr::Path(DocumentPath { keys, arrays }), many: false, kind: None, field: None })
             }
             Some(table) if keys.is_empty() => Ok(whole_row(table)),
             Some(table) => Walk { schema, lookups: &mut self.lookups, steps: 0 }.path(table, &keys),
@@ -149,7 +149,7 @@ impl Target {
     }
 
     /// Leaves a notice if this comparison may not mean what it seems to.
-    pub(crate) fn check_comparison(&self, reading: &Reading, relation: Relation, literal: &Value) {
+    pub(crate) fn check_comparison(&self, reading: &PathValues, relation: Relation, literal: &Value) {
         let Some((name, ty)) = &reading.field else { return };
         match relation {
             Relation::Equal | Relation::NotEqual => self.notices.check_equality(name, *ty, literal),
@@ -158,7 +158,7 @@ impl Target {
     }
 
     /// A table's ID and scalar fields, by name. A collection has none.
-    pub fn fields(&self) -> Vec<(String, Reading)> {
+    pub fn fields(&self) -> Vec<(String, PathValues)> {
         self.table().map(own_fields).unwrap_or_default()
     }
 
@@ -181,7 +181,7 @@ impl Target {
     }
 }
 
-impl Reading {
+impl PathValues {
     /// At most one value a row: a list where there may be several.
     pub fn single(self) -> Expr {
         if self.many { self.expr.list() } else { self.expr }
@@ -227,17 +227,17 @@ fn far_table<'a>(table: &'a Table, field: &'a Field) -> Option<&'a str> {
     first.filter(|_| far.all(|other| other == first))
 }
 
-fn own_fields(table: &Table) -> Vec<(String, Reading)> {
-    let scalars = table.fields.iter().filter_map(|field| Some((field.name.clone(), Reading::scalar(field)?)));
-    [(ID_FIELD.to_owned(), Reading::id())].into_iter().chain(scalars).collect()
+fn own_fields(table: &Table) -> Vec<(String, PathValues)> {
+    let scalars = table.fields.iter().filter_map(|field| Some((field.name.clone(), PathValues::scalar(field)?)));
+    [(ID_FIELD.to_owned(), PathValues::id())].into_iter().chain(scalars).collect()
 }
 
-fn whole_row(table: &Table) -> Reading {
-    Reading { expr: object_of(own_fields(table)), many: false, kind: None, field: None }
+fn whole_row(table: &Table) -> PathValues {
+    PathValues { expr: object_of(own_fields(table)), many: false, kind: None, field: None }
 }
 
 /// An object of those of these fields that have a value.
-pub(crate) fn object_of(fields: Vec<(String, Reading)>) -> Expr {
+pub(crate) fn object_of(fields: Vec<(String, PathValues)>) -> Expr {
     let (names, args) = fields.into_iter().map(|(name, reading)| (name, reading.single())).unzip();
     gathered(List::Object(names), args)
 }
@@ -264,21 +264,21 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn path(&mut self, table: &Table, keys: &[&str]) -> Result<Reading> {
+    fn path(&mut self, table: &Table, keys: &[&str]) -> Result<PathValues> {
         match keys {
-            [] | [ID_FIELD] => Ok(Reading::id()),
+            [] | [ID_FIELD] => Ok(PathValues::id()),
             [name, rest @ ..] => self.field(table, table.require_field(name)?, rest),
         }
     }
 
-    fn field(&mut self, table: &Table, field: &Field, rest: &[&str]) -> Result<Reading> {
+    fn field(&mut self, table: &Table, field: &Field, rest: &[&str]) -> Result<PathValues> {
         self.steps += 1;
         if self.steps > MOST_STEPS {
             return Err(Error::limit(format!("a path may go through at most {MOST_STEPS} fields")));
         }
         match &field.shape {
             Shape::Scalar { .. } | Shape::Array { .. } => {
-                Reading::scalar(field).filter(|_| rest.is_empty()).ok_or_else(|| {
+                PathValues::scalar(field).filter(|_| rest.is_empty()).ok_or_else(|| {
                     Error::invalid(format!(
                         "field {:?} of table {} is no link, so a path ends there",
                         field.name, table.name
@@ -287,11 +287,11 @@ impl Walk<'_> {
             }
             Shape::Link { table: far, .. } => {
                 let reading = self.path(self.schema.require_table(far)?, rest)?;
-                Ok(Reading { expr: reading.expr.behind(Link::new(&field.name, far)), many: true, ..reading })
+                Ok(PathValues { expr: reading.expr.behind(Link::new(&field.name, far)), many: true, ..reading })
             }
             Shape::XLink { table: far, .. } => {
                 let reading = self.path(self.schema.require_table(far)?, rest)?;
-                Ok(Reading { expr: self.across(table, field, reading.expr)?, many: true, ..reading })
+                Ok(PathValues { expr: self.across(table, field, reading.expr)?, many: true, ..reading })
             }
             Shape::Group => self.group(table, field, rest),
         }
@@ -313,7 +313,7 @@ impl Walk<'_> {
     }
 
     /// A group stands for all of its members, unless the next key names one.
-    fn group(&mut self, table: &Table, group: &Field, rest: &[&str]) -> Result<Reading> {
+    fn group(&mut self, table: &Table, group: &Field, rest: &[&str]) -> Result<PathValues> {
         let named = rest.first().and_then(|name| table.field(name));
         if let Some(member) = named.filter(|member| member.group.as_ref() == Some(&group.name)) {
             return self.field(table, member, &rest[1..]);
@@ -322,11 +322,11 @@ impl Walk<'_> {
         let members = members.collect::<Result<Vec<_>>>()?;
         let kind = members.first().and_then(|first| first.kind);
         let kind = kind.filter(|_| members.iter().all(|member| member.kind == kind));
-        let declared = |member: &Reading| member.field.as_ref().map(|(_, ty)| *ty);
+        let declared = |member: &PathValues| member.field.as_ref().map(|(_, ty)| *ty);
         let ty =
             members.first().and_then(declared).filter(|&ty| members.iter().all(|member| declared(member) == Some(ty)));
         let expr = Expr::Union(members.into_iter().map(|member| member.expr).collect());
-        Ok(Reading { expr, many: true, kind, field: ty.map(|ty| (group.name.clone(), ty)) })
+        Ok(PathValues { expr, many: true, kind, field: ty.map(|ty| (group.name.clone(), ty)) })
     }
 }
 

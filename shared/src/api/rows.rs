@@ -3,8 +3,7 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::value::RawValue;
 
-use crate::plan::function::text_of;
-use crate::{Json, Value};
+use crate::{FloatStyle, Json, Value};
 
 struct Row<'a>(&'a [Json]);
 struct Cell<V>(V);
@@ -18,7 +17,7 @@ impl Serialize for Row<'_> {
 impl Serialize for Cell<&Value> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         match self.0 {
-            Value::Float(float) if !float.is_finite() => out.serialize_str(&text_of(self.0)),
+            Value::Float(float) if !float.is_finite() => out.serialize_str(&self.0.to_text(FloatStyle::Scientific)),
             Value::List(items) => out.collect_seq(items.iter().map(Cell)),
             value => Json(value).serialize(out),
         }

@@ -1,6 +1,7 @@
 //! One value of any type. Columns hold codes instead; a `Value` is made for a constant, a distinct value or a result.
 
 mod decimal;
+mod float;
 mod interval;
 mod json;
 mod kind;
@@ -11,6 +12,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 pub use self::decimal::Decimal;
+pub use self::float::{FloatStyle, parse_float};
 pub use self::interval::Interval;
 pub use self::json::Json;
 pub use self::kind::Kind;

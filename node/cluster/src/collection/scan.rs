@@ -175,7 +175,7 @@ impl<T: Rows> Planner<'_, T> {
 /// Whether an index on `keys` holds the documents in this key's order.
 fn sorts_by(key: &SortKey, keys: &[String]) -> bool {
     let by = match &key.by {
-        Expr::Each { of, formula } if *formula == Formula::unary(Document::Hollow) => of,
+        Expr::Each { of, formula } if *formula == Formula::unary(Document::WithoutContents) => of,
         by => by,
     };
     let is_path = matches!(by, Expr::Path(path) if path.arrays == Arrays::Index && path.keys == keys);

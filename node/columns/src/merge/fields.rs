@@ -32,11 +32,11 @@ pub(super) fn merge(inputs: &Inputs<'_>, table: &str, objects: &Objects) -> Resu
     for old in inputs.old.and_then(|old| old.table(table)).iter().flat_map(|table| &table.fields) {
         fields.insert(&old.name, Sources { old: Some(old), is_set: old.is_set, ..Sources::default() });
     }
-    for (turn, batch) in inputs.turns() {
+    for (sequence, batch) in inputs.numbered() {
         for (name, role, column) in batch.tables.iter().filter(|own| own.name == table).flat_map(|own| &own.fields) {
             if !matches!(role, Role::Link { .. }) {
                 let sources = fields.entry(name).or_default();
-                sources.changes.push(Change { origin: Origin::Added(turn), column, replaces: batch.overwrite });
+                sources.changes.push(Change { origin: Origin::Added(sequence), column, replaces: batch.overwrite });
                 (sources.is_set, sources.is_array) = (*role == Role::Set, *role == Role::Array);
             }
         }
@@ -56,7 +56,7 @@ fn merge_field(
     let Sources { old, changes, is_set, is_array } = sources;
     let entry = |statistics, column| Some(FieldEntry { name: name.to_owned(), is_set, statistics, column });
     let old = match inputs.old.zip(old) {
-        Some((segment, old)) if changes.is_empty() && objects.are_unmoved => {
+        Some((segment, old)) if changes.is_empty() && objects.are_unchanged => {
             return Ok(entry(old.statistics.clone(), segment.read(old.column)?));
         }
         Some((segment, old)) => Some(segment.decode_column(table, old.column, false)?),

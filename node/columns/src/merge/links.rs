@@ -16,7 +16,7 @@ type Tables<'a> = BTreeMap<&'a str, Objects>;
 #[derive(Default)]
 struct Sources<'a> {
     old: Option<&'a LinkEntry>,
-    /// Each batch's turn, the end that it wrote from, and what it wrote.
+    /// Each batch's sequence number, the end that it wrote from, and what it wrote.
     changes: Vec<(u32, End, &'a Column)>,
 }
 
@@ -33,12 +33,14 @@ pub(super) fn merge(inputs: &Inputs<'_>, tables: &Tables<'_>) -> Result<Vec<Link
     for old in inputs.old.iter().flat_map(|old| &old.contents.links) {
         links.entry(ordered(old.from.clone(), old.to.clone())).or_default().old = Some(old);
     }
-    for (turn, table) in inputs.turns().flat_map(|(turn, batch)| batch.tables.iter().map(move |table| (turn, table))) {
+    for (sequence, table) in
+        inputs.numbered().flat_map(|(sequence, batch)| batch.tables.iter().map(move |table| (sequence, table)))
+    {
         for (field, role, column) in &table.fields {
             if let Role::Link { table: target, inverse } = role {
                 let from = End { table: table.name.clone(), field: field.clone() };
                 let to = End { table: target.clone(), field: inverse.clone() };
-                links.entry(ordered(from.clone(), to)).or_default().changes.push((turn, from, column));
+                links.entry(ordered(from.clone(), to)).or_default().changes.push((sequence, from, column));
             }
         }
     }
@@ -70,15 +72,15 @@ fn merge_link(
         }
     };
     if let Some((segment, old)) = inputs.old.zip(sources.old) {
-        if sources.changes.is_empty() && near_objects.are_unmoved && far_objects.are_unmoved {
+        if sources.changes.is_empty() && near_objects.are_unchanged && far_objects.are_unchanged {
             let (from, to, statistics) = (old.from.clone(), old.to.clone(), old.statistics.clone());
             let column = segment.read(old.column)?;
             return Ok(Some(LinkEntry { from, to, statistics, is_inverse_single: old.is_inverse_single, column }));
         }
         add(&old.from, &segment.decode_link(old)?, Origin::Old, Origin::Old);
     }
-    for (turn, from, column) in &sources.changes {
-        add(from, column, Origin::Added(*turn), Origin::Linked(*turn, from.table.clone(), from.field.clone()));
+    for (sequence, from, column) in &sources.changes {
+        add(from, column, Origin::Added(*sequence), Origin::Linked(*sequence, from.table.clone(), from.field.clone()));
     }
     if pairs.near.is_empty() {
         return Ok(None);

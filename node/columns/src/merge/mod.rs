@@ -19,17 +19,17 @@ use crate::batch::Role;
 use crate::segment::format::{Contents, ID_BLOCK, TableEntry};
 use crate::{Batch, Segment, codec};
 
-/// What is being merged. Changes are ordered by *turn*: the old segment has turn 1, and batch `i` has turn `i + 2`.
+/// What is being merged. Changes are ordered by *sequence number*: the old segment has number 1, and batch `i` has number `i + 2`.
 struct Inputs<'a> {
     old: Option<&'a Segment>,
     batches: &'a [Batch],
 }
 
-const OLD_TURN: u32 = 1;
+const OLD_SEQUENCE: u32 = 1;
 
 impl Inputs<'_> {
-    fn turns(&self) -> impl Iterator<Item = (u32, &Batch)> {
-        (OLD_TURN + 1..).zip(self.batches)
+    fn numbered(&self) -> impl Iterator<Item = (u32, &Batch)> {
+        (OLD_SEQUENCE + 1..).zip(self.batches)
     }
 
     fn table_names(&self) -> BTreeSet<&str> {
@@ -70,7 +70,7 @@ fn merge_table(inputs: &Inputs<'_>, name: &str, objects: &Objects) -> Result<Tab
         codec::encode_dictionary(&objects.ids.subset(rows))
     };
     let ids = || match inputs.old.and_then(|old| Some((old, old.table(name)?))) {
-        Some((old, table)) if objects.are_unmoved => {
+        Some((old, table)) if objects.are_unchanged => {
             table.ids.iter().map(|&block| old.read(block)).collect::<Result<_>>()
         }
         _ => (0..objects.rows().div_ceil(ID_BLOCK)).into_par_iter().map(encode_block).collect(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use volans_shared::{Collation, Error, Result};
 
-use super::{Inputs, OLD_TURN};
+use super::{Inputs, OLD_SEQUENCE};
 use crate::batch::Role;
 use crate::{Column, Dictionary, Domain, kernels, with_codes};
 
@@ -14,7 +14,7 @@ use crate::{Column, Dictionary, Domain, kernels, with_codes};
 pub(super) enum Origin {
     /// The old segment's rows.
     Old,
-    /// The rows of the batch with this turn.
+    /// The rows of the batch with this sequence number.
     Added(u32),
     Deleted(u32),
     /// The codes of a link in that batch, by the table and field that lead here.
@@ -26,7 +26,7 @@ pub(super) struct Objects {
     /// For each origin, the new row of each of its rows or codes. It is 0 where a deletion voids what they say.
     moves: HashMap<Origin, Vec<u32>>,
     /// Whether the table has just the objects that it had, with nothing deleted.
-    pub(super) are_unmoved: bool,
+    pub(super) are_unchanged: bool,
 }
 
 /// One origin's IDs, and the column of codes that use them, if not all are in use as they stand.
@@ -37,10 +37,10 @@ struct Mention<'a> {
 }
 
 impl Origin {
-    fn turn(&self) -> u32 {
+    fn sequence(&self) -> u32 {
         match self {
-            Self::Old => OLD_TURN,
-            Self::Added(turn) | Self::Deleted(turn) | Self::Linked(turn, ..) => *turn,
+            Self::Old => OLD_SEQUENCE,
+            Self::Added(sequence) | Self::Deleted(sequence) | Self::Linked(sequence, ..) => *sequence,
         }
     }
 }
@@ -74,7 +74,7 @@ impl Objects {
             }
         }
         is_alive[0] = false;
-        let ids = drop_dead(union.dictionary, &is_alive, &mut moves);
+        let ids = drop_deleted(union.dictionary, &is_alive, &mut moves);
 
         let by_row = |(mention, moves): (Mention<'_>, Vec<u32>)| match (&mention.origin, mention.column) {
             (Origin::Added(_), Some(ids)) => {
@@ -82,8 +82,8 @@ impl Objects {
             }
             _ => (mention.origin, moves),
         };
-        let are_unmoved = !has_deletions && ids.len() == old_ids.len();
-        Ok(Self { ids, moves: mentions.into_iter().zip(moves).map(by_row).collect(), are_unmoved })
+        let are_unchanged = !has_deletions && ids.len() == old_ids.len();
+        Ok(Self { ids, moves: mentions.into_iter().zip(moves).map(by_row).collect(), are_unchanged })
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -105,15 +105,16 @@ impl Objects {
 
 fn mentions<'a>(inputs: &'a Inputs<'_>, name: &str, old_ids: &'a Dictionary) -> Result<Vec<Mention<'a>>> {
     let mut mentions = vec![Mention { origin: Origin::Old, ids: old_ids, column: None }];
-    for (turn, batch) in inputs.turns() {
+    for (sequence, batch) in inputs.numbered() {
         for table in &batch.tables {
             if table.name == name {
-                mentions.push(Mention::of_column(Origin::Added(turn), &table.ids)?);
-                mentions.push(Mention { origin: Origin::Deleted(turn), ids: &table.deleted, column: None });
+                mentions.push(Mention::of_column(Origin::Added(sequence), &table.ids)?);
+                mentions.push(Mention { origin: Origin::Deleted(sequence), ids: &table.deleted, column: None });
             }
             for (field, role, column) in &table.fields {
                 if matches!(role, Role::Link { table, .. } if table == name) {
-                    mentions.push(Mention::of_column(Origin::Linked(turn, table.name.clone(), field.clone()), column)?);
+                    mentions
+                        .push(Mention::of_column(Origin::Linked(sequence, table.name.clone(), field.clone()), column)?);
                 }
             }
         }
@@ -121,7 +122,7 @@ fn mentions<'a>(inputs: &'a Inputs<'_>, name: &str, old_ids: &'a Dictionary) -> 
     Ok(mentions)
 }
 
-/// Zeroes each mention of an object that is deleted in the same turn or later. Returns whether any is deleted.
+/// Zeroes each mention of an object that is deleted in the same batch or a later one. Returns whether any is deleted.
 fn void_deleted(mentions: &[Mention<'_>], moves: &mut [Vec<u32>], ids: usize) -> bool {
     let is_deletion = |mention: &Mention<'_>| matches!(mention.origin, Origin::Deleted(_)) && !mention.ids.is_empty();
     if !mentions.iter().any(is_deletion) {
@@ -129,11 +130,11 @@ fn void_deleted(mentions: &[Mention<'_>], moves: &mut [Vec<u32>], ids: usize) ->
     }
     let mut last_deleted = vec![0; ids + 1];
     for (mention, moves) in mentions.iter().zip(&*moves).filter(|(mention, _)| is_deletion(mention)) {
-        moves.iter().for_each(|&id| last_deleted[id as usize] = mention.origin.turn());
+        moves.iter().for_each(|&id| last_deleted[id as usize] = mention.origin.sequence());
     }
     for (mention, moves) in mentions.iter().zip(moves) {
-        let turn = mention.origin.turn();
-        moves.iter_mut().filter(|id| last_deleted[**id as usize] >= turn).for_each(|id| *id = 0);
+        let sequence = mention.origin.sequence();
+        moves.iter_mut().filter(|id| last_deleted[**id as usize] >= sequence).for_each(|id| *id = 0);
     }
     true
 }
@@ -142,8 +143,8 @@ fn mark(flags: &mut [bool], positions: &[u32]) {
     positions.iter().for_each(|&at| flags[at as usize] = true);
 }
 
-/// Closes the ranks of the living.
-fn drop_dead(ids: Arc<Dictionary>, is_alive: &[bool], moves: &mut [Vec<u32>]) -> Arc<Dictionary> {
+/// Renumbers the objects that remain, so that their rows have no gaps.
+fn drop_deleted(ids: Arc<Dictionary>, is_alive: &[bool], moves: &mut [Vec<u32>]) -> Arc<Dictionary> {
     if kernels::count(is_alive) == ids.len() {
         return ids;
     }

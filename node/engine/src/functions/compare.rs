@@ -1,6 +1,8 @@
 //! Comparisons of two values.
 
-use volans_shared::plan::function::{Compare, Relation, unordered};
+use std::borrow::Cow;
+
+use volans_shared::plan::function::{Compare, Relation};
 use volans_shared::{Result, Value};
 
 use super::Callable;
@@ -13,6 +15,20 @@ pub(super) fn prepare(&Compare { relation, collation }: &Compare) -> Result<Call
         }
         _ => Value::Null,
     }))
+}
+
+/// The value with the members of every object sorted by key.
+pub(crate) fn unordered(value: &Value) -> Cow<'_, Value> {
+    let owned = |inner| unordered(inner).into_owned();
+    match value {
+        Value::List(items) => Cow::Owned(Value::List(items.iter().map(owned).collect())),
+        Value::Object(members) => {
+            let mut members: Vec<_> = members.iter().map(|(key, member)| (key.clone(), owned(member))).collect();
+            members.sort_by(|a, b| a.0.cmp(&b.0));
+            Cow::Owned(Value::Object(members))
+        }
+        _ => Cow::Borrowed(value),
+    }
 }
 
 #[cfg(test)]

@@ -27,7 +27,7 @@ pub(super) fn prepare(function: &Document) -> Result<Callable> {
             let pattern = Regex::new(pattern).map_err(Error::invalid)?;
             unary(move |value| scalar_text(value).is_some_and(|text| pattern.is_match(&text)).into())
         }
-        Document::Hollow => unary(|value| match value {
+        Document::WithoutContents => unary(|value| match value {
             Value::List(_) => Value::List(Vec::new()),
             Value::Object(_) => Value::Object(Vec::new()),
             scalar => scalar.clone(),

@@ -67,8 +67,38 @@ fn apply(function: &List, operands: &[Value]) -> Option<Value> {
                     .collect(),
             )
         }
+        (List::Size, [container @ (Value::List(_) | Value::Object(_))]) => {
+            Value::Int(contents(container).count() as i64)
+        }
+        (List::Keys { nested }, [container @ (Value::List(_) | Value::Object(_))]) => {
+            let objects = std::iter::once(container).chain(contents(container).filter(|_| *nested));
+            Value::List(objects.flat_map(members).map(|(key, _)| key.as_str().into()).collect())
+        }
+        (List::Values { nested }, [container @ (Value::List(_) | Value::Object(_))]) => {
+            let opened = |value| match value {
+                &Value::Object(_) if *nested => contents(value).cloned().collect(),
+                _ => vec![value.clone()],
+            };
+            Value::List(contents(container).flat_map(opened).collect())
+        }
+        (List::OfFirstType, [list @ Value::List(_)]) => {
+            let first = items(list).next();
+            Value::List(
+                items(list).filter(|item| first.is_some_and(|first| item.is_comparable_to(first))).cloned().collect(),
+            )
+        }
         _ => return None,
     })
+}
+
+fn members(value: &Value) -> &[(String, Value)] {
+    if let Value::Object(members) = value { members } else { &[] }
+}
+
+/// What a list or an object holds, nulls included.
+fn contents(value: &Value) -> impl Iterator<Item = &Value> {
+    let items = if let Value::List(items) = value { &items[..] } else { &[] };
+    items.iter().chain(members(value).iter().map(|(_, member)| member))
 }
 
 fn items(value: &Value) -> impl Iterator<Item = &Value> {
@@ -169,5 +199,17 @@ mod tests {
             let operands = Value::from_json(operands.as_bytes()).unwrap();
             assert_eq!(prepare(&function).unwrap()(operands.items()).to_json(), expected, "{function:?} {operands}");
         }
+    }
+
+    #[test]
+    fn containers_are_opened_one_level_down() {
+        let call = |function, json: &str| {
+            Value::from(apply(&function, &[Value::from_json(json.as_bytes()).unwrap()])).to_json()
+        };
+        assert_eq!(call(List::Keys { nested: true }, r#"{"a":{"b":{"c":1}},"d":2}"#), r#"["a","d","b"]"#);
+        assert_eq!(call(List::Keys { nested: false }, r#"{"a":{"b":1}}"#), r#"["a"]"#);
+        assert_eq!(call(List::Values { nested: true }, r#"[null,{"a":1,"b":"x"},2.5]"#), r#"[null,1,"x",2.5]"#);
+        assert_eq!(call(List::OfFirstType, r#"[null,1,"x",2.5]"#), "[1,2.5]");
+        assert_eq!(call(List::Size, "[null,1]"), "2");
     }
 }

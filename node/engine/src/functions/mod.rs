@@ -1,11 +1,13 @@
 //! The functions of formulas, a file for each family. Their meanings stand in `volans_shared::plan::function`.
 
 mod cast;
-mod compare;
+pub(crate) mod compare;
 mod document;
+mod java_patterns;
 mod list;
 mod logic;
 mod math;
+mod regex;
 mod text;
 pub(crate) mod time;
 

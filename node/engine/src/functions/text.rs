@@ -2,11 +2,12 @@
 
 use std::sync::OnceLock;
 
-use volans_shared::plan::function::{Regex, Text};
+use volans_shared::plan::function::{PatternSyntax, Text};
 use volans_shared::plan::write::scalar_text;
 use volans_shared::{Result, Value};
 
 use super::Callable;
+use super::regex::Regex;
 
 /// A join that would be longer gives null: joins of joins could otherwise outgrow any memory.
 const LONGEST_JOIN: usize = 16 << 20;
@@ -39,7 +40,9 @@ fn apply(function: Text, operands: &[Value], patterns: &Patterns) -> Option<Valu
         }
         (Text::Between, [from, to]) => between(text, from, to)?.into(),
         (Text::Join, parts) => join(text, parts)?.into(),
-        (Text::Matches, [Value::Text(pattern)]) => patterns.matches(pattern, text)?.into(),
+        (Text::MatchesWhole(syntax), [Value::Text(pattern)]) => patterns.matches(pattern, syntax, text)?.into(),
+        (Text::PatternError(syntax), []) => Regex::whole(text, syntax).err()?.message.into(),
+        (Text::Utf16Units, []) => Value::List(text.encode_utf16().map(|unit| Value::Int(unit.into())).collect()),
         _ => return None,
     })
 }
@@ -83,9 +86,9 @@ fn join(separator: &str, parts: &[Value]) -> Option<String> {
 struct Patterns(OnceLock<(String, Option<Regex>)>);
 
 impl Patterns {
-    fn matches(&self, pattern: &str, text: &str) -> Option<bool> {
-        let (first, regex) = self.0.get_or_init(|| (pattern.to_owned(), Regex::whole(pattern).ok()));
-        if first == pattern { regex.as_ref()?.matches(text) } else { Regex::whole(pattern).ok()?.matches(text) }
+    fn matches(&self, pattern: &str, syntax: PatternSyntax, text: &str) -> Option<bool> {
+        let (first, regex) = self.0.get_or_init(|| (pattern.to_owned(), Regex::whole(pattern, syntax).ok()));
+        if first == pattern { regex.as_ref()?.matches(text) } else { Regex::whole(pattern, syntax).ok()?.matches(text) }
     }
 }
 
@@ -108,10 +111,12 @@ mod tests {
             (Text::Between, r#"["å(b)", null, "?"]"#, "null"),
             (Text::Join, r#"["+", 2.0, null, "", "å"]"#, r#""2+å""#),
             (Text::Join, r#"["+", ""]"#, "null"),
+            (Text::Utf16Units, r#"["a🐟"]"#, "[97,55357,56351]"),
+            (Text::PatternError(PatternSyntax::Java), r#"["p"]"#, "null"),
             (Text::Length, "[12]", "null"),
-            (Text::Matches, r#"["pike", "p.*"]"#, "true"),
-            (Text::Matches, r#"["pike", "p"]"#, "false"),
-            (Text::Matches, r#"["pike", "("]"#, "null"),
+            (Text::MatchesWhole(PatternSyntax::Java), r#"["pike", "p.*"]"#, "true"),
+            (Text::MatchesWhole(PatternSyntax::Java), r#"["pike", "p"]"#, "false"),
+            (Text::MatchesWhole(PatternSyntax::Java), r#"["pike", "("]"#, "null"),
         ];
         let patterns = Patterns::default();
         for (function, operands, expected) in cases {

@@ -1,10 +1,10 @@
 //! A group's keys as one text, which is what a sketch hashes and keeps.
 //!
 //! Keys are joined by a separator, and a separator or an escape within a key is escaped. No two lists of keys of the
-//! same length give the same text.
+//! same length give the same text. Floats are written in the [scientific](FloatStyle::Scientific) style.
 
 use volans_columns::{Coded, Domain};
-use volans_shared::plan::function::write_text;
+use volans_shared::FloatStyle;
 
 use crate::aggregate::Table;
 
@@ -26,7 +26,7 @@ fn append(joined: &mut String, key: &Coded<'_>, group: usize) {
     let start = joined.len();
     match (&key.domain, key.codes.get(group)) {
         (Domain::Text(texts), code @ 1..) => joined.push_str(texts.get(code as usize)),
-        (domain, code) => write_text(joined, &domain.value(code)),
+        (domain, code) => domain.value(code).write_text(joined, FloatStyle::Scientific),
     }
     if joined[start..].bytes().any(|byte| matches!(byte.into(), SEPARATOR | ESCAPE)) {
         for letter in joined.split_off(start).chars() {

@@ -5,9 +5,8 @@ use arrow_array::{Array, RecordBatch};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{DataType, Schema};
 use volans_shared::api::{Column, ColumnType};
-use volans_shared::plan::function::text_of;
 use volans_shared::schema::{ScalarType, Shape};
-use volans_shared::{Error, Json, Result, Value};
+use volans_shared::{Error, FloatStyle, Json, Result, Value};
 
 use crate::arrow::{shape_of, shape_of_field, to_values};
 
@@ -69,9 +68,8 @@ fn cells(array: &dyn Array) -> Result<Vec<Value>> {
 
 fn shown(value: Value, ty: ScalarType) -> Value {
     match (value, ty) {
-        (Value::Float(float), _) if !float.is_finite() => text_of(&float.into()).into(),
-        // The shortest digits that single precision reads back.
-        (Value::Float(float), ScalarType::Float) => (float as f32).to_string().parse().unwrap_or(float).into(),
+        (Value::Float(float), _) if !float.is_finite() => Value::Float(float).to_text(FloatStyle::Scientific).into(),
+        (float @ Value::Float(_), ScalarType::Float) => float.with_single_precision_digits(),
         (Value::Text(digits), ScalarType::Binary(_)) => format!("\\x{}", digits.to_ascii_lowercase()).into(),
         (value, _) => value,
     }

@@ -9,8 +9,8 @@ use volans_shared::plan::Formula;
 use volans_shared::plan::function::{Cast, Math};
 use volans_shared::{Result, Value};
 
-use super::json::{Allowance, Part};
-use super::operand::{Operand, Type};
+use super::json::{NodeBudget, Part};
+use super::operand::{Operand, TO_STRING, Type};
 use super::post::Record;
 use super::{Evaluate, Refusal};
 
@@ -35,14 +35,13 @@ struct Typed {
 }
 
 impl Expression {
-    pub(super) fn read(part: &Part<'_>, allowance: &mut Allowance) -> Result<Self, Refusal> {
-        allowance.spend(part)?;
+    pub(super) fn read(part: &Part<'_>, budget: &mut NodeBudget) -> Result<Self, Refusal> {
+        budget.spend(part)?;
         let (operation, value) = (part.member("operation")?, part.member("value")?);
         if !operation.is_absent() {
             let operations = [("+", Math::Add), ("-", Math::Subtract), ("*", Math::Multiply), ("/", Math::Ratio)];
             let operation = operation.one_of("operation", &operations)?;
-            let operands =
-                [Self::read(&part.member("left")?, allowance)?, Self::read(&part.member("right")?, allowance)?];
+            let operands = [Self::read(&part.member("left")?, budget)?, Self::read(&part.member("right")?, budget)?];
             return Ok(Self::Binary { operation, operands: Box::new(operands), ty: Type::of(part)? });
         }
         if value.is_absent() {
@@ -113,12 +112,16 @@ impl Typed {
             Cast::Float => Some(Width::Double),
             _ => None,
         };
-        let operand = if cast == Cast::Text { self.into_written() } else { self.formula };
+        let operand = if cast == TO_STRING { self.into_written() } else { self.formula };
         Some(Self { formula: Formula::call(cast, [operand]), width })
     }
 
     /// A FLOAT is written with the digits that it has, not with those of the double that holds it.
     fn into_written(self) -> Formula {
-        if self.width == Some(Width::Single) { Formula::call(Cast::Shortest32, [self.formula]) } else { self.formula }
+        if self.width == Some(Width::Single) {
+            Formula::call(Cast::SinglePrecisionDigits, [self.formula])
+        } else {
+            self.formula
+        }
     }
 }

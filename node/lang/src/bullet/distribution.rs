@@ -1,7 +1,7 @@
 //! `DISTRIBUTION`: its points, and its three shapes of result.
 
+use volans_shared::FloatStyle;
 use volans_shared::Value;
-use volans_shared::plan::function::text_of;
 use volans_shared::plan::sketch::{Distribution, Points, rounded, spread};
 
 use super::Refusal;
@@ -79,7 +79,7 @@ fn stepped_points(attributes: &Part<'_>, size: usize) -> Result<Vec<f64>, Refusa
 }
 
 fn ranges(found: &Distribution, cumulative: bool) -> Vec<Record> {
-    let ends = found.points.iter().map(|&(point, below)| (text_of(&point.into()), below));
+    let ends = found.points.iter().map(|&(point, below)| (Value::Float(point).to_text(FloatStyle::Scientific), below));
     let (mut opening, mut before) = ("(-∞".to_owned(), 0);
     let record = |(end, below): (String, u64)| {
         let (range, count) = (format!("{opening} to {end})"), below.saturating_sub(before) as f64);

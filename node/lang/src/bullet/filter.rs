@@ -3,13 +3,13 @@
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
-use volans_shared::plan::function::{Cast, Compare, List, Logic, Relation, Text};
+use volans_shared::plan::function::{Cast, Compare, List, Logic, PatternSyntax, Relation, Text};
 use volans_shared::plan::{Expr, Filter, Formula, Test};
-use volans_shared::{Collation, Kind, Value, time};
+use volans_shared::{Collation, FloatStyle, Kind, Value, parse_float, time};
 
 use super::Refusal;
-use super::json::{Allowance, Part};
-use super::operand::{Operand, Type};
+use super::json::{NodeBudget, Part};
+use super::operand::{Operand, TO_STRING, Type};
 use super::projection::Source;
 use crate::target::Target;
 
@@ -29,8 +29,8 @@ enum Question {
     Relates(Relation),
     Matches,
     SizeIs,
-    /// The value is in the list that this makes of the field.
-    Among(Cast),
+    HasKey,
+    HasValue,
 }
 
 const EQUALS: Question = Question::Relates(Relation::Equal);
@@ -44,21 +44,21 @@ const OPERATIONS: [(&str, Operation); 13] = [
     (">=", Operation::Asks(Question::Relates(Relation::GreaterOrEqual))),
     ("RLIKE", Operation::Asks(Question::Matches)),
     ("SIZEIS", Operation::Asks(Question::SizeIs)),
-    ("CONTAINSKEY", Operation::Asks(Question::Among(Cast::Keys))),
-    ("CONTAINSVALUE", Operation::Asks(Question::Among(Cast::Members))),
+    ("CONTAINSKEY", Operation::Asks(Question::HasKey)),
+    ("CONTAINSVALUE", Operation::Asks(Question::HasValue)),
     ("AND", Operation::And),
     ("OR", Operation::Or),
     ("NOT", Operation::Not),
 ];
 
 pub(super) fn read(filters: &Part<'_>, target: &mut Target) -> Result<Filter, Refusal> {
-    let mut reader = Reader { target, allowance: Allowance::new("clauses and values to try in turn") };
+    let mut reader = Reader { target, budget: NodeBudget::new("clauses and values to try in turn") };
     Ok(joined(reader.clauses(filters)?, Filter::And).unwrap_or(Filter::ALL))
 }
 
 struct Reader<'a> {
     target: &'a mut Target,
-    allowance: Allowance,
+    budget: NodeBudget,
 }
 
 /// A clause's values, sorted by how they are compared.
@@ -78,7 +78,7 @@ impl Reader<'_> {
     }
 
     fn clause(&mut self, clause: &Part<'_>) -> Result<Filter, Refusal> {
-        self.allowance.spend(clause)?;
+        self.budget.spend(clause)?;
         let operation = clause.member("operation")?.one_of("operation", &OPERATIONS)?;
         let logical = match operation {
             Operation::And => joined(self.clauses(&clause.member("clauses")?)?, Filter::And),
@@ -133,15 +133,14 @@ impl Reader<'_> {
                 _ => Operand { is_field: false, text: item.text()?, ty: None },
             };
             if operand.is_field || !question.is_lookup() {
-                self.allowance.spend(item)?;
+                self.budget.spend(item)?;
             }
             // No record holds single precision, so a filter's FLOAT is compared as it is written.
             let ty =
                 operand.ty.map(|ty| if ty == Type::Scalar(Cast::Float32) { Type::Scalar(Cast::Float) } else { ty });
             match ty {
                 _ if operand.is_field => values.add_field(Source::at(self.target, &operand.text, item)?.one(), ty),
-                Some(Type::Scalar(cast)) => values.add_cast(cast.apply(&operand.text.into())),
-                Some(Type::Container) => values.add_cast(Value::Null),
+                Some(ty) => values.add_cast(ty.constant(&operand.text)),
                 None if question == Question::Matches => values.constants.push(operand.text.into()),
                 None => values.add_readings(operand.text),
             }
@@ -167,28 +166,27 @@ impl Values {
     fn add_readings(&mut self, text: String) {
         self.constants.extend(text.to_ascii_lowercase().parse().map(Value::Bool));
         self.constants.extend(time::parse_instant(&text).map(Value::Timestamp));
-        let whole = text.parse().map(Value::Int);
-        let text = Value::Text(text);
-        match whole {
+        match text.parse().map(Value::Int) {
             Ok(whole) => self.constants.push(whole),
-            Err(_) => self.fractions.extend(Cast::Number.apply(&text).as_number().map(Value::Float)),
+            Err(_) => self.fractions.extend(parse_float(&text).map(Value::Float)),
         }
-        self.constants.push(text);
+        self.constants.push(text.into());
     }
 }
 
 impl Question {
     /// Whether any number of constants make one test.
     fn is_lookup(self) -> bool {
-        matches!(self, EQUALS | Self::SizeIs | Self::Among(_))
+        matches!(self, EQUALS | Self::SizeIs | Self::HasKey | Self::HasValue)
     }
 
     /// The values that the constants are compared with.
     fn subject(self, field: &Source) -> Expr {
         match self {
             Self::Relates(_) | Self::Matches => field.each(),
-            Self::SizeIs => field.container().each(Formula::unary(Cast::Size)),
-            Self::Among(list) => field.container().each(Formula::unary(list)).items(),
+            Self::SizeIs => field.container().each(size()),
+            Self::HasKey => field.container().each(keys()).items(),
+            Self::HasValue => field.container().each(contents()).items(),
         }
     }
 
@@ -213,26 +211,43 @@ impl Question {
                 Formula::call(Logic::Coalesce, [as_texts, compare(relation, Formula::Arg(0))])
             }
             Self::Matches => matches(Formula::Arg(1)),
-            Self::SizeIs => compare(Relation::Equal, Formula::unary(Cast::Size)),
-            Self::Among(list) => Formula::call(List::Contains, [Formula::unary(list), Formula::Arg(1)]),
+            Self::SizeIs => compare(Relation::Equal, size()),
+            Self::HasKey => Formula::call(List::Contains, [keys(), Formula::Arg(1)]),
+            Self::HasValue => Formula::call(List::Contains, [contents(), Formula::Arg(1)]),
         };
-        let field = if matches!(self, Self::SizeIs | Self::Among(_)) { field.container() } else { field.one() };
+        let field =
+            if matches!(self, Self::SizeIs | Self::HasKey | Self::HasValue) { field.container() } else { field.one() };
         Filter::is_true(Expr::Call { args: vec![field, other], formula })
     }
+}
+
+/// The size of argument 0. A string's is its length in Java.
+fn size() -> Formula {
+    Formula::call(List::Size, [Formula::call(Logic::Coalesce, [Formula::unary(Text::Utf16Units), Formula::Arg(0)])])
+}
+
+/// Bullet finds a key in a map, and in the maps directly within a map or a list.
+fn keys() -> Formula {
+    Formula::unary(List::Keys { nested: true })
+}
+
+/// Bullet takes a container's type from its first value, and so finds no value of another type.
+fn contents() -> Formula {
+    Formula::call(List::OfFirstType, [Formula::unary(List::Values { nested: true })])
 }
 
 /// Whether the pattern matches the text of argument 0.
 fn matches(pattern: Formula) -> Formula {
     let pattern = match pattern {
-        Formula::Const(value) => Formula::Const(Cast::Text.apply(&value)),
+        Formula::Const(value) => Formula::Const(value.to_text(FloatStyle::Scientific).into()),
         field => field,
     };
-    Formula::call(Text::Matches, [Formula::unary(Cast::Text), pattern])
+    Formula::call(Text::MatchesWhole(PatternSyntax::Java), [Formula::unary(TO_STRING), pattern])
 }
 
 /// Compares argument 0 with `other` by their UTF-16 units. Null unless both are text.
 fn compare_units(relation: Relation, other: Formula) -> Formula {
-    Formula::call(Compare::new(relation), [Formula::unary(Cast::Units), Formula::call(Cast::Units, [other])])
+    Formula::call(Compare::new(relation), [Formula::unary(Text::Utf16Units), Formula::call(Text::Utf16Units, [other])])
 }
 
 fn ordered(relation: Relation, bound: Value) -> Test {

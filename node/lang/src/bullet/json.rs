@@ -170,12 +170,12 @@ impl<'a> Part<'a> {
 }
 
 /// Counts the nodes of a tree as it is read, so that a wide one is refused. JSON's own limit bounds its depth.
-pub(super) struct Allowance {
+pub(super) struct NodeBudget {
     what: &'static str,
     spent: usize,
 }
 
-impl Allowance {
+impl NodeBudget {
     const MOST: usize = 1024;
 
     pub(super) fn new(what: &'static str) -> Self {

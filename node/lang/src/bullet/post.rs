@@ -1,14 +1,13 @@
 //! Post aggregations: the steps that run, in their order, on the records of one result.
 
-use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
-use volans_shared::plan::function::text_of;
-use volans_shared::{Collation, Error, Result, Value};
+use volans_shared::{Error, FloatStyle, Result, Value};
 
 use super::computation::Expression;
-use super::json::{Allowance, Part};
+use super::json::{NodeBudget, Part};
 use super::{Evaluate, Refusal};
+use crate::sort::{SortColumn, SortRules, TextOrder};
 
 /// The executor's budget does not see what is computed here.
 const MAX_COMPUTED_BYTES: usize = 64 << 20;
@@ -38,14 +37,14 @@ pub(super) struct Record {
 impl Steps {
     pub(super) fn read(list: &Part<'_>) -> Result<Self, Refusal> {
         let mut steps = Vec::new();
-        let mut allowance = Allowance::new("expressions");
+        let mut budget = NodeBudget::new("expressions");
         for part in list.entries()? {
             let orders =
                 part.member("type")?.one_of("post aggregation", &[("ORDERBY", true), ("COMPUTATION", false)])?;
             if orders && steps.iter().any(|step| matches!(step, Step::Order(_))) {
                 return Err(part.refuse("there is an ORDERBY already", "Give all fields in one ORDERBY."));
             }
-            steps.push(if orders { order(&part)? } else { computation(&part, &mut allowance)? });
+            steps.push(if orders { order(&part)? } else { computation(&part, &mut budget)? });
         }
         Ok(Self(steps))
     }
@@ -66,7 +65,7 @@ impl Steps {
         let mut bytes = 0;
         for step in &self.0 {
             match step {
-                Step::Order(keys) => records.sort_by(|left, right| compare(left, right, keys)),
+                Step::Order(keys) => sort(&mut records, keys),
                 Step::Compute { name, expression } => {
                     for record in &mut records {
                         if let Some((value, is_single)) = expression.compute(record, evaluate)? {
@@ -107,28 +106,24 @@ fn order(part: &Part<'_>) -> Result<Step, Refusal> {
 }
 
 /// The new name may stand beside the expression, or in it.
-fn computation(part: &Part<'_>, allowance: &mut Allowance) -> Result<Step, Refusal> {
+fn computation(part: &Part<'_>, budget: &mut NodeBudget) -> Result<Step, Refusal> {
     let (expression, beside) = (part.member("expression")?, part.member("newName")?);
     let name = beside.name()?.or(expression.member("newName")?.name()?);
     let name = name.ok_or_else(|| beside.needs("a name for the computed field"))?;
-    Ok(Step::Compute { name, expression: Expression::read(&expression, allowance)? })
+    Ok(Step::Compute { name, expression: Expression::read(&expression, budget)? })
 }
 
-fn compare(left: &Record, right: &Record, keys: &[(String, bool)]) -> Ordering {
-    let by_key = keys.iter().map(|(path, descends)| {
-        let order = match (left.get(path), right.get(path)) {
-            (Value::Text(left), Value::Text(right)) => left.encode_utf16().cmp(right.encode_utf16()),
-            (left, right) => left.compare(right, Collation::Bytes),
-        };
-        if *descends { order.reverse() } else { order }
-    });
-    by_key.fold(Ordering::Equal, Ordering::then)
+/// Strings go by their UTF-16 units, as Java orders them.
+fn sort(records: &mut [Record], keys: &[(String, bool)]) {
+    let columns = keys.iter().enumerate().map(|(at, &(_, descending))| SortColumn { at, descending });
+    let rules = SortRules { nulls_last: false, text: TextOrder::Utf16 };
+    rules.sort(records, &Vec::from_iter(columns), |record, at| record.get(&keys[at].0));
 }
 
 /// JSON has no infinities and no NaN, so they are written as strings.
 pub(super) fn spelled_out(value: Value) -> Value {
     match value {
-        Value::Float(float) if !float.is_finite() => text_of(&value).into(),
+        Value::Float(float) if !float.is_finite() => value.to_text(FloatStyle::Scientific).into(),
         Value::Object(members) => {
             Value::Object(members.into_iter().map(|(key, member)| (key, spelled_out(member))).collect())
         }

@@ -6,11 +6,11 @@ use volans_shared::plan::{Arrays, Cell, Expr, Formula};
 
 use super::Refusal;
 use super::json::Part;
-use crate::target::{Reading, Target};
+use crate::target::{PathValues, Target};
 
 /// What a source record holds at a path. That is one value, perhaps a list, unless the path crosses a table's link.
 pub(super) struct Source {
-    pub(super) reading: Reading,
+    pub(super) reading: PathValues,
     crosses_link: bool,
 }
 

@@ -75,7 +75,7 @@ pub(super) async fn run(
         (counted, outcome.into_page()?)
     };
     let mut rows = page.rows;
-    Crossing { database, planner, copied: 0 }.fill(&projection, rows.iter_mut().collect()).await?;
+    XLinkFetcher { database, planner, copied: 0 }.fill(&projection, rows.iter_mut().collect()).await?;
     spread_members(&mut projection, &mut rows)?;
     Ok(Objects { is_full: limit == Some(rows.len() as u64), projection, rows, total: counted.unwrap_or(page.total) })
 }
@@ -85,13 +85,13 @@ fn by_id() -> SortKey {
 }
 
 /// Reads the objects behind xlinks, once the page has told which are needed.
-struct Crossing<'q, 'a, D> {
+struct XLinkFetcher<'q, 'a, D> {
     database: &'q D,
     planner: &'q Planner<'a>,
     copied: usize,
 }
 
-impl<D: Database> Crossing<'_, '_, D> {
+impl<D: Database> XLinkFetcher<'_, '_, D> {
     /// Puts the far objects' rows in place of each xlink's junction values.
     async fn fill(&mut self, projection: &Projection, mut rows: Vec<&mut Row>) -> Result<()> {
         for (at, item) in (1..).zip(&projection.items) {

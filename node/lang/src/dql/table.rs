@@ -1,17 +1,16 @@
 //! DQL through the API that all languages share: typed columns and rows.
 
-use std::cmp::Ordering;
 use std::ops::Bound;
 
 use volans_shared::api::{ColumnType, DqlQuery, QueryReply, QueryRequest};
-use volans_shared::plan::function::Cast;
 use volans_shared::schema::ID_FIELD;
-use volans_shared::{Collation, Error, Kind, Result, Value};
+use volans_shared::{Error, Kind, Result, Value};
 
 use super::aggregate::{self, Summary};
 use super::lower::{Dialect, KeyStyle, Planner, Projection, Source};
 use super::objects::{self, Objects, Paging};
 use crate::Database;
+use crate::sort::{SortColumn, SortRules, TextOrder};
 
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let query = parameters(request)?;
@@ -55,7 +54,8 @@ fn of_groups(summary: Summary, planner: &Planner<'_>, query: &DqlQuery) -> Resul
         row.extend(measures.iter().map(|measure| metrics[measure.at].clone()));
     }
     if let Some(order) = planner.parse("order", &query.order, |scanner| scanner.column_order(&names))? {
-        rows.sort_by(|left, right| compare_rows(left, right, &order));
+        let columns = Vec::from_iter(order.into_iter().map(|(at, descending)| SortColumn { at, descending }));
+        SortRules { nulls_last: false, text: TextOrder::Folded }.sort(&mut rows, &columns, |row, at| &row[at]);
     }
     let limit = query.limit.filter(|limit| *limit > 0).map_or(usize::MAX, |limit| limit as usize);
     let mut rows: Vec<_> = rows.into_iter().skip(query.skip.unwrap_or(0) as usize).take(limit).collect();
@@ -65,19 +65,12 @@ fn of_groups(summary: Summary, planner: &Planner<'_>, query: &DqlQuery) -> Resul
                 KeyStyle::Range(ranges) => {
                     *key = key.as_int().and_then(|range| ranges.get(range as usize).cloned()).into()
                 }
-                KeyStyle::SinglePrecision => *key = Cast::Shortest32.apply(key),
+                KeyStyle::SinglePrecision => *key = key.with_single_precision_digits(),
                 _ => {}
             }
         }
     }
     Ok(QueryReply { matched: Some(matched), ..QueryReply::table(names, depth, rows) })
-}
-
-fn compare_rows(left: &[Value], right: &[Value], order: &[(usize, bool)]) -> Ordering {
-    order.iter().fold(Ordering::Equal, |so_far, &(at, descending)| {
-        let (left, right) = if descending { (right, left) } else { (left, right) };
-        so_far.then_with(|| left[at].order(&right[at], Collation::Folded))
-    })
 }
 
 /// Where a column's values lie in an object's row.

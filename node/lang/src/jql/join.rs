@@ -6,7 +6,7 @@ use volans_shared::plan::write::Selection;
 use volans_shared::{Error, Result, Value};
 
 use super::collection::fetch;
-use super::projection::{Projection, Tails, retain_members};
+use super::projection::{Projection, RemainingPaths, retain_members};
 use crate::Database;
 
 /// One small document can be joined into many places, and others into it in turn.
@@ -20,7 +20,7 @@ pub(super) async fn resolve(
     joined_bytes: &mut usize,
 ) -> Result<()> {
     for (path, collection) in &projection.joins {
-        let path = Tails::of([path]);
+        let path = RemainingPaths::of([path]);
         let mut ids = BTreeSet::new();
         for document in documents.iter_mut() {
             each_reference(document, &path, &mut |id, _| ids.extend([id]));
@@ -46,7 +46,7 @@ pub(super) async fn resolve(
 }
 
 /// A reference is an integer, or text that holds one.
-fn each_reference(value: &mut Value, path: &Tails<'_>, visit: &mut impl FnMut(i64, &mut Value)) {
+fn each_reference(value: &mut Value, path: &RemainingPaths<'_>, visit: &mut impl FnMut(i64, &mut Value)) {
     if path.go_on() {
         retain_members(value, |key, member| {
             each_reference(member, &path.inside(key), visit);

@@ -40,7 +40,7 @@ fn order(options: &Options) -> Vec<SortKey> {
     let keys = options.order.iter().enumerate().map(|(at, order)| {
         let by = Expr::Path(document_path(order.keys.clone()));
         // Lists tie, and so do objects, which only shows if another key follows.
-        let by = if at + 1 < options.order.len() { by.each(Formula::unary(Document::Hollow)) } else { by };
+        let by = if at + 1 < options.order.len() { by.each(Formula::unary(Document::WithoutContents)) } else { by };
         SortKey::new(by, order.descending, Collation::Bytes)
     });
     keys.chain([by_id(options)]).collect()

@@ -53,9 +53,9 @@ impl Projection {
         }
         let walk = Walk {
             whole: self.included.is_empty() || self.included.iter().any(Vec::is_empty),
-            included: Tails::of(&self.included),
-            excluded: Tails::of(&self.excluded),
-            references: Tails::of(self.joins.iter().map(|(path, _)| path)),
+            included: RemainingPaths::of(&self.included),
+            excluded: RemainingPaths::of(&self.excluded),
+            references: RemainingPaths::of(self.joins.iter().map(|(path, _)| path)),
         };
         walk.narrow(document);
     }
@@ -63,9 +63,9 @@ impl Projection {
 
 /// What is left of some paths at one place in a document.
 #[derive(Clone)]
-pub(super) struct Tails<'a>(Vec<&'a [Vec<Pick>]>);
+pub(super) struct RemainingPaths<'a>(Vec<&'a [Vec<Pick>]>);
 
-impl<'a> Tails<'a> {
+impl<'a> RemainingPaths<'a> {
     pub(super) fn of(paths: impl IntoIterator<Item = &'a Path>) -> Self {
         Self(paths.into_iter().map(Vec::as_slice).collect())
     }
@@ -130,9 +130,9 @@ fn is_star(picks: &[Pick]) -> bool {
 struct Walk<'a> {
     /// Whether an included path ends here or above.
     whole: bool,
-    included: Tails<'a>,
-    excluded: Tails<'a>,
-    references: Tails<'a>,
+    included: RemainingPaths<'a>,
+    excluded: RemainingPaths<'a>,
+    references: RemainingPaths<'a>,
 }
 
 impl Walk<'_> {

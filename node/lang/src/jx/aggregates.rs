@@ -5,10 +5,10 @@ use volans_shared::plan::{Expr, Formula, Metric};
 use volans_shared::{Collation, Kind, Result, Value};
 
 use super::expression::{Expression, Reader};
+use super::lowering::{Lowering, in_seconds};
 use super::query::Name;
-use super::scope::{Scope, in_seconds};
 use crate::json::{Node, object};
-use crate::target::Reading;
+use crate::target::PathValues;
 
 const MEDIAN: f64 = 0.5;
 const AGGREGATES: [(&str, Aggregate); 15] = [
@@ -92,18 +92,18 @@ impl Aggregation {
         if self.aggregate == Aggregate::Stats { 6 } else { 1 }
     }
 
-    pub(super) fn metrics(&self, scope: &mut Scope) -> Result<Vec<Metric>> {
+    pub(super) fn metrics(&self, lowering: &mut Lowering) -> Result<Vec<Metric>> {
         let whole = Expression::Path(Vec::new());
         let value = match &self.value {
             None if self.aggregate == Aggregate::Count => return Ok(vec![Metric::Rows]),
             value => value.as_ref().unwrap_or(&whole),
         };
         let items = match self.aggregate {
-            Aggregate::Cardinality | Aggregate::Union if !value.is_tuple() => scope.keys(value)?,
-            Aggregate::Min | Aggregate::Max if value.is_tuple() => scope.value(value)?,
-            _ => scope.items(value)?,
+            Aggregate::Cardinality | Aggregate::Union if !value.is_tuple() => lowering.keys(value)?,
+            Aggregate::Min | Aggregate::Max if value.is_tuple() => lowering.value(value)?,
+            _ => lowering.items(value)?,
         };
-        let truth = |items: Reading| items.expr.each(Formula::unary(Logic::Or));
+        let truth = |items: PathValues| items.expr.each(Formula::unary(Logic::Or));
         Ok(vec![match self.aggregate {
             Aggregate::Count => Metric::Count(items.expr),
             Aggregate::Cardinality => Metric::Distinct(items.expr),
@@ -134,14 +134,14 @@ impl Aggregation {
     }
 }
 
-fn without_booleans(items: Reading) -> Expr {
+fn without_booleans(items: PathValues) -> Expr {
     match items.kind {
         None | Some(Kind::Bool) => items.expr.each(Formula::unary(Math::Indicator)),
         Some(_) => items.expr,
     }
 }
 
-fn numbers(items: Reading) -> Expr {
+fn numbers(items: PathValues) -> Expr {
     without_booleans(in_seconds(items))
 }
 

@@ -11,31 +11,31 @@ use volans_shared::{Collation, Error, Result, Value};
 use super::aggregates::Aggregation;
 use super::domain::{Domain, Parts};
 use super::expression::Expression;
-use super::groups::{Order, compare, metrics, show};
+use super::groups::{Order, SORT, metrics, show};
+use super::lowering::{Lowering, in_seconds};
 use super::query::{Edge, Format, Query};
 use super::reply::{Axis, MOST_CELLS, Shape, Table, require_bytes, require_cells};
-use super::scope::{Scope, in_seconds};
 use crate::{Database, default_limit_notice};
 
 /// `within` keeps the rows whose values make up the default domains.
 pub(super) async fn run(
     database: &impl Database,
-    scope: &mut Scope,
+    lowering: &mut Lowering,
     query: &Query,
     (edges, aggregates): (&[Edge], &[Aggregation]),
     within: &Expression,
 ) -> Result<Table> {
     let order = Order::new(&query.sort, edges.iter().map(|edge| &edge.column), aggregates)?;
-    let mut aggregate = Aggregate::new(Vec::new(), metrics(scope, aggregates)?);
-    let filter = scope.holds(&query.filter)?;
-    let found = find_parts(database, scope, edges, within, query).await?;
+    let mut aggregate = Aggregate::new(Vec::new(), metrics(lowering, aggregates)?);
+    let filter = lowering.holds(&query.filter)?;
+    let found = find_parts(database, lowering, edges, within, query).await?;
     let mut found = found.iter();
 
     let mut axes = Vec::new();
     for (at, edge) in edges.iter().enumerate() {
         let (parts, values) = match &edge.domain {
-            Domain::Given(parts) => (Some(parts), in_seconds(scope.keys(&edge.column.value)?)),
-            Domain::Found { .. } => (found.next(), scope.keys(&edge.column.value)?),
+            Domain::Given(parts) => (Some(parts), in_seconds(lowering.keys(&edge.column.value)?)),
+            Domain::Found { .. } => (found.next(), lowering.keys(&edge.column.value)?),
         };
         let parts = parts.ok_or_else(|| Error::internal("a domain was not found"))?;
         let place = parts.steps.iter().fold(Formula::Arg(0), |value, step| Formula::call(step.clone(), [value]));
@@ -46,8 +46,8 @@ pub(super) async fn run(
     require_cells(axes.iter().map(Axis::len).chain([aggregates.len()]))?;
     let weights = axes.iter().map(Axis::mean_weight).chain(aggregates.iter().map(Aggregation::default_weight));
     require_bytes(axes.iter().map(Axis::len).product(), weights.sum())?;
-    let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
-    let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
+    let stage = lowering.stage(filter, Output::Aggregate(aggregate))?;
+    let root = database.run(lowering.target.plan([stage])).await?.into_groups()?;
 
     let mut rows = cells(&axes, aggregates, root.into_rows(edges.len()));
     if query.format != Format::Cube {
@@ -60,22 +60,22 @@ pub(super) async fn run(
 /// The parts of the default domains, in the order of their edges.
 async fn find_parts(
     database: &impl Database,
-    scope: &mut Scope,
+    lowering: &mut Lowering,
     edges: &[Edge],
     within: &Expression,
     query: &Query,
 ) -> Result<Vec<Parts>> {
-    let (filter, mut stages, mut names) = (scope.holds(within)?, Vec::new(), Vec::new());
+    let (filter, mut stages, mut names) = (lowering.holds(within)?, Vec::new(), Vec::new());
     for Edge { column, domain, .. } in edges {
         let Domain::Found { limit } = domain else { continue };
         names.push((limit.is_none() && query.has_default_limit).then_some(&column.name.text));
         // A tuple has no null part to take the rows of the others, so only its own limit cuts it.
         let limit = limit.unwrap_or(if column.value.is_tuple() { u64::MAX } else { query.limit });
-        let mut frequent = Aggregate::new(vec![scope.keys(&column.value)?.expr], vec![Metric::Rows]);
+        let mut frequent = Aggregate::new(vec![lowering.keys(&column.value)?.expr], vec![Metric::Rows]);
         let rank = Rank { by: Formula::Arg(0), descending: true, collation: Collation::Bytes };
         let limit = Some(limit.min(MOST_CELLS as u64 + 1));
         frequent.levels[0] = Level { keep_null: false, rank: Some(rank), limit, ..Level::default() };
-        stages.push(scope.stage(filter.clone(), Output::Aggregate(frequent))?);
+        stages.push(lowering.stage(filter.clone(), Output::Aggregate(frequent))?);
     }
     if stages.is_empty() {
         return Ok(Vec::new());
@@ -84,19 +84,19 @@ async fn find_parts(
         let Answer::Groups(root) = answer else { return Err(Error::internal("a domain's plan gave no groups")) };
         if let Some(name) = name.filter(|_| root.total_groups > root.groups.len() as u64) {
             let cut = default_limit_notice(root.groups.len() as u64, Some(root.total_groups), "values");
-            scope.target.notices.add(format!("{name}: {cut}; the rows of the others count under null"));
+            lowering.target.notices.add(format!("{name}: {cut}; the rows of the others count under null"));
         }
         let mut values: Vec<Value> = root.groups.into_iter().map(|group| group.key).collect();
-        values.sort_by(|a, b| compare(a, b, false));
+        values.sort_by(|a, b| SORT.compare(a, b, false));
         Ok(Parts::set(values))
     };
-    database.run(scope.target.plan(stages)).await?.answers.into_iter().zip(names).map(parts).collect()
+    database.run(lowering.target.plan(stages)).await?.answers.into_iter().zip(names).map(parts).collect()
 }
 
 fn axis(edge: &Edge, parts: &Parts, descending: Option<bool>) -> Axis {
     let mut shown: Vec<_> = (0..).zip(parts.parts.iter().cloned()).collect();
     if let Some(descending) = descending {
-        shown.sort_by(|(_, a), (_, b)| compare(&a.shown, &b.shown, descending));
+        shown.sort_by(|(_, a), (_, b)| SORT.compare(&a.shown, &b.shown, descending));
     }
     Axis { ty: parts.ty, parts: shown, allow_nulls: edge.has_null_part() }
 }

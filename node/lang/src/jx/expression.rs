@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use volans_shared::plan::Formula;
-use volans_shared::plan::function::{Function, List, Logic, Math, Regex, Text};
+use volans_shared::plan::function::{Function, List, Logic, MAX_PATTERN_BYTES, Math, PatternSyntax, Text};
 use volans_shared::time::SECOND;
 use volans_shared::{Error, Result, Value};
 
@@ -291,8 +291,15 @@ impl<'a> Reader<'a> {
         }
         let (path, pattern) = self.pair(node)?;
         let text = pattern.as_text().ok_or_else(|| node.error("a regular expression must be text"))?;
-        Regex::whole(text).map_err(|error| node.locate(error))?;
-        Ok(Expression::call(Text::Matches, [path, Expression::Const(pattern)]).never_null())
+        let check = Formula::call(Text::PatternError(PatternSyntax::Java), [Formula::Const(text.into())]);
+        if let Value::Text(fault) = (self.evaluate)(&check)? {
+            return Err(node.locate(if text.len() > MAX_PATTERN_BYTES {
+                Error::limit(fault)
+            } else {
+                Error::invalid(fault)
+            }));
+        }
+        Ok(Expression::call(Text::MatchesWhole(PatternSyntax::Java), [path, Expression::Const(pattern)]).never_null())
     }
 
     fn between(&mut self, node: &Node) -> Result<Expression> {

@@ -12,7 +12,7 @@ use volans_shared::{Collation, Kind, Result, Value};
 
 use super::dates;
 use super::expression::Expression;
-use super::scope::Scope;
+use super::lowering::Lowering;
 
 /// Asks something about a subject that has a constant on its other side. It holds if it does for any item.
 pub(super) struct Question<'a> {
@@ -90,7 +90,7 @@ fn text_test(function: Text, text: &str) -> Option<Test> {
         Text::Contains => vec![Piece::Many, part, Piece::Many],
         Text::StartsWith => vec![part, Piece::Many],
         Text::EndsWith => vec![Piece::Many, part],
-        Text::Matches => {
+        Text::MatchesWhole(_) => {
             return Some(Test::Holds(Formula::call(function, [Formula::Arg(0), Formula::Const(text.into())])));
         }
         _ => return None,
@@ -108,7 +108,7 @@ fn as_kind(constant: &Value, kind: Option<Kind>) -> Value {
     millis.map_or_else(|| constant.clone(), Value::Timestamp)
 }
 
-impl Scope {
+impl Lowering {
     /// Passes the rows for which the condition is neither false nor null.
     pub(super) fn holds(&mut self, condition: &Expression) -> Result<Filter> {
         if let Some(question) = Question::of(condition) {

@@ -1,43 +1,42 @@
 //! `groupby` and aggregates alone, and the sorting that they share with `edges`.
 
-use std::cmp::Ordering;
-
 use volans_shared::plan::function::List;
 use volans_shared::plan::{Aggregate, Expr, Formula, Metric, Output, Rank};
 use volans_shared::{Collation, Error, Result, Value};
 
 use super::aggregates::Aggregation;
 use super::expression::Expression;
+use super::lowering::Lowering;
 use super::path::Path;
 use super::query::{Body, Column, MOST_GROUPS, Query, Sort};
 use super::reply::{Shape, Table, require_bytes};
 use super::rows::{with_known_leaves, with_leaves};
-use super::scope::Scope;
+use crate::sort::{SortColumn, SortRules, TextOrder};
 use crate::{Database, default_limit_notice};
 
 pub(super) async fn run(
     database: &impl Database,
-    scope: &mut Scope,
+    lowering: &mut Lowering,
     query: &Query,
     groups: &[Column],
     aggregates: &[Aggregation],
 ) -> Result<Table> {
-    let keys = groups.iter().map(|group| Ok(scope.keys(&group.value)?.expr)).collect::<Result<_>>()?;
-    let mut aggregate = Aggregate::new(keys, metrics(scope, aggregates)?);
+    let keys = groups.iter().map(|group| Ok(lowering.keys(&group.value)?.expr)).collect::<Result<_>>()?;
+    let mut aggregate = Aggregate::new(keys, metrics(lowering, aggregates)?);
     for (level, group) in aggregate.levels.iter_mut().zip(groups) {
         level.keep_null = group.allow_nulls.unwrap_or(true);
     }
     let order = if groups.is_empty() { Order(Vec::new()) } else { Order::new(&query.sort, groups.iter(), aggregates)? };
     // One group more than is shown tells whether the limit has cut any.
     order.limit_early(&mut aggregate, aggregates, query.limit.saturating_add(query.has_default_limit.into()));
-    let filter = scope.holds(&query.filter)?;
-    let stage = scope.stage(filter, Output::Aggregate(aggregate))?;
-    let root = database.run(scope.target.plan([stage])).await?.into_groups()?;
+    let filter = lowering.holds(&query.filter)?;
+    let stage = lowering.stage(filter, Output::Aggregate(aggregate))?;
+    let root = database.run(lowering.target.plan([stage])).await?.into_groups()?;
 
     let total = (groups.len() == 1).then_some(root.total_groups);
     let mut rows = root.into_rows(groups.len());
     if query.has_default_limit && rows.len() as u64 > query.limit {
-        scope.target.notices.add(default_limit_notice(query.limit, total, "groups"));
+        lowering.target.notices.add(default_limit_notice(query.limit, total, "groups"));
     }
     require_bytes(rows.len(), aggregates.iter().map(Aggregation::default_weight).sum())?;
     for row in &mut rows {
@@ -58,19 +57,19 @@ pub(super) async fn run(
 /// The groups, with a column for each leaf that a star has among the rows that pass the filter.
 pub(super) async fn without_stars(
     database: &impl Database,
-    scope: &mut Scope,
+    lowering: &mut Lowering,
     query: &Query,
     groups: &[Column],
 ) -> Result<Vec<Column>> {
-    let groups = with_known_leaves(scope, groups)?;
+    let groups = with_known_leaves(lowering, groups)?;
     let mut found = Vec::new();
     for group in &groups {
         let (true, Expression::Path(keys)) = (group.star, &group.value) else { continue };
-        let leaves = Expr::Union(scope.places(keys)?.into_iter().map(|place| place.expr).collect());
+        let leaves = Expr::Union(lowering.places(keys)?.into_iter().map(|place| place.expr).collect());
         let leaves = Aggregate::new(vec![leaves.each(Formula::unary(List::Leaves)).items()], Vec::new());
-        let filter = scope.holds(&query.filter)?;
-        let stage = scope.stage(filter, Output::Aggregate(leaves))?;
-        let leaves = database.run(scope.target.plan([stage])).await?.into_groups()?.groups;
+        let filter = lowering.holds(&query.filter)?;
+        let stage = lowering.stage(filter, Output::Aggregate(leaves))?;
+        let leaves = database.run(lowering.target.plan([stage])).await?.into_groups()?.groups;
         let paths = leaves.iter().map(|leaf| leaf.key.items().iter().map(Value::to_string).collect::<Path>());
         found.push(paths.filter(|path| !path.is_empty()).collect());
     }
@@ -82,8 +81,8 @@ pub(super) async fn without_stars(
     Ok(groups)
 }
 
-pub(super) fn metrics(scope: &mut Scope, aggregates: &[Aggregation]) -> Result<Vec<Metric>> {
-    Ok(aggregates.iter().map(|aggregate| aggregate.metrics(scope)).collect::<Result<Vec<_>>>()?.concat())
+pub(super) fn metrics(lowering: &mut Lowering, aggregates: &[Aggregation]) -> Result<Vec<Metric>> {
+    Ok(aggregates.iter().map(|aggregate| aggregate.metrics(lowering)).collect::<Result<Vec<_>>>()?.concat())
 }
 
 /// Each aggregate's value, from a group's metrics. An empty cell has no metrics.
@@ -91,8 +90,9 @@ pub(super) fn show(aggregates: &[Aggregation], mut metrics: &[Value]) -> impl It
     aggregates.iter().map(move |aggregate| aggregate.show(metrics.split_off(..aggregate.width()).unwrap_or_default()))
 }
 
-/// The sort keys, each as its place in a row and whether it descends.
-pub(super) struct Order(Vec<(usize, bool)>);
+pub(super) const SORT: SortRules = SortRules { nulls_last: true, text: TextOrder::Bytes };
+
+pub(super) struct Order(Vec<SortColumn>);
 
 impl Order {
     pub(super) fn new<'a>(
@@ -106,21 +106,18 @@ impl Order {
             let place = if let Expression::Path(keys) = &sort.by { named(keys) } else { None };
             let place = place.or_else(|| groups.clone().position(|group| group.value == sort.by));
             let unknown = || format!("sort[{at}]: expected a group's name or expression, or an aggregate's name");
-            Ok((place.ok_or_else(|| Error::invalid(unknown()))?, sort.descending))
+            Ok(SortColumn { at: place.ok_or_else(|| Error::invalid(unknown()))?, descending: sort.descending })
         };
         sort.iter().enumerate().map(key).collect::<Result<_>>().map(Self)
     }
 
     /// Whether the first key on this column descends; `None` if no key is on it.
     pub(super) fn direction(&self, column: usize) -> Option<bool> {
-        self.0.iter().find(|(place, _)| *place == column).map(|(_, descending)| *descending)
+        self.0.iter().find(|by| by.at == column).map(|by| by.descending)
     }
 
     pub(super) fn sort(&self, rows: &mut [Vec<Value>]) {
-        rows.sort_by(|a, b| {
-            let mut orders = self.0.iter().map(|&(at, descending)| compare(&a[at], &b[at], descending));
-            orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
-        });
+        SORT.sort(rows, &self.0, |row, at| &row[at]);
     }
 
     /// Lets the executor drop groups that cannot be shown: the first rows of all are among the first under each parent.
@@ -130,25 +127,14 @@ impl Order {
             // A group that has lost its null subgroup may have no rows to show.
             ([], Some(innermost)) if drops_nulls => innermost.limit = Some(limit),
             ([], _) => aggregate.levels.iter_mut().for_each(|level| level.limit = Some(limit)),
-            (&[(place, descending)], Some(innermost)) if place >= depth && aggregates[place - depth].is_plain() => {
+            (&[SortColumn { at: place, descending }], Some(innermost))
+                if place >= depth && aggregates[place - depth].is_plain() =>
+            {
                 let metric = aggregates[..place - depth].iter().map(Aggregation::width).sum();
                 innermost.rank = Some(Rank { by: Formula::Arg(metric), descending, collation: Collation::Bytes });
                 innermost.limit = Some(limit);
             }
             _ => {}
         }
-    }
-}
-
-/// Null comes last in both directions, within a tuple too.
-pub(super) fn compare(a: &Value, b: &Value, descending: bool) -> Ordering {
-    match (a, b) {
-        (Value::Null, _) | (_, Value::Null) => a.is_null().cmp(&b.is_null()),
-        (Value::List(a), Value::List(b)) => {
-            let mut orders = a.iter().zip(b).map(|(a, b)| compare(a, b, descending));
-            orders.find(|order| order.is_ne()).unwrap_or_else(|| a.len().cmp(&b.len()))
-        }
-        _ if descending => b.compare(a, Collation::Bytes),
-        _ => a.compare(b, Collation::Bytes),
     }
 }

@@ -1,6 +1,6 @@
 //! JSON Expressions: queries written as JSON, answered as a list, a table or a cube.
 //!
-//! `query`, `expression` and `domain` read a query; `scope` and `filter` put its expressions in the plan's terms;
+//! `query`, `expression` and `domain` read a query; `lowering` and `filter` put its expressions in the plan's terms;
 //! `rows`, `groups` and `edges` run its three kinds; `reply` writes the result.
 
 mod aggregates;
@@ -10,12 +10,12 @@ mod edges;
 mod expression;
 mod filter;
 mod groups;
+mod lowering;
 mod operators;
 mod path;
 mod query;
 mod reply;
 mod rows;
-mod scope;
 
 use volans_shared::api::{QueryReply, QueryRequest};
 use volans_shared::plan::Shards;
@@ -23,9 +23,9 @@ use volans_shared::{Result, Value};
 
 use self::domain::Domain;
 use self::expression::Expression;
+use self::lowering::Lowering;
 use self::query::{Body, Edge, Format, Query};
 use self::reply::Table;
-use self::scope::Scope;
 use crate::target::{Narrowing, Target};
 use crate::{Database, json};
 
@@ -54,22 +54,22 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
 
 async fn run(database: &impl Database, target: Target, query: &Query) -> Result<Table> {
     target.require()?;
-    let scope = &mut Scope::new(target, query.nested.clone())?;
+    let lowering = &mut Lowering::new(target, query.nested.clone())?;
     match &query.body {
-        Body::Rows(select) => rows::run(database, scope, query, select).await,
-        Body::Totals(aggregates) => groups::run(database, scope, query, &[], aggregates).await,
+        Body::Rows(select) => rows::run(database, lowering, query, select).await,
+        Body::Totals(aggregates) => groups::run(database, lowering, query, &[], aggregates).await,
         Body::Edges(edges, aggregates) => {
-            edges::run(database, scope, query, (edges, aggregates), &Expression::Const(true.into())).await
+            edges::run(database, lowering, query, (edges, aggregates), &Expression::Const(true.into())).await
         }
         Body::Groups(groups, aggregates) => {
-            let groups = groups::without_stars(database, scope, query, groups).await?;
+            let groups = groups::without_stars(database, lowering, query, groups).await?;
             if query.format != Format::Cube {
-                return groups::run(database, scope, query, &groups, aggregates).await;
+                return groups::run(database, lowering, query, &groups, aggregates).await;
             }
             // In a cube, groups are edges over the values that pass the filter.
             let edge = |column| Edge { column, domain: Domain::Found { limit: None } };
             let edges: Vec<Edge> = groups.into_iter().map(edge).collect();
-            edges::run(database, scope, query, (&edges, aggregates), &query.filter).await
+            edges::run(database, lowering, query, (&edges, aggregates), &query.filter).await
         }
     }
 }

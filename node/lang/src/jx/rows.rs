@@ -6,40 +6,40 @@ use volans_shared::plan::{Cell, Output, Select, SortKey};
 use volans_shared::{Collation, Error, Result, Value};
 
 use super::expression::Expression;
+use super::lowering::Lowering;
 use super::path::Path;
 use super::query::{Column, MOST_COLUMNS, Name, Query};
 use super::reply::{Shape, Table, require_cells};
-use super::scope::Scope;
 use crate::{Database, RowOrder, default_limit_notice};
 
 pub(super) async fn run(
     database: &impl Database,
-    scope: &mut Scope,
+    lowering: &mut Lowering,
     query: &Query,
     select: &[Column],
 ) -> Result<Table> {
     let is_bare = query.lone && !select.iter().any(|column| column.star);
-    let select = with_known_leaves(scope, select)?;
+    let select = with_known_leaves(lowering, select)?;
     // For each column, how many cells it has, and whether a link or a set has made a list of its one value.
     let (mut cells, mut layout) = (Vec::new(), Vec::new());
     for column in &select {
         let readings = match &column.value {
-            Expression::Path(keys) if column.star => scope.places(keys)?,
-            value => vec![scope.value(value)?],
+            Expression::Path(keys) if column.star => lowering.places(keys)?,
+            value => vec![lowering.value(value)?],
         };
         layout.push((readings.len(), readings.iter().any(|reading| reading.many)));
         cells.extend(readings.into_iter().map(|reading| Cell::First(reading.single())));
     }
     let mut order = Vec::new();
     for sort in &query.sort {
-        let by = if sort.by.is_tuple() { scope.value(&sort.by)? } else { scope.items(&sort.by)? }.expr;
+        let by = if sort.by.is_tuple() { lowering.value(&sort.by)? } else { lowering.items(&sort.by)? }.expr;
         order.push(SortKey { by, descending: sort.descending, nulls_last: true, collation: Collation::Bytes });
     }
-    let filter = scope.holds(&query.filter)?;
-    let stage = scope.stage(filter, Output::Select(Select { cells, order, skip: 0, limit: Some(query.limit) }))?;
-    let page = database.list(scope.target.plan([stage]), RowOrder::Required).await?;
+    let filter = lowering.holds(&query.filter)?;
+    let stage = lowering.stage(filter, Output::Select(Select { cells, order, skip: 0, limit: Some(query.limit) }))?;
+    let page = database.list(lowering.target.plan([stage]), RowOrder::Required).await?;
     if query.has_default_limit && page.total > query.limit {
-        scope.target.notices.add(default_limit_notice(query.limit, Some(page.total), "rows"));
+        lowering.target.notices.add(default_limit_notice(query.limit, Some(page.total), "rows"));
     }
 
     let mut found: Vec<_> = page.rows.into_iter().map(Vec::into_iter).collect();
@@ -113,9 +113,9 @@ fn require_columns(count: usize) -> Result<()> {
 }
 
 /// Replaces the stars whose leaves a table's schema tells.
-pub(super) fn with_known_leaves(scope: &Scope, columns: &[Column]) -> Result<Vec<Column>> {
+pub(super) fn with_known_leaves(lowering: &Lowering, columns: &[Column]) -> Result<Vec<Column>> {
     with_leaves(columns, |keys| {
-        let names = scope.target.names_below(keys)?;
+        let names = lowering.target.names_below(keys)?;
         Ok(names.map(|names| names.into_iter().map(|name| vec![name]).collect()))
     })
 }

@@ -4,13 +4,13 @@ use volans_shared::Value;
 use volans_shared::plan::{Arrays, DocumentPath, Expr};
 use volans_shared::schema::ID_FIELD;
 
-use crate::target::{Reading, Target, object_of};
+use crate::target::{PathValues, Target, object_of};
 
 pub(super) struct Source(pub(super) Target);
 
 impl Source {
     /// A table's attributes: its scalar fields. `None` for a collection.
-    pub(super) fn fields(&self) -> Option<Vec<(String, Reading)>> {
+    pub(super) fn fields(&self) -> Option<Vec<(String, PathValues)>> {
         self.0.table().map(|_| self.0.fields().into_iter().filter(|(name, _)| name != ID_FIELD).collect())
     }
 
@@ -31,8 +31,8 @@ impl Source {
     }
 
     /// An attribute that a table lacks is absent, as it is from a document.
-    fn reading(&self, attribute: &str) -> Reading {
-        let untyped = |expr| Reading { expr, many: false, kind: None, field: None };
+    fn reading(&self, attribute: &str) -> PathValues {
+        let untyped = |expr| PathValues { expr, many: false, kind: None, field: None };
         let Some(fields) = self.fields() else { return untyped(document_path(vec![attribute.to_owned()])) };
         let field = fields.into_iter().find(|(name, _)| name == attribute);
         field.map_or_else(|| untyped(Expr::Const(Value::Null)), |(_, reading)| reading)

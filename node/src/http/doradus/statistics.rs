@@ -3,10 +3,10 @@
 use actix_web::web::Path;
 use volans_columns::{ColumnStatistics, TableStatistics};
 use volans_lang::dql::Message;
-use volans_shared::plan::function::{Cast, Compare, Logic, Relation, text_of};
+use volans_shared::plan::function::{Cast, Compare, Logic, Relation};
 use volans_shared::plan::{Aggregate, Expr, Filter, Formula, Metric, Output, Plan, Scan, Shards, Stage};
 use volans_shared::schema::{ScalarType, Shape, Table};
-use volans_shared::{Collation, Error, Kind, Result, Value};
+use volans_shared::{Collation, Error, FloatStyle, Kind, Result, Value};
 
 use super::call::Call;
 use super::{Reply, names};
@@ -80,15 +80,16 @@ impl Shard<'_> {
         column: Option<&ColumnStatistics>,
     ) -> Result<Facts> {
         let cast = if matches!(ty.kind(), Kind::Float | Kind::Decimal(_)) { Cast::Float } else { Cast::Integer };
+        let number = |end: &Value| if cast == Cast::Float { Value::from(end.as_number()) } else { end.units().into() };
         let [least, most] = column
-            .map(|column| [&column.least, &column.most].map(|end| cast.apply(&end.clone().widen(ty.kind()))))
+            .map(|column| [&column.least, &column.most].map(|end| number(&end.clone().widen(ty.kind()))))
             .unwrap_or_default();
         let least_positive = match [&least, &most].map(|end| end.as_number().is_some_and(|number| number > 0.0)) {
             [true, _] => least.clone(),
             [false, true] => self.least_positive(table, Expr::field(name, ty.kind()), cast).await?,
             [false, false] => Value::Null,
         };
-        let text = |value: Value| if value.is_null() { "0".to_owned() } else { text_of(&value) };
+        let text = |value: Value| if value.is_null() { "0".to_owned() } else { value.to_text(FloatStyle::Scientific) };
         let bits = column.map_or(0, |column| column.bits).to_string();
         let ty = ty.name().to_owned();
         Ok(vec![

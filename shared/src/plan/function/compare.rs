@@ -1,11 +1,10 @@
 //! Comparisons of two values.
 
-use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Collation, Value};
+use crate::Collation;
 
 /// Whether the first operand stands in a relation to the second, as [`Value::compare`](crate::Value::compare) has it,
 /// except that the order of an object's members does not count.
@@ -47,19 +46,5 @@ impl Relation {
             Self::Greater => order.is_gt(),
             Self::GreaterOrEqual => order.is_ge(),
         }
-    }
-}
-
-/// The value with the members of every object sorted by key.
-pub fn unordered(value: &Value) -> Cow<'_, Value> {
-    let owned = |inner| unordered(inner).into_owned();
-    match value {
-        Value::List(items) => Cow::Owned(Value::List(items.iter().map(owned).collect())),
-        Value::Object(members) => {
-            let mut members: Vec<_> = members.iter().map(|(key, member)| (key.clone(), owned(member))).collect();
-            members.sort_by(|a, b| a.0.cmp(&b.0));
-            Cow::Owned(Value::Object(members))
-        }
-        _ => Cow::Borrowed(value),
     }
 }

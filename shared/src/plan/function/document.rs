@@ -17,7 +17,7 @@ pub enum Document {
     /// [`scalar_text`]: crate::plan::write::scalar_text
     Finds(String),
     /// An empty list for a list and an empty object for an object, so that they tie in a sort. Other values stay.
-    Hollow,
+    WithoutContents,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

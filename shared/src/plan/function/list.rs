@@ -42,6 +42,14 @@ pub enum List {
     Pick(Vec<Value>),
     /// Of `[from, to]`, a list of the places of those of these numbers that are at least `from` and below `to`.
     Within(Vec<f64>),
+    /// How many items a list has, nulls included, or how many members an object.
+    Size,
+    /// A list of an object's keys. With `nested`, the keys of the objects directly within an object or a list follow.
+    Keys { nested: bool },
+    /// A list of what a list or an object holds. With `nested`, each object within it is replaced by what that holds.
+    Values { nested: bool },
+    /// The items that are [comparable](Value::is_comparable_to) to the first.
+    OfFirstType,
 }
 
 impl List {

@@ -1,9 +1,10 @@
 //! The functions that a [`Formula`](super::Formula) can call, by family. The engine has a file of the same name for
-//! each family. A function is named for what it does, never for the language that needs it.
+//! each family. A function is named for what it does, and where languages differ it takes the rule as a parameter.
 
 mod cast;
 mod compare;
 mod document;
+mod former_names;
 mod list;
 mod logic;
 mod math;

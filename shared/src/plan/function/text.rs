@@ -1,11 +1,8 @@
 //! Functions of text. An operand that is no text gives null. Positions and lengths count characters, from 0.
 
-mod java;
-mod regex;
-
 use serde::{Deserialize, Serialize};
 
-pub use regex::Regex;
+pub const MAX_PATTERN_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Text {
@@ -33,7 +30,18 @@ pub enum Text {
     Between,
     /// Of `[separator, ...]`, the scalars that are not empty, joined; null if there are none, or past 16 MiB.
     Join,
-    /// Of `[text, pattern]`, whether a [`Regex`] matches the whole text. Null if the pattern does not compile, or
-    /// gives up.
-    Matches,
+    /// Of `[text, pattern]`, whether the regular expression matches the whole text. Null if the pattern does not
+    /// compile, or backtracks too long.
+    MatchesWhole(PatternSyntax),
+    /// Why a regular expression does not compile; null if it does.
+    PatternError(PatternSyntax),
+    /// The list of the text's UTF-16 code units, by which it can be ordered or measured.
+    Utf16Units,
+}
+
+/// The dialect of a regular expression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PatternSyntax {
+    /// That of `java.util.regex`, with look-around and back-references.
+    Java,
 }

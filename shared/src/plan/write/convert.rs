@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::IndexKind;
-use crate::Value;
+use crate::{FloatStyle, Value};
 
 impl IndexKind {
     /// A scalar as a value of this kind. `None` for null, a list or an object.
@@ -21,14 +21,12 @@ impl IndexKind {
     }
 }
 
-/// A scalar as text. A float has no exponent and no trailing zeros, so `1.0` is `1`.
+/// A scalar as text, with a float in the [plain](FloatStyle::Plain) style.
 pub fn scalar_text(value: &Value) -> Option<Cow<'_, str>> {
     match value {
         Value::Text(text) => Some(Cow::Borrowed(text)),
-        // Adding zero turns -0.0 into 0.0, which it equals.
-        Value::Float(float) => Some((float + 0.0).to_string().into()),
         Value::Null | Value::List(_) | Value::Object(_) => None,
-        _ => Some(value.to_string().into()),
+        _ => Some(value.to_text(FloatStyle::Plain).into()),
     }
 }
 

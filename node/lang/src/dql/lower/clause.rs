@@ -4,7 +4,7 @@ use volans_shared::Result;
 use volans_shared::plan::{Filter, Test};
 
 use super::route::{End, Leaf, Route, Type, bulk};
-use super::{Planner, Scope, all_of, any_of};
+use super::{PathStart, Planner, all_of, any_of};
 use crate::dql::calendar;
 use crate::dql::syntax::{Clause, Comparison, Condition, Place, Quantifier, Segment, Step, StepKind};
 
@@ -23,16 +23,16 @@ struct Quantified<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub(super) fn clause(&mut self, clause: &Clause, scope: Scope<'a>) -> Result<Filter> {
-        let mut each = |clauses: &[Clause]| clauses.iter().map(|c| self.clause(c, scope)).collect::<Result<Vec<_>>>();
+    pub(super) fn clause(&mut self, clause: &Clause, start: PathStart<'a>) -> Result<Filter> {
+        let mut each = |clauses: &[Clause]| clauses.iter().map(|c| self.clause(c, start)).collect::<Result<Vec<_>>>();
         match clause {
             Clause::Everything => Ok(Filter::ALL),
             Clause::And(clauses) => each(clauses).map(all_of),
             Clause::Or(clauses) => each(clauses).map(any_of),
-            Clause::Not(clause) => Ok(!self.clause(clause, scope)?),
-            Clause::Path(segments, condition) => self.quantified(&parts(segments), condition, scope),
+            Clause::Not(clause) => Ok(!self.clause(clause, start)?),
+            Clause::Path(segments, condition) => self.quantified(&parts(segments), condition, start),
             Clause::Count(path, comparison) => {
-                let route = self.route(path, scope)?;
+                let route = self.route(path, start)?;
                 let tokens = route.tokens();
                 let count = Leaf { expr: self.values(route, tokens).count(), ty: Type::LONG };
                 let (of, test) = self.compared(count, comparison)?;
@@ -41,13 +41,13 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn quantified(&mut self, parts: &[Part<'_>], condition: &Condition, scope: Scope<'a>) -> Result<Filter> {
+    fn quantified(&mut self, parts: &[Part<'_>], condition: &Condition, start: PathStart<'a>) -> Result<Filter> {
         let Some((&(quantifier, ref steps), rest)) = parts.split_first() else { return Ok(Filter::ALL) };
         if let (Condition::IsNull, []) = (condition, rest) {
-            return self.is_null(quantifier, steps, scope);
+            return self.is_null(quantifier, steps, start);
         }
         let (place, parts_before) = (steps[0].place, self.parts);
-        let route = self.route(steps.iter().copied(), scope)?;
+        let route = self.route(steps.iter().copied(), start)?;
         let bulk = steps.iter().map(|step| bulk(&step.kind)).sum();
         let set = Quantified { quantifier, route, size: self.parts - parts_before, bulk, place };
         match (&set.route.end, rest, condition) {
@@ -60,7 +60,7 @@ impl<'a> Planner<'a> {
             (End::Values(_), [(next, more), rest @ ..], _) if [quantifier, *next].contains(&Quantifier::Any) => {
                 let quantifier = if quantifier == Quantifier::Any { *next } else { quantifier };
                 let joined = (quantifier, [steps.as_slice(), more].concat());
-                self.quantified(&[&[joined], rest].concat(), condition, scope)
+                self.quantified(&[&[joined], rest].concat(), condition, start)
             }
             (End::Values(_), ..) => Err(place.invalid("a path may have several quantifiers only across links")),
         }
@@ -95,15 +95,16 @@ impl<'a> Planner<'a> {
     }
 
     /// A quantifier that takes in the last field is about the objects that have that field.
-    fn is_null(&mut self, quantifier: Quantifier, steps: &[&Step], scope: Scope<'a>) -> Result<Filter> {
-        if let (Quantifier::All | Quantifier::None, [links @ .., last], Scope::Table(_)) = (quantifier, steps, scope)
+    fn is_null(&mut self, quantifier: Quantifier, steps: &[&Step], start: PathStart<'a>) -> Result<Filter> {
+        if let (Quantifier::All | Quantifier::None, [links @ .., last], PathStart::Table(_)) =
+            (quantifier, steps, start)
             && !links.is_empty()
             && matches!(&last.kind, StepKind::Name(name, _) if calendar::subfield(name).is_none())
         {
             let parts = [(quantifier, links.to_vec()), (Quantifier::Any, vec![*last])];
-            return self.quantified(&parts, &Condition::IsNull, scope);
+            return self.quantified(&parts, &Condition::IsNull, start);
         }
-        let route = self.route(steps.iter().copied(), scope)?;
+        let route = self.route(steps.iter().copied(), start)?;
         let has_value = match &route.end {
             End::Values(leaf) => Filter::exists(leaf.expr.clone()),
             End::Objects(_) => Filter::ALL,

@@ -5,9 +5,9 @@ use volans_shared::schema::{Field, ID_FIELD, Shape, Table};
 use volans_shared::{Kind, Result};
 
 use super::route::{Type, Way, in_document};
-use super::{Planner, Scope, all_of};
+use super::{PathStart, Planner, all_of};
 use crate::dql::SHARD_FIELD;
-use crate::dql::syntax::Wanted;
+use crate::dql::syntax::FieldEntry;
 use crate::target::field_values;
 
 /// An object's row is its ID, and then a cell for each item.
@@ -44,9 +44,9 @@ struct Request<'a, 'w> {
     name: String,
     field: &'a Field,
     /// The first entry that names the field, and not a wildcard.
-    entry: Option<&'w Wanted>,
+    entry: Option<&'w FieldEntry>,
     limit: Option<u64>,
-    inner: Vec<&'w Wanted>,
+    inner: Vec<&'w FieldEntry>,
     with_scalars: bool,
 }
 
@@ -78,7 +78,7 @@ impl Projection {
     }
 
     /// In a document, dots and parentheses descend.
-    fn add_paths(&mut self, entries: &[Wanted], outer: &[String]) -> Result<()> {
+    fn add_paths(&mut self, entries: &[FieldEntry], outer: &[String]) -> Result<()> {
         for entry in entries {
             if entry.depth.is_some() || entry.limit.is_some() || !entry.filters.is_empty() {
                 return Err(entry.place.invalid("WHERE, ^ and limits are for links, which a collection does not have"));
@@ -101,17 +101,17 @@ impl Projection {
 
 impl<'a> Planner<'a> {
     /// With no entries, all scalars.
-    pub(in crate::dql) fn projection(&mut self, entries: &[Wanted]) -> Result<Projection> {
+    pub(in crate::dql) fn projection(&mut self, entries: &[FieldEntry]) -> Result<Projection> {
         let mut projection = Projection::default();
-        match self.scope {
-            Scope::Table(table) => return self.project(table, &Vec::from_iter(entries), entries.is_empty()),
-            Scope::Documents if entries.is_empty() => projection.add("*".to_owned(), Source::Members),
-            Scope::Documents => projection.add_paths(entries, &[])?,
+        match self.start {
+            PathStart::Table(table) => return self.project(table, &Vec::from_iter(entries), entries.is_empty()),
+            PathStart::Documents if entries.is_empty() => projection.add("*".to_owned(), Source::Members),
+            PathStart::Documents => projection.add_paths(entries, &[])?,
         }
         Ok(projection)
     }
 
-    fn project(&mut self, table: &'a Table, entries: &[&Wanted], with_scalars: bool) -> Result<Projection> {
+    fn project(&mut self, table: &'a Table, entries: &[&FieldEntry], with_scalars: bool) -> Result<Projection> {
         let mut requests = Requests(Vec::new());
         if with_scalars {
             requests.add_every(table, "*");
@@ -143,7 +143,8 @@ impl<'a> Planner<'a> {
         let (way, far) = way.map_err(|error| entry.iter().fold(error, |error, entry| entry.place.mark(error)))?;
         let outer_lookups = matches!(way, Way::XLink { .. }).then(|| std::mem::take(&mut self.lookups));
         let clauses = entry.iter().flat_map(|entry| &entry.filters);
-        let filter = all_of(clauses.map(|clause| self.clause(clause, Scope::Table(far))).collect::<Result<Vec<_>>>()?);
+        let filter =
+            all_of(clauses.map(|clause| self.clause(clause, PathStart::Table(far))).collect::<Result<Vec<_>>>()?);
         let inner = self.project(far, &request.inner, request.with_scalars)?;
         let lookups = outer_lookups.map(|outer| std::mem::replace(&mut self.lookups, outer)).unwrap_or_default();
         Ok(Linked { way, filter, limit, inner, lookups })
@@ -151,7 +152,7 @@ impl<'a> Planner<'a> {
 }
 
 /// `taken` are the names that a result has without being asked.
-fn check_alias(entry: &Wanted, taken: &[&str]) -> Result<()> {
+fn check_alias(entry: &FieldEntry, taken: &[&str]) -> Result<()> {
     match entry.alias.as_deref().filter(|alias| taken.contains(alias) && *alias != entry.name) {
         Some(alias) => Err(entry.place.invalid(format!("two different fields are both named {alias:?}"))),
         None => Ok(()),
@@ -162,7 +163,7 @@ struct Requests<'a, 'w>(Vec<Request<'a, 'w>>);
 
 impl<'a, 'w> Requests<'a, 'w> {
     /// Gives the number of fields that the entry stands for.
-    fn add(&mut self, table: &'a Table, entry: &'w Wanted) -> Result<usize> {
+    fn add(&mut self, table: &'a Table, entry: &'w FieldEntry) -> Result<usize> {
         check_alias(entry, &[ID_FIELD, SHARD_FIELD])?;
         // A limit does not count: on a scalar it is ignored.
         let asks_for_objects = entry.depth.is_some() || !entry.filters.is_empty() || !entry.inner.is_empty();

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use volans_shared::plan::function::{Cast, List, Text, Time, TimeUnit, Zone};
 use volans_shared::plan::{Branch, Expr, Filter, Formula, Hop, Level, Rank, Test};
 use volans_shared::schema::ScalarType;
-use volans_shared::{Collation, Error, Kind, Result, Value, text};
+use volans_shared::{Collation, Error, FloatStyle, Kind, Result, Value, text};
 
 use super::route::{Leaf, Leg, Route, Type, Way};
 use super::test::{read_for, type_shown_by, value};
@@ -81,7 +81,7 @@ impl<'a> Planner<'a> {
 
     fn keys(&mut self, grouping: &Grouping) -> Result<Keys<'a>> {
         let place = grouping.path[0].place;
-        let route = self.route(&grouping.path, self.scope)?;
+        let route = self.route(&grouping.path, self.start)?;
         let leaf = route.leaf();
         let ty = leaf.ty;
         let needs = |function: &str, what: &str| place.invalid(format!("{function} needs {what}, not {}", ty.name()));
@@ -101,7 +101,9 @@ impl<'a> Planner<'a> {
             Key::Upper => text(leaf.expr.each(Formula::unary(Text::Upper))),
             Key::Lower => text(leaf.expr.each(Formula::unary(Text::Lower))),
             Key::Terms(_) if ty.may_be_text() => text(Expr::Terms(Box::new(leaf.expr))),
-            Key::Terms(_) => text(Expr::Terms(Box::new(leaf.expr.each(Formula::unary(Cast::Text))))),
+            Key::Terms(_) => {
+                text(Expr::Terms(Box::new(leaf.expr.each(Formula::unary(Cast::ToText(FloatStyle::Scientific))))))
+            }
             Key::Truncate(unit, zone) => {
                 let timestamps = leaf.timestamps().ok_or_else(|| needs("TRUNCATE", "a timestamp"))?;
                 (truncated(timestamps, *unit, zone.clone()), KeyStyle::Truncated(*unit))

@@ -83,7 +83,7 @@ impl Planner<'_> {
             [before @ .., Step { kind: StepKind::Star, .. }] if function == Count => before,
             _ => path,
         };
-        let mut route = self.route(path, self.scope)?;
+        let mut route = self.route(path, self.start)?;
         let leaf = route.leaf();
         // Each linked object adds one.
         let function = if function == Sum && leaf.ty == Type::Id && !route.legs.is_empty() { Count } else { function };

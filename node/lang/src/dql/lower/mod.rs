@@ -42,7 +42,7 @@ pub(super) enum Dialect {
 
 /// What a path starts from.
 #[derive(Clone, Copy)]
-enum Scope<'a> {
+enum PathStart<'a> {
     Table(&'a Table),
     Documents,
 }
@@ -51,7 +51,7 @@ enum Scope<'a> {
 #[derive(Clone)]
 pub(super) struct Planner<'a> {
     schema: &'a Schema,
-    scope: Scope<'a>,
+    start: PathStart<'a>,
     scan: Scan,
     xshards: Shards,
     dialect: Dialect,
@@ -69,7 +69,7 @@ pub(super) struct Planner<'a> {
 impl<'a> Planner<'a> {
     pub(super) fn new(application: &'a Application, query: &DqlQuery, dialect: Dialect, now: i64) -> Result<Self> {
         let name = query.table.clone().ok_or_else(|| Error::invalid("name the table or collection to query"))?;
-        let scope = scope(application, &name)?;
+        let start = start(application, &name)?;
         let shards = target::shards(query.shards.as_deref(), query.range.as_deref());
         let shards = shards.map_err(|error| error.in_parameter("shards"))?;
         let xshards = match (&query.xshards, &query.xrange) {
@@ -77,18 +77,18 @@ impl<'a> Planner<'a> {
             (None, None) if dialect == Dialect::Doradus => shards.clone(),
             (named, range) => target::shards(named.as_deref(), range.as_deref())?,
         };
-        let scan = match scope {
-            Scope::Documents => Scan::Collection { name, access: Access::All },
-            Scope::Table(_) if dialect == Dialect::Doradus && shards == Shards::All => {
+        let scan = match start {
+            PathStart::Documents => Scan::Collection { name, access: Access::All },
+            PathStart::Table(_) if dialect == Dialect::Doradus && shards == Shards::All => {
                 return Err(Error::invalid("give either shards=a,b or range=from,to; an empty range is all shards"));
             }
-            Scope::Table(_) => Scan::Table { name, shards },
+            PathStart::Table(_) => Scan::Table { name, shards },
         };
         let schema = &application.schema;
 
         let mut planner = Self {
             schema,
-            scope,
+            start,
             scan,
             xshards,
             dialect,
@@ -101,7 +101,7 @@ impl<'a> Planner<'a> {
             notices: Notices::default(),
         };
         let pair = planner.parse("pair", &query.pair, Scanner::pair)?;
-        if let (Some(pair), Scope::Table(_)) = (&pair, scope) {
+        if let (Some(pair), PathStart::Table(_)) = (&pair, start) {
             // On a copy, since resolving a path adds to the plan.
             planner.clone().check_pair(pair)?;
         }
@@ -110,8 +110,8 @@ impl<'a> Planner<'a> {
     }
 
     fn check_pair(mut self, pair: &[Path; 2]) -> Result<()> {
-        let mut extent = |path: &Path| match self.route(path, self.scope)? {
-            Route { legs, end: End::Objects(Scope::Table(table)), .. } if !legs.is_empty() => Ok(&table.name),
+        let mut extent = |path: &Path| match self.route(path, self.start)? {
+            Route { legs, end: End::Objects(PathStart::Table(table)), .. } if !legs.is_empty() => Ok(&table.name),
             _ => Err(path[0].place.invalid("expected a path that ends in a link")),
         };
         let (first, second) = (extent(&pair[0])?, extent(&pair[1])?);
@@ -135,13 +135,13 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn reads_table(&self) -> bool {
-        matches!(self.scope, Scope::Table(_))
+        matches!(self.start, PathStart::Table(_))
     }
 
     /// The objects that the query selects: one filter, or with a pair one for each way of casting its roles.
     pub(super) fn selections(&mut self, query: &DqlQuery) -> Result<Vec<Filter>> {
         let clause = self.parse("filter", &query.filter, Scanner::clause)?.unwrap_or(Clause::Everything);
-        self.in_each_role(|planner| planner.clause(&clause, planner.scope))
+        self.in_each_role(|planner| planner.clause(&clause, planner.start))
     }
 
     fn in_each_role<T>(&mut self, mut lower: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -156,7 +156,7 @@ impl<'a> Planner<'a> {
     pub(super) fn order(&mut self, query: &DqlQuery) -> Result<Vec<SortKey>> {
         let orderings = self.parse("order", &query.order, Scanner::order)?.unwrap_or_default();
         let keys = orderings.iter().map(|ordering| {
-            let route = self.route(&ordering.path, self.scope)?;
+            let route = self.route(&ordering.path, self.start)?;
             let leaf = route.leaf();
             Ok(SortKey::new(self.values(route, leaf.expr), ordering.descending, leaf.ty.collation()))
         });
@@ -192,13 +192,13 @@ impl<'a> Planner<'a> {
     }
 }
 
-fn scope<'a>(application: &'a Application, name: &str) -> Result<Scope<'a>> {
+fn start<'a>(application: &'a Application, name: &str) -> Result<PathStart<'a>> {
     let Application { schema, collections } = application;
     if let Some(table) = schema.table(name) {
-        return Ok(Scope::Table(table));
+        return Ok(PathStart::Table(table));
     }
     if collections.iter().any(|collection| collection == name) {
-        return Ok(Scope::Documents);
+        return Ok(PathStart::Documents);
     }
     let known = schema.tables.iter().map(|table| &table.name).chain(collections).map(String::as_str);
     Err(Error::invalid(suggest::unknown("table", name, known)).context(format!("application {}", schema.name)))

@@ -6,7 +6,7 @@ use volans_shared::plan::{Arrays, DocumentPath, Expr, Filter, Formula, Link, Out
 use volans_shared::schema::{Encoding, Field, ID_FIELD, ScalarType, Shape, Table};
 use volans_shared::{Collation, Error, Kind, Result, Value};
 
-use super::{BYTES_A_PART, Dialect, Planner, Scope, all_of};
+use super::{BYTES_A_PART, Dialect, PathStart, Planner, all_of};
 use crate::dql::syntax::{Place, Step, StepKind};
 use crate::dql::{SHARD_FIELD, calendar};
 use crate::joined;
@@ -42,7 +42,7 @@ pub(in crate::dql) enum Way {
 
 #[derive(Clone)]
 pub(super) enum End<'a> {
-    Objects(Scope<'a>),
+    Objects(PathStart<'a>),
     Values(Leaf),
 }
 
@@ -99,8 +99,8 @@ impl Type {
 }
 
 impl Leaf {
-    fn id(scope: Scope<'_>) -> Self {
-        Self { expr: Expr::Id, ty: if matches!(scope, Scope::Table(_)) { Type::Id } else { Type::LONG } }
+    fn id(start: PathStart<'_>) -> Self {
+        Self { expr: Expr::Id, ty: if matches!(start, PathStart::Table(_)) { Type::Id } else { Type::LONG } }
     }
 
     /// `None` unless the values are timestamps, or a document's texts that may spell them.
@@ -123,7 +123,7 @@ impl Route<'_> {
     pub(super) fn leaf(&self) -> Leaf {
         match &self.end {
             End::Values(leaf) => leaf.clone(),
-            End::Objects(scope) => Leaf::id(*scope),
+            End::Objects(start) => Leaf::id(*start),
         }
     }
 
@@ -140,9 +140,9 @@ impl<'a> Planner<'a> {
     pub(super) fn route<'s>(
         &mut self,
         steps: impl IntoIterator<Item = &'s Step>,
-        scope: Scope<'a>,
+        start: PathStart<'a>,
     ) -> Result<Route<'a>> {
-        let mut route = Route { filter: Filter::ALL, legs: Vec::new(), end: End::Objects(scope) };
+        let mut route = Route { filter: Filter::ALL, legs: Vec::new(), end: End::Objects(start) };
         self.extend(&mut route, &mut steps.into_iter())?;
         Ok(route)
     }
@@ -152,8 +152,8 @@ impl<'a> Planner<'a> {
             self.spend(1 + bulk(kind), *place)?;
             match (kind, route.end.clone()) {
                 (StepKind::Star, _) => return Err(place.invalid("here * is no field; it may only end COUNT's path")),
-                (StepKind::Where(clause), End::Objects(scope)) => {
-                    let added = self.clause(clause, scope)?;
+                (StepKind::Where(clause), End::Objects(start)) => {
+                    let added = self.clause(clause, start)?;
                     let filter = route.legs.last_mut().map_or(&mut route.filter, |leg| &mut leg.filter);
                     *filter = all_of([std::mem::replace(filter, Filter::ALL), added]);
                 }
@@ -190,18 +190,18 @@ impl<'a> Planner<'a> {
 
     fn enter(&mut self, legs: &mut Vec<Leg>, from: End<'a>, name: &str, depth: Option<u32>) -> Result<End<'a>> {
         let leaf = match from {
-            End::Objects(scope) if name == ID_FIELD => Leaf::id(scope),
-            End::Objects(Scope::Table(_)) if name == SHARD_FIELD => Leaf { expr: Expr::Shard, ty: Type::TEXT },
-            End::Objects(Scope::Table(table)) => {
+            End::Objects(start) if name == ID_FIELD => Leaf::id(start),
+            End::Objects(PathStart::Table(_)) if name == SHARD_FIELD => Leaf { expr: Expr::Shard, ty: Type::TEXT },
+            End::Objects(PathStart::Table(table)) => {
                 let members = table.leaves(table.require_field(name)?);
                 let Some(leaf) = scalars(&members) else {
                     let (way, far) = self.way(table, &members, name, depth)?;
                     legs.push(Leg { way, filter: Filter::ALL });
-                    return Ok(End::Objects(Scope::Table(far)));
+                    return Ok(End::Objects(PathStart::Table(far)));
                 };
                 leaf
             }
-            End::Objects(Scope::Documents) => descend(&[], name),
+            End::Objects(PathStart::Documents) => descend(&[], name),
             End::Values(leaf) => match (leaf.clone().subfield(name), &leaf.expr) {
                 (Some(subfield), _) => subfield,
                 (None, Expr::Items(inner)) if let Expr::Path(path) = &**inner => descend(&path.keys, name),
@@ -290,7 +290,7 @@ impl<'a> Planner<'a> {
     /// In a typed reply a FLOAT has its own digits, and not those of the double that holds it.
     pub(super) fn shown(&self, values: Expr, ty: Type) -> Expr {
         let is_single = ty == Type::Scalar(ScalarType::Float) && self.dialect == Dialect::Typed;
-        if is_single { values.each(Formula::unary(Cast::Shortest32)) } else { values }
+        if is_single { values.each(Formula::unary(Cast::SinglePrecisionDigits)) } else { values }
     }
 
     fn pairs(&mut self, table: &str, filter: Filter, key: Expr, value: Expr) -> usize {

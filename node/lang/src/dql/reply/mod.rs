@@ -6,10 +6,9 @@ mod print;
 use std::ops::Bound;
 
 use volans_shared::api::DqlQuery;
-use volans_shared::plan::function::text_of;
 use volans_shared::plan::{Aggregate, Answer, Expr, Filter, Metric, Output, Test};
 use volans_shared::schema::ID_FIELD;
-use volans_shared::{Collation, Error, Result, Value};
+use volans_shared::{Collation, Error, FloatStyle, Result, Value};
 
 pub use groups::aggregate;
 
@@ -87,6 +86,6 @@ fn scalar(value: &Value) -> String {
     match value {
         Value::Bool(true) => "True".to_owned(),
         Value::Bool(false) => "False".to_owned(),
-        _ => text_of(value),
+        _ => value.to_text(FloatStyle::Scientific),
     }
 }

@@ -1,7 +1,7 @@
 //! Keys and metrics, digit for digit as Doradus prints them.
 
-use volans_shared::plan::function::{TimeUnit, text_of};
-use volans_shared::{Value, time};
+use volans_shared::plan::function::TimeUnit;
+use volans_shared::{FloatStyle, Value, time};
 
 use crate::dql::calendar::MONTHS;
 use crate::dql::lower::{KeyStyle, MeasureStyle};
@@ -28,7 +28,7 @@ pub(super) fn key(key: &Value, style: &KeyStyle) -> String {
 pub(super) fn metric(value: &Value, style: MeasureStyle) -> String {
     match (value, style) {
         (Value::Null, _) => String::new(),
-        (Value::Float(float), _) if !float.is_finite() => text_of(value),
+        (Value::Float(float), _) if !float.is_finite() => value.to_text(FloatStyle::Scientific),
         (Value::Float(mean), MeasureStyle::MeanOfIntegers) => three_decimals(*mean),
         (Value::Decimal(mean), MeasureStyle::MeanOfIntegers) => mean.rescale(3).unwrap_or(*mean).to_string(),
         (Value::Float(float), _) => number(*float),

@@ -2,14 +2,14 @@
 
 use volans_shared::Result;
 
-use super::{Scanner, Wanted};
+use super::{FieldEntry, Scanner};
 
 impl Scanner {
-    pub(in crate::dql) fn fields(&mut self) -> Result<Vec<Wanted>> {
+    pub(in crate::dql) fn fields(&mut self) -> Result<Vec<FieldEntry>> {
         self.list(|scanner| scanner.scoped(Self::wanted))
     }
 
-    fn wanted(&mut self) -> Result<Wanted> {
+    fn wanted(&mut self) -> Result<FieldEntry> {
         self.deepen()?;
         let place = self.place();
         if self.function("WHERE") {
@@ -18,7 +18,7 @@ impl Scanner {
         let name = if self.eat("*") { "*".to_owned() } else { self.field_name()? };
         let depth = self.depth()?;
         let mut wanted =
-            Wanted { place, name, depth, filters: Vec::new(), limit: None, alias: None, inner: Vec::new() };
+            FieldEntry { place, name, depth, filters: Vec::new(), limit: None, alias: None, inner: Vec::new() };
         loop {
             if self.method("WHERE") {
                 wanted.filters.push(self.enclosed(Self::clause)?);

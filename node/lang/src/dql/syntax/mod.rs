@@ -93,7 +93,7 @@ pub(super) struct Literal {
 
 /// One entry of the fields parameter, with what is asked of the objects behind it.
 #[derive(Debug)]
-pub(super) struct Wanted {
+pub(super) struct FieldEntry {
     pub place: Place,
     /// `*` for all scalars.
     pub name: String,
@@ -101,7 +101,7 @@ pub(super) struct Wanted {
     pub filters: Vec<Clause>,
     pub limit: Option<u64>,
     pub alias: Option<String>,
-    pub inner: Vec<Wanted>,
+    pub inner: Vec<FieldEntry>,
 }
 
 #[derive(Debug)]

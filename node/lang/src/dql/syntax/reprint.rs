@@ -5,10 +5,10 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use volans_shared::plan::Link;
 
-use super::{Clause, Comparison, Condition, Literal, Quantifier, Step, StepKind, Wanted};
+use super::{Clause, Comparison, Condition, FieldEntry, Literal, Quantifier, Step, StepKind};
 use crate::dql::calendar;
 
-impl Wanted {
+impl FieldEntry {
     /// The name in a result of `field`, which is this entry's field or a member of its group.
     pub(in crate::dql) fn label(&self, field: &str) -> String {
         self.alias.clone().unwrap_or_else(|| self.description(field))

@@ -12,7 +12,7 @@ use crate::Database;
 use crate::jql::logic::{Connectives, Logic};
 use crate::jql::syntax::{Clause, Comparison, Left, Node, Operator};
 use crate::jql::{coerce, lower};
-use crate::target::{Reading, Target};
+use crate::target::{PathValues, Target};
 
 /// A clause about any field is put to each of them.
 const MAX_TESTS: usize = 10_000;
@@ -29,7 +29,7 @@ struct Reader<'a, D> {
 }
 
 impl<D: Database> Reader<'_, D> {
-    fn read(&self, keys: &[String]) -> Result<Reading> {
+    fn read(&self, keys: &[String]) -> Result<PathValues> {
         self.target.borrow_mut().path(keys, Arrays::Index)
     }
 
@@ -64,7 +64,7 @@ impl<D: Database> Reader<'_, D> {
     /// One value passes all the clauses. If any is about the values as a list, each clause is judged on its own instead.
     fn passing(
         &self,
-        reading: &Reading,
+        reading: &PathValues,
         clauses: &Logic<Clause>,
         test: &impl Fn(&Clause) -> Result<Test>,
     ) -> Result<Filter> {

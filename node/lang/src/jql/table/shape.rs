@@ -7,7 +7,7 @@ use volans_shared::plan::{Cell, Expr, Filter, Link};
 use volans_shared::schema::{Field, ID_FIELD, Schema, Shape, Table};
 use volans_shared::{Error, Result, Value};
 
-use crate::jql::projection::{Projection, Tails};
+use crate::jql::projection::{Projection, RemainingPaths};
 use crate::target::{Target, field_values, gathered};
 
 const MAX_CELLS: usize = 10_000;
@@ -24,7 +24,7 @@ pub(super) fn shown(target: &mut Target, table: &Table, projection: &Projection)
     if !projection.joins.is_empty() {
         return Err(Error::invalid("a table has no joins: name a link and its fields, as in `/link/field`"));
     }
-    let (included, excluded) = (Tails::of(&projection.included), Tails::of(&projection.excluded));
+    let (included, excluded) = (RemainingPaths::of(&projection.included), RemainingPaths::of(&projection.excluded));
     let whole = projection.included.is_empty() || included.end_here();
     Shaping { schema: &target.schema().clone(), target, cells: 0 }.members(table, whole, &included, &excluded)
 }
@@ -50,7 +50,13 @@ struct Shaping<'a> {
 
 impl Shaping<'_> {
     /// Links are shown only where a path names them, or their group.
-    fn members(&mut self, table: &Table, whole: bool, included: &Tails, excluded: &Tails) -> Result<Vec<Member>> {
+    fn members(
+        &mut self,
+        table: &Table,
+        whole: bool,
+        included: &RemainingPaths,
+        excluded: &RemainingPaths,
+    ) -> Result<Vec<Member>> {
         for name in included.keys().chain(excluded.keys()).filter(|name| *name != ID_FIELD) {
             table.require_field(name)?;
         }
@@ -74,7 +80,13 @@ impl Shaping<'_> {
         Ok(members)
     }
 
-    fn member(&mut self, table: &Table, field: &Field, included: &Tails, excluded: &Tails) -> Result<Member> {
+    fn member(
+        &mut self,
+        table: &Table,
+        field: &Field,
+        included: &RemainingPaths,
+        excluded: &RemainingPaths,
+    ) -> Result<Member> {
         self.cells += 1;
         if self.cells > MAX_CELLS {
             return Err(Error::limit(format!("a projection may show at most {MAX_CELLS} fields")));
@@ -99,7 +111,7 @@ impl Shaping<'_> {
 }
 
 /// What is left of the paths within a field. A group stands for each of its members, unless the next step names one.
-fn inside<'a>(table: &Table, field: &Field, paths: &Tails<'a>) -> Tails<'a> {
+fn inside<'a>(table: &Table, field: &Field, paths: &RemainingPaths<'a>) -> RemainingPaths<'a> {
     let own = paths.inside(&field.name);
     let Some(group) = field.group.as_deref().and_then(|group| table.field(group)) else { return own };
     let in_group = inside(table, group, paths);

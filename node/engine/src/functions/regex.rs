@@ -1,28 +1,29 @@
-//! Regular expressions in Java's syntax. They are compiled here so that a front end refuses just what the executor
-//! could not run.
+//! Regular expressions that may backtrack, under bounds on their size and their time.
 
 use fancy_regex::RegexBuilder;
+use volans_shared::plan::function::{MAX_PATTERN_BYTES, PatternSyntax};
+use volans_shared::{Error, Result};
 
-use super::java::translate;
-use crate::{Error, Result};
+use super::java_patterns;
 
-const LONGEST_PATTERN: usize = 16 << 10;
 const MOST_COMPILED_BYTES: usize = 2 << 20;
 const MOST_INSTRUCTIONS: usize = 10_000;
 /// For one text. Only patterns with look-around, back-references or atomic groups backtrack at all.
 const MOST_BACKTRACKS: usize = 100_000;
 
 #[derive(Clone, Debug)]
-pub struct Regex(fancy_regex::Regex);
+pub(super) struct Regex(fancy_regex::Regex);
 
 impl Regex {
     /// A pattern that must match from a text's start to its end.
-    pub fn whole(pattern: &str) -> Result<Self> {
-        if pattern.len() > LONGEST_PATTERN {
-            return Err(Error::limit(format!("a regular expression may have at most {LONGEST_PATTERN} bytes")));
+    pub(super) fn whole(pattern: &str, syntax: PatternSyntax) -> Result<Self> {
+        if pattern.len() > MAX_PATTERN_BYTES {
+            return Err(Error::limit(format!("a regular expression may have at most {MAX_PATTERN_BYTES} bytes")));
         }
         let refuse = |error| Error::invalid(format!("bad regular expression {pattern:?}: {error}"));
-        let translated = translate(pattern);
+        let translated = match syntax {
+            PatternSyntax::Java => java_patterns::translate(pattern),
+        };
         // Parsed on its own first, or `a)(b` would pair up with the brackets around it.
         fancy_regex::Expr::parse_tree(&translated).map_err(refuse)?;
         RegexBuilder::new(&format!(r"\A(?:{translated})\z"))
@@ -35,7 +36,7 @@ impl Regex {
     }
 
     /// `None` if it gave up backtracking.
-    pub fn matches(&self, text: &str) -> Option<bool> {
+    pub(super) fn matches(&self, text: &str) -> Option<bool> {
         self.0.is_match(text).ok()
     }
 }
@@ -43,6 +44,10 @@ impl Regex {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn java(pattern: &str) -> Result<Regex> {
+        Regex::whole(pattern, PatternSyntax::Java)
+    }
 
     #[test]
     fn patterns_mean_what_they_do_in_java() {
@@ -64,7 +69,7 @@ mod tests {
             (r"[a-f&&[^c]]\p{javaUpperCase}\P{javaDigit}", "dÅx", "cÅx"),
         ];
         for (pattern, matched, unmatched) in cases {
-            let regex = Regex::whole(pattern).unwrap();
+            let regex = java(pattern).unwrap();
             assert_eq!((regex.matches(matched), regex.matches(unmatched)), (Some(true), Some(false)), "{pattern}");
         }
     }
@@ -72,12 +77,12 @@ mod tests {
     #[test]
     fn bad_and_huge_patterns_are_refused() {
         for pattern in ["a)(b", "[a", "a\\", "((a{999}){999}){999}", &"(".repeat(9000), &"a".repeat(20_000)] {
-            assert!(Regex::whole(pattern).is_err(), "{pattern}");
+            assert!(java(pattern).is_err(), "{pattern}");
         }
     }
 
     #[test]
     fn backtracking_is_bounded() {
-        assert_eq!(Regex::whole(r"(a*)*\1(?=b)c").unwrap().matches(&"a".repeat(64)), None);
+        assert_eq!(java(r"(a*)*\1(?=b)c").unwrap().matches(&"a".repeat(64)), None);
     }
 }

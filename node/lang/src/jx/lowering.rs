@@ -10,9 +10,9 @@ use volans_shared::{Error, Kind, Result, Value};
 use super::expression::Expression;
 use super::filter::Question;
 use super::path::Path;
-use crate::target::{Reading, Target};
+use crate::target::{PathValues, Target};
 
-pub(super) struct Scope {
+pub(super) struct Lowering {
     pub(super) target: Target,
     /// The path of the array whose items are the rows. Each row is then a document that [`List::Beside`] made.
     nested: Path,
@@ -21,7 +21,7 @@ pub(super) struct Scope {
     outer_keys: Option<Vec<String>>,
 }
 
-impl Scope {
+impl Lowering {
     pub(super) fn new(target: Target, nested: Path) -> Result<Self> {
         if let Some(table) = target.table().filter(|_| !nested.is_empty()) {
             let advice = "read the linked table itself, or cross the link in a path";
@@ -30,7 +30,7 @@ impl Scope {
         Ok(Self { target, nested, outer_keys: Some(Vec::new()) })
     }
 
-    /// A stage over the rows. Its filter and output must have been made by this scope.
+    /// A stage over the rows. Its filter and output must have been made by this lowering.
     pub(super) fn stage(&mut self, filter: Filter, output: Output) -> Result<Stage> {
         let expand = if self.nested.is_empty() { None } else { Some(self.expansion()?) };
         Ok(Stage { expand, ..Stage::new(self.target.scan(), filter, output) })
@@ -55,7 +55,7 @@ impl Scope {
     }
 
     /// The places where a path is looked for, in order. There are two in a nested array.
-    pub(super) fn places(&mut self, keys: &[String]) -> Result<Vec<Reading>> {
+    pub(super) fn places(&mut self, keys: &[String]) -> Result<Vec<PathValues>> {
         if self.nested.is_empty() {
             return Ok(vec![self.target.path(keys, Arrays::Spread)?]);
         }
@@ -73,7 +73,7 @@ impl Scope {
         Ok(places)
     }
 
-    fn path(&mut self, keys: &[String]) -> Result<Reading> {
+    fn path(&mut self, keys: &[String]) -> Result<PathValues> {
         let keys = if keys.is_empty() { &self.nested.clone() } else { keys };
         let mut places = self.places(keys)?;
         if places.len() == 1 {
@@ -84,7 +84,7 @@ impl Scope {
     }
 
     /// A timestamp stays one only where the expression is a bare path.
-    pub(super) fn value(&mut self, expression: &Expression) -> Result<Reading> {
+    pub(super) fn value(&mut self, expression: &Expression) -> Result<PathValues> {
         if let Expression::Path(keys) = expression {
             return self.path(keys);
         }
@@ -96,19 +96,23 @@ impl Scope {
     }
 
     /// The value, or each item where that is a list.
-    pub(super) fn items(&mut self, expression: &Expression) -> Result<Reading> {
+    pub(super) fn items(&mut self, expression: &Expression) -> Result<PathValues> {
         let value = self.value(expression)?;
         let may_be_list = value.kind.is_none() && !is_scalar(expression);
-        Ok(if may_be_list { Reading { expr: value.expr.items(), many: true, kind: None, field: None } } else { value })
+        Ok(if may_be_list {
+            PathValues { expr: value.expr.items(), many: true, kind: None, field: None }
+        } else {
+            value
+        })
     }
 
     /// What to group by: a tuple, or else each item. Values that mean the same, such as 1 and 1.0, become one.
-    pub(super) fn keys(&mut self, expression: &Expression) -> Result<Reading> {
+    pub(super) fn keys(&mut self, expression: &Expression) -> Result<PathValues> {
         let keys = if expression.is_tuple() { self.value(expression)? } else { self.items(expression)? };
         Ok(if keys.kind.is_some() {
             keys
         } else {
-            Reading { expr: keys.expr.each(Formula::unary(List::Canonical)), ..keys }
+            PathValues { expr: keys.expr.each(Formula::unary(List::Canonical)), ..keys }
         })
     }
 
@@ -145,15 +149,15 @@ impl Scope {
 }
 
 /// The language has no timestamps: it sees those of a table as seconds since 1970.
-pub(super) fn in_seconds(reading: Reading) -> Reading {
+pub(super) fn in_seconds(reading: PathValues) -> PathValues {
     if reading.kind != Some(Kind::Timestamp) {
         return reading;
     }
-    Reading { expr: reading.expr.each(Formula::unary(Time::Seconds)), kind: Some(Kind::Float), ..reading }
+    PathValues { expr: reading.expr.each(Formula::unary(Time::Seconds)), kind: Some(Kind::Float), ..reading }
 }
 
-fn computed(expr: Expr) -> Reading {
-    Reading { expr, many: false, kind: None, field: None }
+fn computed(expr: Expr) -> PathValues {
+    PathValues { expr, many: false, kind: None, field: None }
 }
 
 fn is_scalar(expression: &Expression) -> bool {
