@@ -29,7 +29,7 @@ impl Sample {
     fn new() -> Result<Self> {
         let schema = dql::schema::read(SCHEMA.as_bytes())?;
         let batch = batch::read(BATCH.as_bytes(), Syntax::Json, &schema, Intent::Add { overwrite: true })?;
-        let mut documents = Documents::lasting();
+        let mut documents = Documents::cacheable();
         (1..).zip(DOCUMENTS).for_each(|(id, text)| documents.push(id, text));
         Ok(Self {
             application: Arc::new(Application { schema, collections: vec!["c".into()] }),

@@ -80,10 +80,6 @@ impl Dictionary {
         Self { identity: Some(Identity::fresh()), ..self }
     }
 
-    pub(crate) fn lasting(self) -> Self {
-        self.cacheable()
-    }
-
     /// The dictionary of these texts, and the code of each. Runs that are already sorted are merged, not sorted again.
     pub fn build(texts: &[&str], collation: Collation) -> (Self, Vec<u32>) {
         let shared = common_prefix(texts);

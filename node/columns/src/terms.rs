@@ -64,7 +64,7 @@ impl TermIndex {
             offsets.push(numbers.len() as u32);
         }
         let (dictionary, code_of) = interner.texts.sorted(Collation::Folded);
-        let dictionary = Arc::new(if is_cacheable { dictionary.lasting() } else { dictionary });
+        let dictionary = Arc::new(if is_cacheable { dictionary.cacheable() } else { dictionary });
         let codes = Codes::from(kernels::gather(&code_of, &numbers)).narrowed(dictionary.len() as u64);
         let terms = Vector::lists(offsets, codes).into_sets();
         let postings = terms.invert(dictionary.len());
@@ -145,7 +145,7 @@ mod tests {
         let open = || {
             let mut texts = Dictionary::new(Collation::Folded);
             (0..FEWEST_TEXTS_STORED).for_each(|number| texts.push(&format!("{number:04} word{}", number % 7)));
-            let texts = Arc::new(texts.lasting());
+            let texts = Arc::new(texts.cacheable());
             TermFile::assign(&texts, file.clone(), String::new());
             texts
         };

@@ -159,7 +159,7 @@ impl<'a> Job<'a> {
             let binder = self.binder(part);
             let Part { shard, source, deleted } = &self.parts[part];
             let column = binder.materialize(binder.expr(expr)?)?;
-            let mut documents = Documents::passing();
+            let mut documents = Documents::temporary();
             let is_live = |&row: &usize| deleted.as_ref().is_none_or(|deleted| !deleted.contains(row as u32));
             for row in (1..=binder.rows()).filter(is_live) {
                 let id = source.document(row)?.map_or(row as i64, |(id, _)| id);

@@ -55,12 +55,12 @@ pub fn shards(named: Option<&str>, range: Option<&str>) -> Result<Shards> {
 
 /// The `shards` and `range` of a URL or a request, as they were written.
 #[derive(Clone, Debug, Default, Deserialize)]
-pub struct Narrowing {
+pub struct ShardParameters {
     pub shards: Option<String>,
     pub range: Option<String>,
 }
 
-impl Narrowing {
+impl ShardParameters {
     pub fn of(request: &QueryRequest) -> Self {
         Self { shards: request.shards.clone(), range: request.range.clone() }
     }

@@ -4,7 +4,7 @@ use actix_web::http::header::ContentType;
 use actix_web::web::{self, Path, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use volans_lang::jx;
-use volans_lang::target::Narrowing;
+use volans_lang::target::ShardParameters;
 use volans_shared::Error;
 use volans_shared::api::Language;
 
@@ -20,7 +20,7 @@ async fn answer(
     app: Path<String>,
     payload: Payload,
 ) -> Result<HttpResponse, Failure> {
-    let shards = web::Query::<Narrowing>::from_query(http.query_string()).map_err(Error::invalid)?.read()?;
+    let shards = web::Query::<ShardParameters>::from_query(http.query_string()).map_err(Error::invalid)?.read()?;
     let body = context.query_body(payload).await?;
     let query = context.query(&app, Language::Jx, &String::from_utf8_lossy(&body)).await?;
     let reply = jx::answer(&query, &app, &body, shards).await?;

@@ -4,7 +4,7 @@ use actix_web::http::header::ContentType;
 use actix_web::web::{self, Path, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use volans_lang::qbj::{self, Envelope};
-use volans_lang::target::Narrowing;
+use volans_lang::target::ShardParameters;
 use volans_shared::Error;
 use volans_shared::api::Language;
 
@@ -22,9 +22,10 @@ async fn answer(
 ) -> Result<HttpResponse, Failure> {
     let debug = http.query_string().split('&').any(|parameter| parameter == "debug=true");
     let run = async |body: &[u8]| {
-        let narrowing = web::Query::<Narrowing>::from_query(http.query_string()).map_err(Error::invalid)?;
+        let shard_parameters =
+            web::Query::<ShardParameters>::from_query(http.query_string()).map_err(Error::invalid)?;
         let query = context.query(&app, Language::Qbj, &String::from_utf8_lossy(body)).await?;
-        Ok::<_, Error>(qbj::answer(&query, &app, narrowing.into_inner(), body, debug).await)
+        Ok::<_, Error>(qbj::answer(&query, &app, shard_parameters.into_inner(), body, debug).await)
     };
     let envelope = match context.query_body(payload).await {
         Ok(body) => run(&body).await.unwrap_or_else(|error| Envelope::refusal(&body, error)),

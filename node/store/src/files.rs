@@ -14,6 +14,7 @@ use volans_columns::{Segment, SegmentBytes};
 use volans_shared::{Error, Result};
 
 use crate::Attempts;
+use crate::derived::{self, WithDerived};
 use crate::disk::{Disk, Draft, at, failed, number_of, read_fault, unusable};
 use crate::log::{MAX_INLINE_BYTES, payload_folder};
 use crate::run::RunFile;
@@ -76,7 +77,8 @@ impl DataFile {
         if let Some(segment) = self.segment.get() {
             return Ok(segment.clone());
         }
-        let segment = Segment::open(self.segment_bytes()?).map_err(at(&self.path))?;
+        let bytes = WithDerived::new(self.segment_bytes()?, self.id, &self.path);
+        let segment = Segment::open(Box::new(bytes)).map_err(at(&self.path))?;
         Ok(self.segment.get_or_init(|| Arc::new(segment)).clone())
     }
 
@@ -150,6 +152,7 @@ impl DataFiles {
     pub(crate) fn open(group: &Path, disk: Arc<dyn Disk>) -> Result<Self> {
         let folder = group.join(DATA_FOLDER);
         let paths = disk.open_folder(&folder)?;
+        derived::sweep(&folder);
         let attempts = Attempts::among(&folder, &paths);
         let found = paths.into_iter().filter_map(|path| Some((FileId::of(&path)?, path)));
         let files = RwLock::new(found.map(|(id, path)| (id, Arc::new(DataFile::new(id, path)))).collect());
@@ -257,8 +260,9 @@ impl DataFiles {
         let is_spent = |id: &FileId| !is_needed(*id) && !files.contains_key(id);
         let damaged: Vec<_> = self.disowned.lock().extract_if(.., is_spent).collect();
         drop(files);
-        if *is_open {
+        if *is_open && unused.len() + damaged.len() > 0 {
             unused.iter().map(|(id, _)| id).chain(&damaged).try_for_each(|id| self.disk.remove(&self.path(*id)))?;
+            derived::sweep(&self.folder);
         }
         Ok(is_clean)
     }

@@ -4,6 +4,7 @@
 //! [`DataFiles`]: its runs, segments and unmerged batches. Everything here blocks, and knows nothing of Raft's rules.
 
 mod attempts;
+mod derived;
 mod disk;
 pub mod documents;
 mod files;

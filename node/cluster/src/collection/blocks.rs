@@ -60,7 +60,7 @@ pub(super) struct CachedBlock {
 impl CachedBlock {
     pub(super) fn load(&self, collection: &Collection<impl Rows>) -> Result<Arc<Documents>> {
         cache::get_or_load(Key::Other(self.identity), || {
-            let mut documents = Documents::lasting();
+            let mut documents = Documents::cacheable();
             collection.each_in_block(&self.block, |id, text| documents.push(id, text))?;
             Ok(documents)
         })

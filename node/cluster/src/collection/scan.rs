@@ -157,11 +157,11 @@ impl<T: Rows> Planner<'_, T> {
 
     fn fetch(&self, ids: &[i64]) -> Result<Sources> {
         let mut sources = Sources::new();
-        let (mut documents, mut bytes) = (Documents::passing(), 0);
+        let (mut documents, mut bytes) = (Documents::temporary(), 0);
         for &id in ids {
             let Some(text) = self.collection.document(id)? else { continue };
             if bytes > BYTES_PER_SOURCE {
-                sources.push(Arc::new(std::mem::replace(&mut documents, Documents::passing())));
+                sources.push(Arc::new(std::mem::replace(&mut documents, Documents::temporary())));
                 bytes = 0;
             }
             documents.push(id, &text);

@@ -39,7 +39,7 @@ impl BatchRecords {
         for (name, many) in [(ID_FIELD, false)].into_iter().chain(self.batch.fields(&self.table)) {
             fields.extend(self.column(name)?.map(|column| (name, many, column)));
         }
-        let mut documents = Documents::passing();
+        let mut documents = Documents::temporary();
         for row in 1..=self.batch.rows(&self.table) {
             let member = |(name, many, column): &(&str, bool, Arc<Column>)| {
                 let mut values: Vec<Value> = column.vector.row(row).map(|code| column.domain.value(code)).collect();

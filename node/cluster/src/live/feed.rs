@@ -67,7 +67,7 @@ impl Live {
         if !self.is_heard(application, collection).await {
             return;
         }
-        let mut block = Documents::passing();
+        let mut block = Documents::temporary();
         documents.into_iter().for_each(|(id, text)| block.push(id, text));
         let new_id = block.iter().next().map(|(id, _)| id).filter(|_| novelty == Novelty::New);
         let (listeners, rows) = (self.audience(application, collection, new_id).await, block.len() as u64);

@@ -34,6 +34,11 @@ impl Node {
         self.0.writes.set_expiry(app, shard, expires).await
     }
 
+    /// Whether the application has the shard. Unlike a listing, this asks no data group.
+    pub async fn has_shard(&self, app: &str, shard: &str, request: &Request) -> Result<bool> {
+        self.0.reads.has_shard(app, shard, request).await
+    }
+
     /// False if there was no such shard.
     pub async fn delete_shard(&self, app: &str, shard: &str) -> Result<bool> {
         self.0.router.remove(app, Holding::Shard, shard).await

@@ -19,6 +19,10 @@ use crate::collection::Collections;
 use crate::machine::State;
 
 impl Reads {
+    pub(crate) async fn has_shard(&self, app: &str, shard: &str, request: &Request) -> Result<bool> {
+        Ok(self.router.catalog_for(request).await?.find(app, Holding::Shard, shard).is_some())
+    }
+
     /// The shards that hold anything, of one application or of all, by application and name.
     pub(crate) async fn shards(self: &Arc<Self>, app: Option<&str>, request: &Request) -> Result<Vec<ShardStatus>> {
         let catalog = self.router.catalog_for(request).await?;

@@ -133,7 +133,7 @@ fn read_domain(input: &mut Reader<'_>, is_cacheable: bool) -> Result<Domain> {
         PLAIN_FLOATS | FLOATS => Domain::Floats,
         TEXT => {
             let dictionary = text::read(input)?;
-            Domain::Text(Arc::new(if is_cacheable { dictionary.lasting() } else { dictionary }))
+            Domain::Text(Arc::new(if is_cacheable { dictionary.cacheable() } else { dictionary }))
         }
         MIXED => {
             let collation = input.choice(&COLLATIONS)?;
@@ -155,7 +155,7 @@ fn resorted(column: Column, is_cacheable: bool) -> Column {
     let (sorted, new_codes) = Dictionary::build(&Vec::from_iter(old.iter()), collation);
     let codes = Codes::from([&[0], &new_codes[..]].concat()).narrowed(sorted.len() as u64).gather(&column.vector.codes);
     let vector = Vector { offsets: column.vector.offsets.clone(), codes }.into_sets();
-    Column::new(Domain::Text(Arc::new(if is_cacheable { sorted.lasting() } else { sorted })), vector)
+    Column::new(Domain::Text(Arc::new(if is_cacheable { sorted.cacheable() } else { sorted })), vector)
 }
 
 fn write_kind(out: &mut Writer, kind: Kind) {

@@ -227,7 +227,7 @@ impl Head {
             FrontCoded::read(&mut Reader::new(&page.place.read(fetch, self.start)?))?.expand(bytes, ends, offset)
         })?;
         let texts = text::from_parts(collation, bytes, ends)?;
-        Ok(Domain::Text(Arc::new(if is_cacheable { texts.lasting() } else { texts })))
+        Ok(Domain::Text(Arc::new(if is_cacheable { texts.cacheable() } else { texts })))
     }
 
     /// The rows of the pages `wanted`, in a vector of the pages `within`, whose other rows have no values.

@@ -24,12 +24,12 @@ pub struct Documents {
     texts: Texts,
     /// Known if the block was made of lines.
     members: Option<Members>,
-    columns: Keeping,
+    columns: ColumnCache,
 }
 
 /// Where a block's columns are kept.
 #[derive(Debug)]
-enum Keeping {
+enum ColumnCache {
     InCache(Identity),
     /// By path, and whether it is the path's presence.
     InBlock(Mutex<HashMap<(DocumentPath, bool), Arc<Column>>>),
@@ -37,23 +37,23 @@ enum Keeping {
 
 impl Documents {
     /// A block that later queries will read again. Its columns go to the cache.
-    pub fn lasting() -> Self {
-        Self::new(Keeping::InCache(Identity::fresh()))
+    pub fn cacheable() -> Self {
+        Self::new(ColumnCache::InCache(Identity::fresh()))
     }
 
     /// A block that is read now and then dropped, together with its columns.
-    pub fn passing() -> Self {
-        Self::new(Keeping::InBlock(Mutex::default()))
+    pub fn temporary() -> Self {
+        Self::new(ColumnCache::InBlock(Mutex::default()))
     }
 
-    fn new(columns: Keeping) -> Self {
+    fn new(columns: ColumnCache) -> Self {
         Self { ids: Vec::new(), id_column: OnceLock::new(), texts: Texts::default(), members: None, columns }
     }
 
     /// A passing block of text that has a JSON object on each line that is not blank. Ids count from 1.
     /// An error is the offset of the first bad line, and what is wrong with it.
     pub fn of_lines(text: &str) -> Result<Self, (usize, String)> {
-        let (mut block, mut members, mut start) = (Self::passing(), Members::default(), 0);
+        let (mut block, mut members, mut start) = (Self::temporary(), Members::default(), 0);
         block.texts.reserve(text.len());
         for end in memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]) {
             let line = text[start..end].trim_ascii();
@@ -89,8 +89,10 @@ impl Documents {
     fn column(&self, path: &DocumentPath, is_presence: bool) -> Result<Option<Arc<Column>>> {
         let make = || if is_presence { Ok(self.extract_presence(path)) } else { self.extract(path) };
         let column = match &self.columns {
-            Keeping::InCache(identity) => cache::get_or_load(Key::Path(*identity, path.clone(), is_presence), make)?,
-            Keeping::InBlock(columns) => {
+            ColumnCache::InCache(identity) => {
+                cache::get_or_load(Key::Path(*identity, path.clone(), is_presence), make)?
+            }
+            ColumnCache::InBlock(columns) => {
                 let key = (path.clone(), is_presence);
                 let known = columns.lock().get(&key).cloned();
                 let column = known.map_or_else(|| make().map(Arc::new), Ok)?;

@@ -6,7 +6,7 @@ use volans_shared::plan::Arrays;
 use super::*;
 
 fn read(documents: &[&str], keys: &str, arrays: Arrays) -> Vec<String> {
-    let mut block = Documents::passing();
+    let mut block = Documents::temporary();
     documents.iter().for_each(|document| block.push(1, document));
     let path = DocumentPath { keys: keys.split_terminator('.').map(str::to_owned).collect(), arrays };
     let (values, presence) = (block.path(&path).unwrap().unwrap(), block.presence(&path).unwrap().unwrap());
@@ -84,7 +84,7 @@ fn a_column_holds_what_parsing_each_document_gives() {
         // Every other block has more keys than are indexed.
         let crowd = (0..round % 2 * 100).map(|key| format!(r#"{{"k{key}":{key}}}"#));
         let lines: Vec<String> = crowd.chain((0..30).map(|_| random_object(&mut random, 2))).collect();
-        let mut pushed = Documents::passing();
+        let mut pushed = Documents::temporary();
         lines.iter().for_each(|line| pushed.push(1, line));
         let blocks = [Documents::of_lines(&lines.join("\r\n\n")).unwrap(), pushed];
         for keys in ["i", "f", "t", "a", "a.i", "a.a.t", "k3", "k99", "none"] {

@@ -115,8 +115,8 @@ impl Segment {
         Key::Ids(self.identity, table.ids.first().map_or(0, |block| block.offset))
     }
 
-    pub(crate) fn decode_column(&self, table: &str, extent: Extent, is_lasting: bool) -> Result<Column> {
-        codec::decode_column(&self.read(extent)?, self.rows(table), is_lasting)
+    pub(crate) fn decode_column(&self, table: &str, extent: Extent, is_cacheable: bool) -> Result<Column> {
+        codec::decode_column(&self.read(extent)?, self.rows(table), is_cacheable)
     }
 
     pub(crate) fn decode_link(&self, link: &LinkEntry) -> Result<Column> {
@@ -159,7 +159,7 @@ impl Source for Segment {
         if table.ids.is_empty() {
             return self.numbered_ids(table).map(Ids::Column);
         }
-        let ids = cache::get_or_load(self.ids_key(table), || Ok(self.decode_ids(table)?.lasting()))?;
+        let ids = cache::get_or_load(self.ids_key(table), || Ok(self.decode_ids(table)?.cacheable()))?;
         Ok(Ids::InOrder(Domain::Text(ids)))
     }
 

@@ -110,7 +110,7 @@ impl<'a> Binder<'a> {
         let column = match &self.picked {
             None => column(self.source)?,
             Some(picked) => {
-                let mut block = Documents::passing();
+                let mut block = Documents::temporary();
                 for row in picked.iter().skip(1) {
                     let Some((id, text)) = self.source.document(row as usize)? else { return Ok(Bound::EMPTY) };
                     block.push(id, text);

@@ -72,7 +72,7 @@ impl Shard {
         let rows = if most_rows > 50 { rng.usize(most_rows / 2..most_rows) } else { rng.usize(..most_rows) };
         if is_documents {
             let rows: Vec<Row> = (0..rows).map(|at| document(rng, at)).collect();
-            let mut block = Documents::lasting();
+            let mut block = Documents::cacheable();
             for row in &rows {
                 let members = row.fields.iter().map(|(name, values)| (name.to_string(), values[0].clone()));
                 block.push(row.id.as_int().unwrap(), &Value::Object(members.collect()).to_json());

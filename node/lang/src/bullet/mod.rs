@@ -32,7 +32,7 @@ pub use meta::Origin;
 pub use refusal::Refusal;
 
 use crate::Database;
-use crate::target::{Narrowing, Target};
+use crate::target::{ShardParameters, Target};
 use aggregation::Aggregation;
 use json::{Log, Part};
 use post::Steps;
@@ -131,7 +131,7 @@ impl Query {
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let unnamed = || Error::invalid("a Bullet query does not name its data: give a table or a collection as `name`");
     let name = request.name.as_deref().ok_or_else(unnamed)?;
-    let target = Target::resolve(database, &request.app, name, Narrowing::of(request).read()?).await?;
+    let target = Target::resolve(database, &request.app, name, ShardParameters::of(request).read()?).await?;
     let text = request.query.as_str().map_or_else(|| request.query.to_string(), str::to_owned);
     let query = Query::stored(&text, target, &database.bullet_caps())?;
     let origin = Origin::new(String::new(), text, database.now());

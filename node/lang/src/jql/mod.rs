@@ -23,10 +23,10 @@ pub use collection::fetch;
 pub use syntax::Query;
 
 use crate::Database;
-use crate::target::{Narrowing, Target};
+use crate::target::{ShardParameters, Target};
 
 /// Where a query runs.
-pub struct Scope<'a> {
+pub struct Location<'a> {
     pub application: &'a str,
     /// The collection or the table, which wins over the one that the query names.
     pub name: Option<&'a str>,
@@ -40,8 +40,8 @@ pub enum Found {
 }
 
 impl Query {
-    pub async fn run(&self, database: &impl Database, scope: &Scope<'_>) -> Result<Found> {
-        self.run_on(database, &self.target(database, scope).await?).await
+    pub async fn run(&self, database: &impl Database, location: &Location<'_>) -> Result<Found> {
+        self.run_on(database, &self.target(database, location).await?).await
     }
 
     async fn run_on(&self, database: &impl Database, target: &Target) -> Result<Found> {
@@ -53,22 +53,22 @@ impl Query {
     }
 
     /// Says how the documents would be found, and changes none.
-    pub async fn explain(&self, database: &impl Database, scope: &Scope<'_>) -> Result<String> {
-        let target = self.target(database, scope).await?;
+    pub async fn explain(&self, database: &impl Database, location: &Location<'_>) -> Result<String> {
+        let target = self.target(database, location).await?;
         if target.table().is_some() {
             return Ok(explain::TABLE.to_owned());
         }
         let selection = lower::selection(self)?;
         let stage = selection.clone().stage(target.scan().name(), Vec::new());
         let only_counts = self.options.count && self.change.is_none();
-        let route = database.route(scope.application, &if only_counts { counting(stage) } else { stage }).await?;
+        let route = database.route(location.application, &if only_counts { counting(stage) } else { stage }).await?;
         Ok(explain::describe(&route, &selection))
     }
 
-    async fn target(&self, database: &impl Database, scope: &Scope<'_>) -> Result<Target> {
+    async fn target(&self, database: &impl Database, location: &Location<'_>) -> Result<Target> {
         let unnamed = || Error::invalid("the query names no collection: begin it with `@name`").in_parameter("query");
-        let name = scope.name.or(self.collection.as_deref()).ok_or_else(unnamed)?;
-        Target::resolve(database, scope.application, name, scope.shards.clone()).await
+        let name = location.name.or(self.collection.as_deref()).ok_or_else(unnamed)?;
+        Target::resolve(database, location.application, name, location.shards.clone()).await
     }
 
     /// `skip` and `limit` bound what is counted.
@@ -86,20 +86,20 @@ fn counting(stage: Stage) -> Stage {
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let text = request.query.as_str().ok_or_else(|| Error::invalid("a JQL query is a string").in_parameter("query"))?;
     let query = Query::parse(text, request.params.as_ref())?;
-    let scope = Scope {
+    let location = Location {
         application: &request.app,
         name: query.collection.as_deref().or(request.name.as_deref()),
-        shards: Narrowing::of(request).read()?,
+        shards: ShardParameters::of(request).read()?,
     };
     let mut notices = Vec::new();
     if request.explain {
-        notices.extend(query.explain(database, &scope).await?.lines().map(|line| line.trim().to_owned()));
+        notices.extend(query.explain(database, &location).await?.lines().map(|line| line.trim().to_owned()));
         if query.change.is_some() {
             notices.push("a write that is explained is not carried out".to_owned());
             return Ok(QueryReply { notices, ..QueryReply::default() });
         }
     }
-    let target = query.target(database, &scope).await?;
+    let target = query.target(database, &location).await?;
     let reply = match query.run_on(database, &target).await? {
         Found::Count(count) => QueryReply::table(vec!["count".into()], 0, vec![vec![count.cast_signed().into()]]),
         Found::Documents(documents) => {

@@ -26,7 +26,7 @@ use self::expression::Expression;
 use self::lowering::Lowering;
 use self::query::{Body, Edge, Format, Query};
 use self::reply::Table;
-use crate::target::{Narrowing, Target};
+use crate::target::{ShardParameters, Target};
 use crate::{Database, json};
 
 /// Answers the JSON text of a query in the format that it asks for.
@@ -39,7 +39,7 @@ pub async fn answer(database: &impl Database, application: &str, text: &[u8], sh
 /// Answers as columns and rows, whatever the query's format.
 pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<QueryReply> {
     let query = Query::read(&json::embedded(&request.query)?, request.name.as_deref(), database)?;
-    let target = Target::resolve(database, &request.app, &query.name, Narrowing::of(request).read()?).await?;
+    let target = Target::resolve(database, &request.app, &query.name, ShardParameters::of(request).read()?).await?;
     let notices = target.notices.clone();
     for (text, place) in &query.simple_texts {
         if target.table().is_some_and(|table| table.field(text).is_some()) {

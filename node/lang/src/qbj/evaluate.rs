@@ -10,7 +10,7 @@ use super::network::Network;
 use super::typed::Typed;
 use super::{arithmetic, clock, kmeans};
 use crate::Database;
-use crate::target::Narrowing;
+use crate::target::ShardParameters;
 
 /// The most memory that the results of one query's calls may take together.
 const MOST_MEBIBYTES: usize = 512;
@@ -18,7 +18,7 @@ const MOST_MEBIBYTES: usize = 512;
 pub(super) struct Evaluator<'a, D> {
     database: &'a D,
     application: &'a str,
-    narrowing: Narrowing,
+    shard_parameters: ShardParameters,
     trace: &'a mut Trace,
     bytes: usize,
     /// Whether inner queries are only explained, so that none of them writes.
@@ -28,8 +28,13 @@ pub(super) struct Evaluator<'a, D> {
 }
 
 impl<'a, D: Database> Evaluator<'a, D> {
-    pub(super) fn new(database: &'a D, application: &'a str, narrowing: Narrowing, trace: &'a mut Trace) -> Self {
-        Self { database, application, narrowing, trace, bytes: 0, explains: false, notices: Vec::new() }
+    pub(super) fn new(
+        database: &'a D,
+        application: &'a str,
+        shard_parameters: ShardParameters,
+        trace: &'a mut Trace,
+    ) -> Self {
+        Self { database, application, shard_parameters, trace, bytes: 0, explains: false, notices: Vec::new() }
     }
 
     pub(super) async fn call(&mut self, Call { function, place, arguments }: Call) -> Result<Typed> {
@@ -59,7 +64,7 @@ impl<'a, D: Database> Evaluator<'a, D> {
 
     async fn apply(&mut self, body: &Body, arguments: &Arguments) -> Result<Typed> {
         let database = self.database;
-        let network = async || Network::open(database, self.application, self.narrowing.read()?).await;
+        let network = async || Network::open(database, self.application, self.shard_parameters.read()?).await;
         match body {
             Body::Pure(function) => function(arguments),
             Body::Case(change) => Ok(Typed::of(change(arguments.text("string")?))),
@@ -78,8 +83,8 @@ impl<'a, D: Database> Evaluator<'a, D> {
         let language = serde_json::from_value(arguments.text("language")?.into()).ok();
         let language = language.filter(|language| *language != Language::Qbj);
         let text = |name| Ok::<_, Error>(arguments.optional(name, Typed::text)?.map(str::to_owned));
-        let own = Narrowing { shards: text("shards")?, range: text("range")? };
-        let Narrowing { shards, range } = if own.is_given() { own } else { self.narrowing.clone() };
+        let own = ShardParameters { shards: text("shards")?, range: text("range")? };
+        let ShardParameters { shards, range } = if own.is_given() { own } else { self.shard_parameters.clone() };
         let request = QueryRequest {
             app: self.application.to_owned(),
             language: language.ok_or_else(|| Error::invalid("language: expected dql, jql, jx or bullet"))?,

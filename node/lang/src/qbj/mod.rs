@@ -25,7 +25,7 @@ use self::evaluate::Evaluator;
 use self::typed::Typed;
 use crate::Database;
 use crate::json::{self, Node};
-use crate::target::Narrowing;
+use crate::target::ShardParameters;
 
 /// The reply to any query, failed or not.
 #[derive(Serialize)]
@@ -56,7 +56,7 @@ impl Envelope {
 pub async fn answer(
     database: &impl Database,
     application: &str,
-    narrowing: Narrowing,
+    shard_parameters: ShardParameters,
     text: &[u8],
     debug: bool,
 ) -> Envelope {
@@ -66,7 +66,7 @@ pub async fn answer(
     };
     let mut trace = Trace::default();
     let outcome = match enveloped(&Node::root(&query)).and_then(|call| Call::read(&call, &mut trace)) {
-        Ok(call) => Evaluator::new(database, application, narrowing, &mut trace).call(call).await,
+        Ok(call) => Evaluator::new(database, application, shard_parameters, &mut trace).call(call).await,
         Err(error) => Err(error),
     };
     Envelope::new(Some(&query), outcome, debug.then(|| trace.text()))
@@ -79,7 +79,7 @@ pub async fn query(database: &impl Database, request: &QueryRequest) -> Result<Q
         let root = Node::root(&query);
         Call::read(&root.member("function").unwrap_or(root), &mut trace)?
     };
-    let mut evaluator = Evaluator::new(database, &request.app, Narrowing::of(request), &mut trace);
+    let mut evaluator = Evaluator::new(database, &request.app, ShardParameters::of(request), &mut trace);
     evaluator.explains = request.explain;
     let reply = tabulate(evaluator.call(call).await?.plain());
     Ok(QueryReply { notices: evaluator.notices, ..reply })

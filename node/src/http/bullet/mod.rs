@@ -15,7 +15,7 @@ use serde::Deserialize;
 use volans_cluster::live::Following;
 use volans_engine::Compiled;
 use volans_lang::bullet::{Origin, Query, Refusal};
-use volans_lang::target::{Narrowing, Target};
+use volans_lang::target::{ShardParameters, Target};
 use volans_shared::api::{Language, Over, Window};
 use volans_shared::plan::live;
 use volans_shared::{Error, Result};
@@ -41,7 +41,7 @@ struct Parameters {
     #[serde(default)]
     over: Over,
     #[serde(flatten)]
-    narrowing: Narrowing,
+    shard_parameters: ShardParameters,
 }
 
 /// Whether the reply can carry more than one result.
@@ -115,13 +115,13 @@ async fn start(
 
     if parameters.over == Over::Stored {
         let database = context.query(&app, Language::Bullet, &text).await?;
-        let target = Target::resolve(&database, &app, &name, parameters.narrowing.read()?).await?;
+        let target = Target::resolve(&database, &app, &name, parameters.shard_parameters.read()?).await?;
         let query = suits_reply(Query::stored(&text, target, &settings.caps())?)?;
         let result = query.run(&database, &Origin::new(database.id().to_owned(), text, received)).await?;
         return Ok(Results { id: None, windows: stream::iter([Ok(result)]).boxed_local() });
     }
 
-    if parameters.narrowing.is_given() {
+    if parameters.shard_parameters.is_given() {
         let error = Error::invalid("shards and range narrow a stored table, and not what arrives");
         return Err(Refusal::new(error, "Add over=stored, or leave them out."));
     }

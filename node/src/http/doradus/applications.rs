@@ -66,7 +66,9 @@ async fn define(context: &Context, new: &Schema) -> Reply {
         stored::check_added_fields(context.node(), &old.schema, new, context.request()).await?;
     }
     let change = |old: Option<&Application>| {
-        old.map_or(Ok(()), |old| schema::check_change(&old.schema, new)).map(|()| new.clone())
+        let Some(Application { schema: old, .. }) = old else { return Ok(new.clone()) };
+        let new = schema::with_types_of(old, new.clone());
+        schema::check_change(old, &new).map(|()| new)
     };
     node.define_application(&new.name, change).await?;
     done()

@@ -17,11 +17,7 @@ pub(super) fn with_spaces(http: &HttpRequest, name: &str) -> Option<String> {
 /// The shard that the path names. One whose name really holds the plus comes first.
 pub(super) async fn shard(context: &Context, call: &Call, app: &str, as_written: &str) -> Result<String> {
     Ok(match &call.spaced_shard {
-        Some(spaced) if !has_shard(context, app, as_written).await? => spaced.clone(),
+        Some(spaced) if !context.node().has_shard(app, as_written, context.request()).await? => spaced.clone(),
         _ => as_written.to_owned(),
     })
-}
-
-pub(super) async fn has_shard(context: &Context, app: &str, name: &str) -> Result<bool> {
-    Ok(context.node().shards(Some(app), context.request()).await?.iter().any(|shard| shard.name == name))
 }

@@ -26,7 +26,7 @@ pub(super) async fn merge(context: Context, call: Call, path: Path<(String, Stri
     };
     context.application(app).await?;
     let shard = &names::shard(&context, &call, app, shard).await?;
-    if names::has_shard(&context, app, shard).await? {
+    if node.has_shard(app, shard, context.request()).await? {
         node.merge(app, shard, expiry).await?;
     }
     done()

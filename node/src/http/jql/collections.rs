@@ -3,7 +3,7 @@
 use futures::stream::{self, LocalBoxStream};
 use futures::{StreamExt, TryStreamExt};
 use serde_json::json;
-use volans_lang::jql::{self, Found, Query, Scope};
+use volans_lang::jql::{self, Found, Location, Query};
 use volans_shared::api::Language;
 use volans_shared::plan::Shards;
 use volans_shared::plan::write::{Action, Edit, Index, IndexKind, JsonText, Patch, Selection, Write, Written, pointer};
@@ -48,13 +48,13 @@ impl Collections {
     pub(super) async fn query(&self, name: Option<&str>, text: &str, explain: bool) -> Result<Reply> {
         let database = self.context.in_pages().query(&self.application, Language::Jql, text).await?;
         let query = Query::parse(text, None)?;
-        let scope = Scope { application: &self.application, name, shards: self.shards.clone() };
-        let plan = if explain { Some(database.one_page(query.explain(&database, &scope)).await?) } else { None };
-        let found = database.one_page(query.run(&database, &scope)).await?;
-        let (application, name, shards) = (self.application.clone(), name.map(str::to_owned), scope.shards);
+        let location = Location { application: &self.application, name, shards: self.shards.clone() };
+        let plan = if explain { Some(database.one_page(query.explain(&database, &location)).await?) } else { None };
+        let found = database.one_page(query.run(&database, &location)).await?;
+        let (application, name, shards) = (self.application.clone(), name.map(str::to_owned), location.shards);
         let again = async move |database: &running::Query| {
             query
-                .run(database, &Scope { application: &application, name: name.as_deref(), shards: shards.clone() })
+                .run(database, &Location { application: &application, name: name.as_deref(), shards: shards.clone() })
                 .await
         };
         Ok(Reply { plan, found, later_pages: database.later_pages(again) })

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures::stream::{self, Fuse};
 use futures::{StreamExt, TryStreamExt};
 use volans_lang::jql::Found;
-use volans_lang::target::Narrowing;
+use volans_lang::target::ShardParameters;
 use volans_shared::plan::write::JsonText;
 use volans_shared::{Error, Result};
 
@@ -52,7 +52,9 @@ impl Place {
         Ok(Collections {
             context: context.clone(),
             application: self.app.as_deref().unwrap_or(ROOT_APPLICATION).to_owned(),
-            shards: web::Query::<Narrowing>::from_query(request.query_string()).map_err(Error::invalid)?.read()?,
+            shards: web::Query::<ShardParameters>::from_query(request.query_string())
+                .map_err(Error::invalid)?
+                .read()?,
         })
     }
 }

@@ -38,6 +38,26 @@ fn table(table: &Table) -> Message {
     Message::map(table.name.clone(), sections.into_iter().flatten()).tagged("table")
 }
 
+/// A schema as Doradus writes it cannot name SQL's types or arrays. So a field that comes back as it was described
+/// keeps the type that it has.
+pub fn with_types_of(old: &Schema, mut new: Schema) -> Schema {
+    let described = |shape: &Shape| {
+        let (ty, many) = shape.scalar()?;
+        Some((ty.name(), many, if let ScalarType::Binary(encoding) = ty { Some(encoding) } else { None }))
+    };
+    for table in &mut new.tables {
+        for field in &mut table.fields {
+            let before = old.table(&table.name).and_then(|table| table.field(&field.name)).map(|field| &field.shape);
+            if let Some(before) =
+                before.filter(|before| before.scalar().is_some() && described(before) == described(&field.shape))
+            {
+                field.shape = before.clone();
+            }
+        }
+    }
+    new
+}
+
 fn fields(table: &Table, group: Option<&str>) -> Option<Message> {
     section("fields", table.fields.iter().filter(|member| member.group.as_deref() == group).map(|f| field(table, f)))
 }
@@ -62,4 +82,23 @@ fn field(owner: &Table, field: &Field) -> Message {
     };
     let attributes = attributes.into_iter().map(|(name, value)| Message::attribute(name, value));
     Message::map(field.name.clone(), attributes).tagged("field")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dql::Format;
+
+    #[test]
+    fn a_described_schema_comes_back_with_the_types_that_it_cannot_name() {
+        let scalar = |name: &str, ty| Field::scalar(name, ScalarType::named(ty).unwrap(), false);
+        let fields =
+            vec![scalar("at", "timestamptz"), scalar("price", "numeric(9,2)"), Field::array("tags", ScalarType::Uuid)];
+        let table = Table { name: "Sale".into(), fields, ..Table::default() };
+        let old = Schema { name: "Shop".into(), tables: vec![table], ..Schema::default() };
+        let sent = describe(&old).write(Format::Json);
+        let read = super::super::read(sent.as_bytes()).unwrap();
+        assert_ne!(read.tables, old.tables);
+        assert_eq!(with_types_of(&old, read).tables, old.tables);
+    }
 }

@@ -8,7 +8,7 @@ mod rules;
 use volans_shared::schema::Schema;
 
 pub use aging::{AGING_TASK, Timetable};
-pub use describe::describe;
+pub use describe::{describe, with_types_of};
 pub use read::read;
 pub use rules::{check_change, check_key, validate};
 

@@ -6,10 +6,10 @@ use super::{FieldEntry, Scanner};
 
 impl Scanner {
     pub(in crate::dql) fn fields(&mut self) -> Result<Vec<FieldEntry>> {
-        self.list(|scanner| scanner.scoped(Self::wanted))
+        self.list(|scanner| scanner.scoped(Self::field_entry))
     }
 
-    fn wanted(&mut self) -> Result<FieldEntry> {
+    fn field_entry(&mut self) -> Result<FieldEntry> {
         self.deepen()?;
         let place = self.place();
         if self.function("WHERE") {
@@ -17,25 +17,25 @@ impl Scanner {
         }
         let name = if self.eat("*") { "*".to_owned() } else { self.field_name()? };
         let depth = self.depth()?;
-        let mut wanted =
+        let mut field_entry =
             FieldEntry { place, name, depth, filters: Vec::new(), limit: None, alias: None, inner: Vec::new() };
         loop {
             if self.method("WHERE") {
-                wanted.filters.push(self.enclosed(Self::clause)?);
+                field_entry.filters.push(self.enclosed(Self::clause)?);
             } else if self.eat("[") {
-                wanted.limit = Some(self.whole_number()?).filter(|limit| *limit > 0);
+                field_entry.limit = Some(self.whole_number()?).filter(|limit| *limit > 0);
                 self.expect("]")?;
             } else if let Some(alias) = self.alias()? {
-                wanted.alias = Some(alias);
+                field_entry.alias = Some(alias);
             } else {
                 break;
             }
         }
         if self.eat(".") {
-            wanted.inner = vec![self.wanted()?];
+            field_entry.inner = vec![self.field_entry()?];
         } else if self.eat("(") {
-            wanted.inner = self.enclosed(Self::fields)?;
+            field_entry.inner = self.enclosed(Self::fields)?;
         }
-        Ok(wanted)
+        Ok(field_entry)
     }
 }
