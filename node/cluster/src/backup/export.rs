@@ -83,7 +83,8 @@ impl Backup {
                     tracing::info!(%error, "a backup goes on from other replicas");
                     tokio::time::sleep(router.patience() / 2).await;
                 }
-                outcome => break outcome?,
+                Err(error) => return Err(error),
+                Ok(()) => break,
             }
         }
         self.emit(&Item::End { last_load: router.latest_catalog().await?.loads.last }).await
