@@ -12,75 +12,85 @@ pub type Result<T, E = SqlError> = std::result::Result<T, E>;
 
 /// The SQLSTATEs that Volans reports, under PostgreSQL's names for them.
 pub mod state {
-    pub const PROTOCOL_VIOLATION: &str = "08P01";
-    pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
-    pub const CARDINALITY_VIOLATION: &str = "21000";
-    pub const DATA_EXCEPTION: &str = "22000";
-    pub const STRING_DATA_RIGHT_TRUNCATION: &str = "22001";
-    pub const NUMERIC_VALUE_OUT_OF_RANGE: &str = "22003";
-    pub const NULL_VALUE_NOT_ALLOWED: &str = "22004";
-    pub const INVALID_DATETIME_FORMAT: &str = "22007";
-    pub const DATETIME_FIELD_OVERFLOW: &str = "22008";
-    pub const SUBSTRING_ERROR: &str = "22011";
-    pub const DIVISION_BY_ZERO: &str = "22012";
-    pub const INVALID_PRECEDING_OR_FOLLOWING_SIZE: &str = "22013";
-    pub const INVALID_ARGUMENT_FOR_NTILE: &str = "22014";
-    pub const INVALID_ARGUMENT_FOR_NTH_VALUE: &str = "22016";
-    pub const INVALID_REGULAR_EXPRESSION: &str = "2201B";
-    pub const INVALID_ARGUMENT_FOR_LOGARITHM: &str = "2201E";
-    pub const INVALID_ARGUMENT_FOR_POWER_FUNCTION: &str = "2201F";
-    pub const INVALID_ARGUMENT_FOR_WIDTH_BUCKET: &str = "2201G";
-    pub const INVALID_ROW_COUNT_IN_LIMIT_CLAUSE: &str = "2201W";
-    pub const INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE: &str = "2201X";
-    pub const CHARACTER_NOT_IN_REPERTOIRE: &str = "22021";
-    pub const INVALID_PARAMETER_VALUE: &str = "22023";
-    pub const INVALID_ESCAPE_SEQUENCE: &str = "22025";
-    pub const ARRAY_SUBSCRIPT_ERROR: &str = "2202E";
-    pub const INVALID_TEXT_REPRESENTATION: &str = "22P02";
-    pub const INVALID_BINARY_REPRESENTATION: &str = "22P03";
-    pub const BAD_COPY_FILE_FORMAT: &str = "22P04";
-    pub const NOT_NULL_VIOLATION: &str = "23502";
-    pub const UNIQUE_VIOLATION: &str = "23505";
-    pub const READ_ONLY_SQL_TRANSACTION: &str = "25006";
-    pub const IN_FAILED_SQL_TRANSACTION: &str = "25P02";
-    pub const INVALID_SQL_STATEMENT_NAME: &str = "26000";
-    pub const INVALID_AUTHORIZATION_SPECIFICATION: &str = "28000";
-    pub const DEPENDENT_OBJECTS_STILL_EXIST: &str = "2BP01";
-    pub const INVALID_CATALOG_NAME: &str = "3D000";
-    pub const INVALID_SCHEMA_NAME: &str = "3F000";
-    pub const SERIALIZATION_FAILURE: &str = "40001";
-    pub const INSUFFICIENT_PRIVILEGE: &str = "42501";
-    pub const SYNTAX_ERROR: &str = "42601";
-    pub const INVALID_NAME: &str = "42602";
-    pub const DUPLICATE_COLUMN: &str = "42701";
-    pub const AMBIGUOUS_COLUMN: &str = "42702";
-    pub const UNDEFINED_COLUMN: &str = "42703";
-    pub const UNDEFINED_OBJECT: &str = "42704";
-    pub const DUPLICATE_ALIAS: &str = "42712";
-    pub const GROUPING_ERROR: &str = "42803";
-    pub const DATATYPE_MISMATCH: &str = "42804";
-    pub const WRONG_OBJECT_TYPE: &str = "42809";
-    pub const CANNOT_COERCE: &str = "42846";
-    pub const UNDEFINED_FUNCTION: &str = "42883";
-    pub const UNDEFINED_TABLE: &str = "42P01";
-    pub const UNDEFINED_PARAMETER: &str = "42P02";
-    pub const DUPLICATE_DATABASE: &str = "42P04";
-    pub const DUPLICATE_TABLE: &str = "42P07";
-    pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
-    pub const INVALID_TABLE_DEFINITION: &str = "42P16";
-    pub const INDETERMINATE_DATATYPE: &str = "42P18";
-    pub const INVALID_RECURSION: &str = "42P19";
-    pub const WINDOWING_ERROR: &str = "42P20";
-    pub const OUT_OF_MEMORY: &str = "53200";
-    pub const PROGRAM_LIMIT_EXCEEDED: &str = "54000";
-    pub const STATEMENT_TOO_COMPLEX: &str = "54001";
-    pub const TOO_MANY_COLUMNS: &str = "54011";
-    pub const OBJECT_NOT_IN_PREREQUISITE_STATE: &str = "55000";
-    pub const QUERY_CANCELED: &str = "57014";
-    pub const CANNOT_CONNECT_NOW: &str = "57P03";
-    pub const IO_ERROR: &str = "58030";
-    pub const INTERNAL_ERROR: &str = "XX000";
-    pub const DATA_CORRUPTED: &str = "XX001";
+    macro_rules! states {
+        ($($name:ident = $code:literal,)*) => {
+            $(pub const $name: &str = $code;)*
+            pub(super) const ALL: &[&str] = &[$($code),*];
+        };
+    }
+
+    states! {
+        PROTOCOL_VIOLATION = "08P01",
+        FEATURE_NOT_SUPPORTED = "0A000",
+        CARDINALITY_VIOLATION = "21000",
+        DATA_EXCEPTION = "22000",
+        STRING_DATA_RIGHT_TRUNCATION = "22001",
+        NUMERIC_VALUE_OUT_OF_RANGE = "22003",
+        NULL_VALUE_NOT_ALLOWED = "22004",
+        INVALID_DATETIME_FORMAT = "22007",
+        DATETIME_FIELD_OVERFLOW = "22008",
+        SUBSTRING_ERROR = "22011",
+        DIVISION_BY_ZERO = "22012",
+        INVALID_PRECEDING_OR_FOLLOWING_SIZE = "22013",
+        INVALID_ARGUMENT_FOR_NTILE = "22014",
+        INVALID_ARGUMENT_FOR_NTH_VALUE = "22016",
+        INVALID_REGULAR_EXPRESSION = "2201B",
+        INVALID_ARGUMENT_FOR_LOGARITHM = "2201E",
+        INVALID_ARGUMENT_FOR_POWER_FUNCTION = "2201F",
+        INVALID_ARGUMENT_FOR_WIDTH_BUCKET = "2201G",
+        INVALID_ROW_COUNT_IN_LIMIT_CLAUSE = "2201W",
+        INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE = "2201X",
+        CHARACTER_NOT_IN_REPERTOIRE = "22021",
+        INVALID_PARAMETER_VALUE = "22023",
+        INVALID_ESCAPE_SEQUENCE = "22025",
+        ARRAY_SUBSCRIPT_ERROR = "2202E",
+        INVALID_TEXT_REPRESENTATION = "22P02",
+        INVALID_BINARY_REPRESENTATION = "22P03",
+        BAD_COPY_FILE_FORMAT = "22P04",
+        NOT_NULL_VIOLATION = "23502",
+        UNIQUE_VIOLATION = "23505",
+        READ_ONLY_SQL_TRANSACTION = "25006",
+        IN_FAILED_SQL_TRANSACTION = "25P02",
+        INVALID_SQL_STATEMENT_NAME = "26000",
+        INVALID_AUTHORIZATION_SPECIFICATION = "28000",
+        DEPENDENT_OBJECTS_STILL_EXIST = "2BP01",
+        INVALID_CATALOG_NAME = "3D000",
+        INVALID_SCHEMA_NAME = "3F000",
+        SERIALIZATION_FAILURE = "40001",
+        INSUFFICIENT_PRIVILEGE = "42501",
+        SYNTAX_ERROR = "42601",
+        INVALID_NAME = "42602",
+        DUPLICATE_COLUMN = "42701",
+        AMBIGUOUS_COLUMN = "42702",
+        UNDEFINED_COLUMN = "42703",
+        UNDEFINED_OBJECT = "42704",
+        DUPLICATE_ALIAS = "42712",
+        AMBIGUOUS_FUNCTION = "42725",
+        GROUPING_ERROR = "42803",
+        DATATYPE_MISMATCH = "42804",
+        WRONG_OBJECT_TYPE = "42809",
+        CANNOT_COERCE = "42846",
+        UNDEFINED_FUNCTION = "42883",
+        UNDEFINED_TABLE = "42P01",
+        UNDEFINED_PARAMETER = "42P02",
+        DUPLICATE_DATABASE = "42P04",
+        DUPLICATE_TABLE = "42P07",
+        INVALID_COLUMN_REFERENCE = "42P10",
+        INVALID_TABLE_DEFINITION = "42P16",
+        INDETERMINATE_DATATYPE = "42P18",
+        INVALID_RECURSION = "42P19",
+        WINDOWING_ERROR = "42P20",
+        OUT_OF_MEMORY = "53200",
+        PROGRAM_LIMIT_EXCEEDED = "54000",
+        STATEMENT_TOO_COMPLEX = "54001",
+        TOO_MANY_COLUMNS = "54011",
+        OBJECT_NOT_IN_PREREQUISITE_STATE = "55000",
+        QUERY_CANCELED = "57014",
+        CANNOT_CONNECT_NOW = "57P03",
+        IO_ERROR = "58030",
+        INTERNAL_ERROR = "XX000",
+        DATA_CORRUPTED = "XX001",
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -213,6 +223,11 @@ impl SqlError {
             ArrowError::ExternalError(error) => Self::from_external(error.as_ref()),
             ArrowError::DivideByZero => Self::division_by_zero(),
             ArrowError::ArithmeticOverflow(detail) => Self::out_of_range("value").with_detail(detail),
+            ArrowError::CastError(detail) | ArrowError::InvalidArgumentError(detail)
+                if detail.contains("Decimal128") =>
+            {
+                Self::new(state::NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow").with_detail(detail)
+            }
             ArrowError::CastError(message) | ArrowError::ParseError(message) => {
                 Self::new(state::INVALID_TEXT_REPRESENTATION, message)
             }
@@ -276,7 +291,19 @@ impl From<SqlError> for DataFusionError {
 
 impl From<Error> for SqlError {
     fn from(error: Error) -> Self {
+        // An error of SQL's own that was raised on another node carries its SQLSTATE in its message.
+        if let Some((message, rest)) = error.message.rsplit_once(" (SQLSTATE ")
+            && let Some((code, more)) = rest.split_once(')')
+            && let Some(code) = state::ALL.iter().copied().find(|known| *known == code)
+        {
+            return Self { detail: more.strip_prefix(". ").map(str::to_owned), ..Self::new(code, message) };
+        }
+        // The engine knows no language, so its faults of arithmetic are told apart by their words.
+        let says = |words: &str| error.message.contains(words);
         let code = match error.kind {
+            ErrorKind::Invalid if says("division by zero") => state::DIVISION_BY_ZERO,
+            ErrorKind::Invalid if says("date out of range") => state::DATETIME_FIELD_OVERFLOW,
+            ErrorKind::Invalid if says("out of range") || says("overflow") => state::NUMERIC_VALUE_OUT_OF_RANGE,
             ErrorKind::Invalid => state::INVALID_PARAMETER_VALUE,
             ErrorKind::NotFound => state::UNDEFINED_OBJECT,
             ErrorKind::Conflict => state::SERIALIZATION_FAILURE,

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::functions_aggregate::{
     array_agg, average, bit_and_or_xor as bits, bool_and_or, correlation, count, covariance, median, min_max, regr,
     stddev, sum, variance,
@@ -21,7 +22,7 @@ use super::plan;
 use super::windows::Window;
 use crate::error::{Result, SqlError, state};
 use crate::functions;
-use crate::types::{Coercion, Numeric, SqlType};
+use crate::types::{Coercion, Numeric, NumericForm, SqlType};
 
 const NAMES: &str = "count sum avg min max bool_and bool_or every bit_and bit_or bit_xor array_agg string_agg json_agg \
     jsonb_agg json_object_agg jsonb_object_agg median percentile_cont percentile_disc mode stddev stddev_samp \
@@ -58,6 +59,12 @@ fn statistic(name: &str) -> Option<(Arc<AggregateUDF>, usize)> {
         "regr_sxy" => (regr::regr_sxy_udaf(), 2),
         _ => return None,
     })
+}
+
+/// Whether to add up in 256 bits, since DataFusion's sum wraps around. A product of prices has a wide type too, but
+/// not the 30 digits before the point that it would take.
+fn can_overflow_a_sum(digits: Numeric) -> bool {
+    digits.precision > 28 && (digits.form != NumericForm::Computed || !(1..=8).contains(&digits.scale))
 }
 
 /// Which rows an aggregate reads, and in what order.
@@ -300,7 +307,14 @@ impl Binder<'_> {
             }
             other => other,
         };
-        let total = Typed::new(self.unordered(sum::sum_udaf(), vec![value.expr], input), ty);
+        let total = match original.digits().filter(|digits| can_overflow_a_sum(*digits)) {
+            Some(digits) => {
+                let wide = cast(value.expr, DataType::Decimal256(digits.precision, digits.scale.cast_signed()));
+                cast(self.unordered(sum::sum_udaf(), vec![wide], input), ty.arrow())
+            }
+            None => self.unordered(sum::sum_udaf(), vec![value.expr], input),
+        };
+        let total = Typed::new(total, ty);
         if original == SqlType::Real { self.cast_value(total, &original) } else { Ok(total) }
     }
 

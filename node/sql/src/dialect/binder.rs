@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchemaRef};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
+use datafusion::logical_expr::{Expr, LogicalPlan, MaterializedCteId, SortExpr};
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::tokenizer::Span;
 
@@ -160,6 +160,8 @@ pub(super) struct Binder<'a> {
     pub(super) level: Level,
     pub(super) outer_levels: Vec<Level>,
     pub(super) ctes: Vec<Cte>,
+    /// The WITH queries that run once, each before those that may read it.
+    pub(super) materialized: Vec<(MaterializedCteId, String, LogicalPlan)>,
     /// The views being expanded.
     pub(super) views: Vec<String>,
     /// Whether any subquery has named a column of an outer query.
@@ -191,6 +193,7 @@ impl<'a> Binder<'a> {
             level: Level::empty(Clause::Plain("this place")),
             outer_levels: Vec::new(),
             ctes: Vec::new(),
+            materialized: Vec::new(),
             views: Vec::new(),
             correlated: false,
             relations: 0,
@@ -219,6 +222,7 @@ impl<'a> Binder<'a> {
         if exprs != plan::all_columns(&plan) {
             plan = plan::project(plan, exprs)?;
         }
+        let plan = self.materialize(plan)?;
         let parameters = self.parameters.into_iter().map(|ty| ty.unwrap_or(SqlType::Text)).collect();
         Ok(Planned { plan, columns, parameters })
     }

@@ -14,6 +14,9 @@ use crate::error::{Result, SqlError, state};
 use crate::functions::{self, Overload, Parameter};
 use crate::types::{Coercion, SqlType, coercion};
 
+/// The functions of the system catalogs that return sets. Each gives its set as an array.
+const REGISTERED_SETS: [&str; 2] = ["_pg_expandarray", "pg_get_keywords"];
+
 /// The arguments, if `expr` is a plain call of `name`.
 pub(super) fn arguments_of<'e>(expr: &'e Sql, name: &str) -> Option<Vec<&'e Sql>> {
     let Sql::Function(ast::Function { name: called, args: FunctionArguments::List(list), .. }) = expr else {
@@ -249,6 +252,6 @@ impl Binder<'_> {
         let (name, ty) = (function.name().to_owned(), SqlType::from_field(&field)?);
         let call = Expr::ScalarFunction(ScalarFunction::new_udf(function, exprs.collect()));
         let value = Typed::new(if *field.data_type() == ty.arrow() { call } else { cast(call, ty.arrow()) }, ty);
-        if name == "_pg_expandarray" { self.set_of(&name, value) } else { Ok(value) }
+        if REGISTERED_SETS.contains(&name.as_str()) { self.set_of(&name, value) } else { Ok(value) }
     }
 }

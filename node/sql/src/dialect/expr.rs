@@ -174,7 +174,11 @@ impl Binder<'_> {
             let value = self.expr(operand)?;
             return self.call(name, vec![value]);
         }
-        let to = SqlType::from_ast(data_type)?;
+        let to = match data_type {
+            // One character needs no padding, and tools write it so in their queries of the catalogs.
+            ast::DataType::Char(None) | ast::DataType::Character(None) => SqlType::Char,
+            other => SqlType::from_ast(other)?,
+        };
         let value = match without_parentheses(operand) {
             Sql::Array(array) if to.element().is_some() => self.array(&array.elem, to.element())?,
             _ if to.is_text() => self.shown(operand)?,

@@ -8,7 +8,8 @@ use datafusion::logical_expr::{Aggregate, Expr, GroupingSet, LogicalPlan, cast, 
 use datafusion::sql::sqlparser::ast::{Expr as Sql, GroupByExpr};
 
 use super::binder::{Binder, Clause, Deferred, Level, Typed};
-use super::comparisons::check_comparable;
+use super::calls::arguments_of;
+use super::comparisons::{check_comparable, row_fields};
 use super::decorrelate::outer_columns;
 use super::expr::without_parentheses;
 use super::select::{Item, Upper, find_output};
@@ -38,6 +39,16 @@ impl Default for Groups {
 
 fn too_many(what: &str, limit: usize) -> SqlError {
     SqlError::new(state::STATEMENT_TOO_COMPLEX, format!("GROUP BY may have at most {limit} {what}"))
+}
+
+/// A ROLLUP or a CUBE within GROUPING SETS, which the parser takes for a function.
+fn nested_sets(list: &[Sql]) -> Option<Sql> {
+    let [call] = list else { return None };
+    let lists = |name| {
+        let keys = |element| row_fields(element).unwrap_or_else(|| vec![element]).into_iter().cloned().collect();
+        Some(arguments_of(call, name)?.into_iter().map(keys).collect())
+    };
+    lists("rollup").map(Sql::Rollup).or_else(|| lists("cube").map(Sql::Cube))
 }
 
 impl Binder<'_> {
@@ -78,7 +89,17 @@ impl Binder<'_> {
                 };
                 (0..1 << lists.len()).rev().map(chosen).collect()
             }
-            Sql::GroupingSets(lists) => lists.iter().map(|list| bind(list)).collect::<Result<_>>()?,
+            Sql::GroupingSets(lists) => {
+                let mut sets = Vec::new();
+                for list in lists {
+                    let element = nested_sets(list).unwrap_or_else(|| Sql::Tuple(list.clone()));
+                    sets.extend(self.grouping_sets(&element, items, keys)?);
+                    if sets.len() > MAX_SETS {
+                        return Err(too_many("grouping sets", MAX_SETS));
+                    }
+                }
+                sets
+            }
             Sql::Tuple(list) => vec![bind(list)?],
             key => vec![bind(std::slice::from_ref(key))?],
         })

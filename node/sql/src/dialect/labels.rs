@@ -39,6 +39,7 @@ impl Binder<'_> {
             }
             Sql::Subquery(query) => self.first_label(&query.body).map(|name| (name, true)),
             Sql::Exists { negated: false, .. } => strong("exists"),
+            Sql::BinaryOp { op: ast::BinaryOperator::Overlaps, .. } => strong("overlaps"),
             Sql::Array(_) => strong("array"),
             Sql::Tuple(_) => strong("row"),
             Sql::AtTimeZone { .. } => strong("timezone"),

@@ -36,7 +36,8 @@ pub(super) fn no_operator(left: Option<&SqlType>, symbol: impl std::fmt::Display
 }
 
 pub(super) fn negate_if(negated: bool, expr: Expr) -> Typed {
-    Typed::boolean(if negated { !expr } else { expr })
+    // The operator `!` would fold the negation into an EXISTS, where lowering does not look for it.
+    Typed::boolean(if negated { Expr::Not(Box::new(expr)) } else { expr })
 }
 
 /// Whether a column was declared with so many digits before the point that a quotient of it would have too few after.
@@ -48,7 +49,7 @@ pub(super) fn is_too_wide_to_divide(ty: &SqlType) -> bool {
 impl Binder<'_> {
     pub(super) fn unary(&mut self, operator: UnaryOperator, operand: &Sql) -> Result<Typed> {
         let name = match (operator, operand) {
-            (UnaryOperator::Not, _) => return Ok(Typed::boolean(!self.predicate(operand, "NOT")?)),
+            (UnaryOperator::Not, _) => return Ok(negate_if(true, self.predicate(operand, "NOT")?)),
             (UnaryOperator::Minus, Sql::Value(value)) if let Value::Number(digits, _) = &value.value => {
                 return self.number(&format!("-{digits}"));
             }
@@ -116,6 +117,12 @@ impl Binder<'_> {
         let (name, swap) = match symbol {
             "+" | "-" | "*" | "/" | "%" if both(SqlType::is_number) && either(SqlType::is_number) => {
                 return self.arithmetic(left, symbol, right)?.ok_or_else(|| no_operator(Some(&a), symbol, &b));
+            }
+            "+" | "-" | "*" | "/" | "%" if a == Unknown && b == Unknown => {
+                return Err(SqlError::new(
+                    state::AMBIGUOUS_FUNCTION,
+                    format!("operator is not unique: unknown {symbol} unknown"),
+                ));
             }
             "~~" | "~~*" | "!~~" | "!~~*" if both(SqlType::is_text) => {
                 return self.like_pattern(left, right, symbol.ends_with('*'), symbol.starts_with('!'));

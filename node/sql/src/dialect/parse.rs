@@ -66,8 +66,9 @@ pub fn parse_tokens(tokens: Vec<TokenWithSpan>) -> Result<Statement> {
     });
     stacker::maybe_grow(STACK_BYTES / 4, STACK_BYTES, || {
         let dialect = PostgreSqlDialect {};
-        let mut parser =
-            Parser::new(&dialect).with_recursion_limit(3 * MAX_NESTING).with_tokens_with_locations(respell(tokens));
+        let mut parser = Parser::new(&dialect)
+            .with_recursion_limit(3 * MAX_NESTING)
+            .with_tokens_with_locations(respell(mark_lists(tokens)));
         let parsed = parser.parse_statement().and_then(|statement| match parser.peek_token_ref().token {
             Token::EOF => Ok(statement),
             _ => parser.expected_ref("end of statement", parser.peek_token_ref()),
@@ -78,6 +79,29 @@ pub fn parse_tokens(tokens: Vec<TokenWithSpan>) -> Result<Statement> {
 
 fn is_word(token: &TokenWithSpan, wanted: &str) -> bool {
     matches!(&token.token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted))
+}
+
+/// The parser takes `IN ((SELECT …), 2)` for a subquery. A `coalesce` around the first item shows it a list.
+fn mark_lists(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let (mut open, mut out) = (Vec::new(), Vec::with_capacity(tokens.len()));
+    for token in tokens {
+        let made = |made| TokenWithSpan::new(made, token.span);
+        // The parenthesis that the token before this one closed.
+        let closed = out.last().filter(|last: &&TokenWithSpan| last.token == Token::RParen).and_then(|_| open.pop());
+        if let Some(start) = closed
+            && !matches!(token.token, Token::RParen | Token::Word(_))
+            && after_parenthesis(&out[..start], "IN")
+            && (is_word(&out[start + 1], "SELECT") || is_word(&out[start + 1], "WITH"))
+        {
+            out.splice(start..start, [Token::make_keyword("coalesce"), Token::LParen].map(made));
+            out.push(made(Token::RParen));
+        }
+        if token.token == Token::LParen {
+            open.push(out.len());
+        }
+        out.push(token);
+    }
+    out
 }
 
 /// Gives forms that the parser lacks the spelling of ones that it has.
@@ -98,11 +122,37 @@ fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
             out.extend([word("IS"), word("NULL")]);
         } else if is_word(&token, "FROM") && ["BOTH", "LEADING", "TRAILING"].into_iter().any(after) {
             out.extend([TokenWithSpan::new(Token::SingleQuotedString(" ".to_owned()), token.span), token]);
-        } else if !(is_word(&token, "ONLY") && (after("FROM") || after("JOIN"))) {
+        } else if let Some(parts) = without_sign(&token.token) {
+            out.extend(parts.map(|part| TokenWithSpan::new(part, token.span)));
+        } else if !(is_word(&token, "ONLY") && (after("FROM") || after("JOIN"))
+            || is_word(&token, "FROM") && after_parenthesis(&out, "TRIM"))
+        {
             out.push(token);
         }
     }
     out
+}
+
+fn after_parenthesis(before: &[TokenWithSpan], function: &str) -> bool {
+    matches!(before, [.., name, last] if last.token == Token::LParen && is_word(name, function))
+}
+
+/// Parts `->-` into its operator and the sign of what follows.
+fn without_sign(token: &Token) -> Option<[Token; 2]> {
+    let Token::CustomBinaryOperator(text) = token else { return None };
+    let operator = match text.strip_suffix('-')? {
+        "->" => Token::Arrow,
+        "->>" => Token::LongArrow,
+        "<<" => Token::ShiftLeft,
+        ">>" => Token::ShiftRight,
+        "<>" => Token::Neq,
+        "<=" => Token::LtEq,
+        ">=" => Token::GtEq,
+        "<" => Token::Lt,
+        ">" => Token::Gt,
+        _ => return None,
+    };
+    Some([operator, Token::Minus])
 }
 
 fn too_complex(message: String, span: Span) -> SqlError {

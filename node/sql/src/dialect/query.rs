@@ -54,7 +54,7 @@ impl Binder<'_> {
         };
         let visible = self.ctes.len();
         let rows = self.nested(|binder| {
-            query.with.iter().try_for_each(|with| binder.with(with))?;
+            binder.with(query)?;
             let rows = match &*query.body {
                 SetExpr::Select(select) => binder.select(select, order)?,
                 SetExpr::Values(values) => {

@@ -1,6 +1,7 @@
 //! The columns that a query can name, and how a name finds its column.
 
 use datafusion::common::Column;
+use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast;
 
 use super::binder::{Binder, Clause, Level, Output, Typed};
@@ -30,6 +31,8 @@ pub(super) struct Scope {
     pub(super) tables: Vec<String>,
     /// The primary key of each table that has one.
     pub(super) keys: Vec<Vec<Column>>,
+    /// The columns of functions that give only one. Such a function's name stands for its value, not for a row.
+    pub(super) scalars: Vec<Expr>,
 }
 
 impl Scope {
@@ -44,7 +47,7 @@ impl Scope {
         Self {
             columns: outputs.iter().map(column).collect(),
             tables: table.iter().cloned().collect(),
-            keys: Vec::new(),
+            ..Self::default()
         }
     }
 
@@ -71,6 +74,7 @@ impl Scope {
         self.columns.extend(other.columns);
         self.tables.extend(other.tables);
         self.keys.extend(other.keys);
+        self.scalars.extend(other.scalars);
         Ok(())
     }
 
@@ -175,9 +179,13 @@ impl Binder<'_> {
         if let Some(place) = self.find_column(table.as_ref(), &name)? {
             return self.reference(place, &name);
         }
-        if table.is_none() && self.find_table(&name).is_some() {
-            let fields = self.star(Some(&name), &name)?;
-            return Ok((name.text, self.record(fields)?));
+        if let (None, Some((_, scope, table))) = (&table, self.find_table(&name)) {
+            let is_scalar = |column: &ScopeColumn| {
+                column.table.as_deref() == Some(table) && scope.scalars.contains(&column.value.expr)
+            };
+            let is_scalar = scope.columns.iter().any(is_scalar);
+            let mut fields = self.star(Some(&name), &name)?;
+            return Ok((name.text, if is_scalar { fields.remove(0).1 } else { self.record(fields)? }));
         }
         let (written, span) = match &table {
             Some(table) => (format!("{}.{}", table.text, name.text), table.span),

@@ -131,7 +131,13 @@ impl Binder<'_> {
             }
             ("round" | "trunc", 2) => self.round(name, args.remove(0), args.remove(0))?,
             ("date_part", 2) => {
-                let field = self.extract(args.remove(0), args.remove(0))?;
+                let (unit, mut value) = (args.remove(0), args.remove(0));
+                if value.ty == SqlType::Date
+                    && !unit.as_str().is_some_and(|unit| ["year", "month", "day"].contains(&unit))
+                {
+                    value = self.cast_value(value, &SqlType::Timestamp)?;
+                }
+                let field = self.extract(unit, value)?;
                 self.cast_value(field, &SqlType::Double)?
             }
             ("age", 1) => {

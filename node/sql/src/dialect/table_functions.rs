@@ -50,11 +50,11 @@ impl Binder<'_> {
             exprs.push(plan::named(expr, &column));
             outputs.push(Output { name, ty, column, untyped: None });
         }
-        Ok(Source {
-            plan: self.project(input, exprs)?,
-            scope: Scope::of_outputs(Some(name), &outputs),
-            order: Vec::new(),
-        })
+        let mut scope = Scope::of_outputs(Some(name), &outputs);
+        if let [only] = &outputs[..] {
+            scope.scalars.push(only.value().expr);
+        }
+        Ok(Source { plan: self.project(input, exprs)?, scope, order: Vec::new() })
     }
 
     fn function_columns(
@@ -78,7 +78,9 @@ impl Binder<'_> {
                         |name: &String| expr::field(record.clone(), &Name::from(&ast::Ident::with_quote('"', name)));
                     fields.iter().map(|(name, _)| Ok((name.clone(), field(name)?))).collect::<Result<_>>()?
                 }
-                value => vec![(if name.contains("_array_elements") { "value" } else { label }.to_owned(), value)],
+                value if name.contains("_array_elements") => vec![("value".to_owned(), value)],
+                value if name == "pg_get_keywords" => vec![("word".to_owned(), value)],
+                value => vec![(label.to_owned(), value)],
             },
         };
         if with_ordinality {

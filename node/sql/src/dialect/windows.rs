@@ -1,5 +1,6 @@
 //! Binds window functions and their frames.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::functions_window::{cume_dist, lead_lag, nth_value, ntile, rank, row_number};
 use datafusion::logical_expr::expr::WindowFunction;
@@ -132,10 +133,15 @@ impl Binder<'_> {
             ast::WindowFrameUnits::Range => (WindowFrameUnits::Range, self.range_type(keys, &offsets)?),
         };
         let offsets = offsets.into_iter().map(|offset| self.offset(offset, &ty)).collect::<Result<Vec<_>>>()?;
-        let mut offsets = offsets.into_iter();
+        // DataFusion wants even an unbounded end to have the type of the offsets.
+        let data_type =
+            if units == WindowFrameUnits::Range && !offsets.is_empty() { ty.arrow() } else { DataType::UInt64 };
+        let unbounded = ScalarValue::try_from(&data_type)?;
+        let mut offsets =
+            offsets.iter().map(|offset| offset.cast_to(&data_type)).collect::<Result<Vec<_>, _>>()?.into_iter();
         let [start, end] = bounds.map(|bound| {
             let mut distance =
-                |offset: &Option<_>| offset.as_ref().and_then(|_| offsets.next()).unwrap_or(ScalarValue::UInt64(None));
+                |offset: &Option<_>| offset.as_ref().and_then(|_| offsets.next()).unwrap_or_else(|| unbounded.clone());
             match bound {
                 ast::WindowFrameBound::Preceding(offset) => WindowFrameBound::Preceding(distance(offset)),
                 ast::WindowFrameBound::CurrentRow => WindowFrameBound::CurrentRow,

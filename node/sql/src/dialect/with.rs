@@ -1,16 +1,22 @@
 //! Binds WITH queries, recursive or not.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::catalog::cte_worktable::CteWorkTable;
 use datafusion::common::TableReference;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, RecursiveQuery};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, MaterializedCte, MaterializedCteId, MaterializedCtePlan,
+    MaterializedCteScan, RecursiveQuery,
+};
 use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
 
 use super::binder::{Binder, Output, Rows};
 use super::coerce::common_type;
+use super::decorrelate::is_correlated;
 use super::{Name, plan, scope};
 use crate::error::{Result, SqlError, state};
 use crate::types::{Coercion, Numeric, SqlType, numeric};
@@ -22,6 +28,7 @@ pub(super) struct Cte {
     /// How many relations each use adds to the statement.
     relations: usize,
     uses: usize,
+    is_recursing: bool,
 }
 
 /// A scan of the rows that the last round of a recursive query gave.
@@ -30,12 +37,35 @@ pub(super) fn work_table(name: &str, fields: Vec<Field>) -> Result<LogicalPlan> 
     Ok(LogicalPlanBuilder::scan(TableReference::bare(name), source, None)?.build()?)
 }
 
+/// How often a statement names a table.
+fn mentions(query: &ast::Query, name: &Name) -> usize {
+    let mut count = 0;
+    let _ = ast::visit_relations(query, |table| {
+        count += usize::from(matches!(Name::split(table), Ok((None, table)) if table.text == name.text));
+        ControlFlow::<()>::Continue(())
+    });
+    count
+}
+
+/// Whether a WITH query's rows are kept for all of its uses. Running it again could give other random values, other
+/// rows under a limit, or other last digits in a sum of floats. Any other is planned into each use, where filters
+/// can reach its tables.
+fn must_run_once(plan: &LogicalPlan, uses: usize) -> Result<bool> {
+    let varies = |node: &LogicalPlan| {
+        let summarizes = matches!(node, LogicalPlan::Aggregate(_) | LogicalPlan::Limit(_));
+        Ok(summarizes || node.expressions().iter().any(Expr::is_volatile))
+    };
+    Ok(uses > 1 && !is_correlated(plan) && plan.exists(varies)?)
+}
+
 fn invalid_recursion(name: &str, fault: &str) -> SqlError {
     SqlError::new(state::INVALID_RECURSION, format!("recursive reference to query \"{name}\" must not appear {fault}"))
 }
 
 impl Binder<'_> {
-    pub(super) fn with(&mut self, with: &ast::With) -> Result<()> {
+    /// Binds the WITH clause of `query`, if it has one.
+    pub(super) fn with(&mut self, query: &ast::Query) -> Result<()> {
+        let Some(with) = &query.with else { return Ok(()) };
         let first = self.ctes.len();
         for cte in &with.cte_tables {
             let name = Name::from(&cte.alias.name);
@@ -51,9 +81,34 @@ impl Binder<'_> {
             };
             let mut rows = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             scope::rename(rows.outputs.iter_mut().map(|output| &mut output.name).collect(), &cte.alias)?;
-            self.ctes.push(Cte { name: name.text, rows: Some(rows), relations: self.relations - before, uses: 0 });
+            if must_run_once(&rows.plan, mentions(query, &name))? && !self.ctes.iter().any(|cte| cte.is_recursing) {
+                let id = MaterializedCteId::next();
+                let scan = MaterializedCteScan::new(id, name.text.clone(), Arc::clone(rows.plan.schema()));
+                let plan =
+                    std::mem::replace(&mut rows.plan, LogicalPlan::MaterializedCte(MaterializedCtePlan::Scan(scan)));
+                self.materialized.push((id, name.text.clone(), plan));
+            }
+            self.ctes.push(Cte {
+                name: name.text,
+                rows: Some(rows),
+                relations: self.relations - before,
+                uses: 0,
+                is_recursing: false,
+            });
         }
         Ok(())
+    }
+
+    /// Puts the WITH queries that run once before the statement's plan.
+    pub(super) fn materialize(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        self.materialized.drain(..).rev().try_fold(plan, |rest, (id, name, rows)| {
+            Ok(LogicalPlan::MaterializedCte(MaterializedCtePlan::Cte(MaterializedCte::try_new(
+                id,
+                name,
+                Arc::new(rows),
+                Arc::new(rest),
+            )?)))
+        })
     }
 
     pub(super) fn cte_names(&self) -> impl Iterator<Item = String> {
@@ -89,9 +144,9 @@ impl Binder<'_> {
             return Ok(None);
         };
         let visible = self.ctes.len();
-        cte.query.with.iter().try_for_each(|with| self.with(with))?;
+        self.with(&cte.query)?;
         let own = self.ctes.len();
-        self.ctes.push(Cte { name: name.to_owned(), rows: None, relations: 0, uses: 0 });
+        self.ctes.push(Cte { name: name.to_owned(), rows: None, relations: 0, uses: 0, is_recursing: true });
         let first = self.body(left)?;
         let mut outputs = first.outputs.clone();
         scope::rename(outputs.iter_mut().map(|output| &mut output.name).collect(), &cte.alias)?;
