@@ -48,7 +48,7 @@ pub use base::memory::{MemoryPool, Reservation};
 pub use base::{Clock, PeerSettings, Request, Settings};
 pub use check::{Checked, check};
 pub use node::Node;
-pub use query::{Coordinator, Fingerprint, Snapshot, Tracked};
+pub use query::{Coordinator, Fingerprint, RunCounts, ShardReport, Snapshot, Tracked};
 pub use shard::Expiry;
 pub use volans_raft::transport;
 pub use volans_store::Disk;

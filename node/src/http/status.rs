@@ -38,18 +38,18 @@ async fn shards(context: Context, http: HttpRequest) -> Result<HttpResponse, Fai
     if let Some(app) = &app {
         context.application(app).await?;
     }
-    let mut shards = context.node().shards(app.as_deref(), context.request()).await?;
-    shards.retain(|shard| context.caller.may_read(&shard.app));
+    let mut shards = context.node().shard_reports(app.as_deref(), context.request()).await?;
+    shards.retain(|shard| context.caller.may_read(&shard.status.app));
     Ok(HttpResponse::Ok().json(shards))
 }
 
 /// The parameter that narrows a route to one application.
 pub(super) fn app(http: &HttpRequest) -> Result<Option<String>, Error> {
     #[derive(Deserialize)]
-    struct Scope {
+    struct Parameters {
         app: Option<String>,
     }
-    Ok(web::Query::<Scope>::from_query(http.query_string()).map_err(Error::invalid)?.into_inner().app)
+    Ok(web::Query::<Parameters>::from_query(http.query_string()).map_err(Error::invalid)?.into_inner().app)
 }
 
 async fn cluster(context: Context) -> HttpResponse {

@@ -6,7 +6,7 @@ use volans_shared::api::ShardStatus;
 
 use super::Node;
 use crate::base::{Holding, Request};
-use crate::query::DescribeSegment;
+use crate::query::{DescribeSegment, ShardReport};
 use crate::shard::Expiry;
 use crate::write::Load;
 
@@ -46,6 +46,11 @@ impl Node {
 
     /// The shards that hold anything, of one application or of all, by application and name.
     pub async fn shards(&self, app: Option<&str>, request: &Request) -> Result<Vec<ShardStatus>> {
+        Ok(self.shard_reports(app, request).await?.into_iter().map(|report| report.status).collect())
+    }
+
+    /// The same shards as [`shards`](Self::shards), with their runs and their retention.
+    pub async fn shard_reports(&self, app: Option<&str>, request: &Request) -> Result<Vec<ShardReport>> {
         self.0.reads.shards(app, request).await
     }
 

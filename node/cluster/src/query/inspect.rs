@@ -10,13 +10,38 @@ use volans_shared::Result;
 use volans_shared::api::ShardStatus;
 use volans_shared::plan::Stage;
 use volans_shared::plan::write::{CollectionStatus, Route};
+use volans_shared::table::Period;
 use volans_store::documents::Reader;
 
 use super::question::Question;
 use super::{LocalShards, Reads};
 use crate::base::{Holding, Request, TICK, Target};
+use crate::catalog::App;
 use crate::collection::Collections;
 use crate::machine::State;
+
+/// A shard's status, and how its rows are stored.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ShardReport {
+    #[serde(flatten)]
+    pub status: ShardStatus,
+    #[serde(flatten)]
+    pub runs: RunCounts,
+    /// When a table's retention first removes rows from it, in milliseconds since 1970.
+    pub retained_until: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RunCounts {
+    /// The runs that are files.
+    pub runs: u64,
+    /// The rows that are not in a file yet.
+    pub tail_rows: u64,
+    /// The compactions that are running or waiting.
+    pub compactions: u64,
+}
 
 impl Reads {
     pub(crate) async fn has_shard(&self, app: &str, shard: &str, request: &Request) -> Result<bool> {
@@ -24,7 +49,7 @@ impl Reads {
     }
 
     /// The shards that hold anything, of one application or of all, by application and name.
-    pub(crate) async fn shards(self: &Arc<Self>, app: Option<&str>, request: &Request) -> Result<Vec<ShardStatus>> {
+    pub(crate) async fn shards(self: &Arc<Self>, app: Option<&str>, request: &Request) -> Result<Vec<ShardReport>> {
         let catalog = self.router.catalog_for(request).await?;
         let apps = match app {
             Some(app) => vec![catalog.app(app)?],
@@ -33,16 +58,28 @@ impl Reads {
         let (mut owners, mut targets) = (Vec::new(), Vec::new());
         for app in apps {
             for (name, &place) in &app.shards {
-                owners.push((&app.description.schema.name, place.id));
+                owners.push((app, place.id));
                 targets.push(Target::new(Holding::Shard, name, place));
             }
         }
         let found = self.inspect_all(DescribeShards, catalog.clone(), targets, request).await?;
-        let mut found: BTreeMap<u64, ShardStatus> = found.into_iter().flatten().collect();
-        let statuses =
-            owners.into_iter().filter_map(|(app, id)| Some(ShardStatus { app: app.clone(), ..found.remove(&id)? }));
-        Ok(statuses.filter(|shard| shard.merged || shard.merging || shard.unmerged_batches > 0).collect())
+        let mut found: BTreeMap<u64, (ShardStatus, RunCounts)> = found.into_iter().flatten().collect();
+        let reports = owners.into_iter().filter_map(|(app, id)| {
+            let (status, runs) = found.remove(&id)?;
+            let retained_until = retained_until(app, &status.name);
+            let status = ShardStatus { app: app.description.schema.name.clone(), ..status };
+            let holds_anything = status.merged || status.merging || status.unmerged_batches > 0;
+            holds_anything.then_some(ShardReport { status, runs, retained_until })
+        });
+        Ok(reports.collect())
     }
+}
+
+fn retained_until(app: &App, shard: &str) -> Option<i64> {
+    let end = Period::end_of_shard(shard)?;
+    let may_hold = |table: &str| app.tables.admits_batches(shard) || app.generation(table, shard).is_some();
+    let retentions = app.tables.layout.retentions().filter(|(_, table, _)| may_hold(table));
+    retentions.map(|(.., keep)| end.saturating_add(keep.millis())).min()
 }
 
 /// Gives each shard's id and status, without the name of its application.
@@ -50,17 +87,26 @@ impl Reads {
 pub(crate) struct DescribeShards;
 
 impl Question for DescribeShards {
-    type Answer = Vec<(u64, ShardStatus)>;
+    type Answer = Vec<(u64, (ShardStatus, RunCounts))>;
 
     async fn answer(self, local: LocalShards) -> Result<Self::Answer> {
         let catalog = local.reads.router.catalog();
         let is_kept = |load: Option<u64>| !load.is_some_and(|load| catalog.loads.abandoned.contains(&load));
         let statuses = local.targets.iter().map(|(target, pin)| {
             let shard = &pin.state.version(target.place.id).shard;
-            let runs = shard.partitions.values().flat_map(|partition| partition.visible_runs(&local.view.visibility));
-            let (rows, bytes) = runs.fold((0, 0), |(rows, bytes), (_, run, deleted)| {
-                (rows + u64::from(run.shape.rows) - deleted.len() as u64, bytes + run.shape.bytes)
-            });
+            let (mut rows, mut bytes, mut counts) = (0, 0, RunCounts::default());
+            for partition in shard.partitions.values() {
+                counts.compactions += partition.compactions(false, |_| true).len() as u64;
+                for (_, run, deleted) in partition.visible_runs(&local.view.visibility) {
+                    let left = u64::from(run.shape.rows) - deleted.len() as u64;
+                    (rows, bytes) = (rows + left, bytes + run.shape.bytes);
+                    if run.shape.is_file {
+                        counts.runs += 1;
+                    } else {
+                        counts.tail_rows += left;
+                    }
+                }
+            }
             let masks =
                 shard.partitions.values().map(|partition| partition.visible_segment_mask(&local.view.visibility));
             let deleted: u64 = masks.map(|mask| mask.len() as u64).sum();
@@ -75,7 +121,7 @@ impl Question for DescribeShards {
                 expires: shard.expires,
                 group: target.place.group,
             };
-            (target.place.id, status)
+            (target.place.id, (status, counts))
         });
         Ok(statuses.collect())
     }

@@ -35,6 +35,7 @@ use self::exchange::Exchanges;
 pub use self::export::Fingerprint;
 pub(crate) use self::export::{Export, Exported, HoldForBackup, fingerprint};
 pub(crate) use self::inspect::{AwaitMerge, DescribeCollection, DescribeSegment, Explain, GetDocument};
+pub use self::inspect::{RunCounts, ShardReport};
 use self::local::LocalShards;
 use self::pin::Leases;
 pub(crate) use self::question::serve;
