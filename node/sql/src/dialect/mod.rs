@@ -22,6 +22,7 @@ mod parse;
 mod plan;
 mod pull_up;
 mod query;
+mod rules;
 mod scope;
 mod select;
 mod set_operations;
@@ -93,12 +94,13 @@ pub struct Planned {
     pub parameters: Vec<SqlType>,
 }
 
-/// Puts PostgreSQL's functions in the place of DataFusion's. Scalar functions that are registered afterwards can be
-/// called from SQL too.
+/// Sets the optimizer's rules, and puts PostgreSQL's functions in the place of DataFusion's. Scalar functions that are
+/// registered afterwards can be called from SQL too.
 pub fn configure(builder: SessionStateBuilder) -> SessionStateBuilder {
     use datafusion::functions::core::{coalesce, get_field, nullif};
     builder
         .with_scalar_functions(functions::all().chain([coalesce(), nullif(), get_field()]).collect())
+        .with_optimizer_rules(rules::optimizer_rules())
         .with_aggregate_functions(datafusion::functions_aggregate::all_default_aggregate_functions())
         .with_window_functions(datafusion::functions_window::all_default_window_functions())
 }

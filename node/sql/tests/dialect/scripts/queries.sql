@@ -141,3 +141,6 @@ SELECT count(*) FROM (SELECT DISTINCT badges, balance>0 FROM riders) t → (4)
 SELECT x.k FROM (SELECT 1 k, 'a' v) x LEFT JOIN (SELECT 'b' v) y ON false WHERE y.v IS NULL → (1)
 SELECT fare FROM trips ORDER BY fare DESC NULLS LAST OFFSET 1 FETCH FIRST 1 ROWS WITH TIES → (12.5) (12.5)
 SELECT string_agg(id::text, ',' ORDER BY id DESC), string_agg(DISTINCT state, '|'), array_agg(state ORDER BY id), array_agg(DISTINCT zone) FROM trips → (15,14,13,12,11, Done|done|open, {done,done,Done,NULL,open}, {1,2,3,NULL})
+SELECT * FROM (SELECT 'riders' AS kind, count(*) FROM riders UNION ALL SELECT 'trips', count(*) FROM trips) t WHERE kind = 'trips' → (trips, 5)
+SELECT * FROM (SELECT zone, 1 AS one FROM trips GROUP BY ROLLUP (zone)) t WHERE one = 2 → no rows
+SELECT count(*) FROM trips HAVING (SELECT count(*) FROM riders) > 10 → no rows
