@@ -24,6 +24,9 @@ const MAX_COPIED: usize = 200_000;
 /// How many tables and subqueries a statement may read, counting each use of a view or a WITH query anew.
 const MAX_RELATIONS: usize = 2000;
 
+/// How many different aggregate, window and set-returning functions one query may call.
+const MAX_DEFERRED: usize = 4096;
+
 /// An expression and its type.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Typed {
@@ -257,6 +260,12 @@ impl<'a> Binder<'a> {
     pub(super) fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MAX_DEPTH {
             return Err(too_complex(format!("expressions and subqueries nest deeper than {MAX_DEPTH} levels")));
+        }
+        let Level { aggregates, windows, sets, groupings, .. } = &self.level;
+        if aggregates.len() + windows.len() + sets.len() + groupings.len() > MAX_DEFERRED {
+            return Err(too_complex(format!(
+                "a query calls more than {MAX_DEFERRED} aggregate, window and set functions"
+            )));
         }
         self.depth += 1;
         let bound = bind(self);

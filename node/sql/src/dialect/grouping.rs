@@ -12,7 +12,7 @@ use super::calls::arguments_of;
 use super::comparisons::{check_comparable, row_fields};
 use super::decorrelate::outer_columns;
 use super::expr::without_parentheses;
-use super::select::{Item, Upper, find_output};
+use super::select::{Item, Upper, check_width, find_output};
 use super::subquery::{has_subquery, subquery_of};
 use super::{Name, plan};
 use crate::error::{Result, SqlError, state};
@@ -57,6 +57,7 @@ impl Binder<'_> {
             GroupByExpr::Expressions(elements, modifiers) if modifiers.is_empty() => elements,
             other => return Err(SqlError::unsupported(other)),
         };
+        check_width(elements.len())?;
         let mut groups = Groups::default();
         for element in elements {
             let sets = self.grouping_sets(element, items, &mut groups.keys)?;
@@ -77,6 +78,7 @@ impl Binder<'_> {
         let mut bind =
             |list: &[Sql]| list.iter().map(|key| self.group_key(key, items, keys)).collect::<Result<Vec<_>>>();
         Ok(match element {
+            Sql::Rollup(lists) if lists.len() >= MAX_SETS => return Err(too_many("grouping sets", MAX_SETS)),
             Sql::Rollup(lists) => {
                 let lists = lists.iter().map(|list| bind(list)).collect::<Result<Vec<_>>>()?;
                 (0..=lists.len()).rev().map(|length| lists[..length].concat()).collect()
@@ -107,6 +109,7 @@ impl Binder<'_> {
 
     /// A key's position among `keys`. A name means a column of FROM before one of the select list.
     fn group_key(&mut self, key: &Sql, items: &[Item], keys: &mut Vec<Expr>) -> Result<usize> {
+        check_width(keys.len())?;
         let is_column = match without_parentheses(key) {
             Sql::Identifier(name) => self.level.scope.find_unqualified(&Name::from(name))?.is_some(),
             _ => false,

@@ -12,7 +12,7 @@ use super::binder::{Binder, Clause, Level, Output, Rows, Typed};
 use super::coerce::integer;
 use super::comparisons::sort_by;
 use super::scope::Scope;
-use super::select::find_output;
+use super::select::{check_width, find_output};
 use super::{OutputColumn, plan};
 use crate::error::{Result, SqlError, state};
 use crate::functions;
@@ -52,6 +52,7 @@ impl Binder<'_> {
             Some(OrderByKind::Expressions(keys)) => keys,
             Some(OrderByKind::All(_)) => return Err(SqlError::unsupported("ORDER BY ALL")),
         };
+        check_width(order.len())?;
         let visible = self.ctes.len();
         let rows = self.nested(|binder| {
             binder.with(query)?;
@@ -83,6 +84,7 @@ impl Binder<'_> {
         if let Some(row) = values.rows.iter().find(|row| row.content.len() != width || width == 0) {
             return Err(SqlError::syntax("VALUES lists must all be the same length").at(row.opening_token.0.span));
         }
+        check_width(width)?;
         let mut rows = vec![Vec::with_capacity(width); values.rows.len()];
         let (outputs, _) = self.within(Level::empty(Clause::Plain("VALUES")), |binder| {
             let mut outputs = Vec::new();

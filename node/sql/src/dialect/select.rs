@@ -19,6 +19,17 @@ use crate::types::SqlType;
 /// PostgreSQL's limit, which its clients count on.
 const MAX_COLUMNS: usize = 1664;
 
+/// Limits a list of columns or of keys.
+pub(super) fn check_width(entries: usize) -> Result<()> {
+    if entries > MAX_COLUMNS {
+        return Err(SqlError::new(
+            state::TOO_MANY_COLUMNS,
+            format!("target lists can have at most {MAX_COLUMNS} entries"),
+        ));
+    }
+    Ok(())
+}
+
 /// An entry of the select list, with its name.
 pub(super) type Item = (String, Typed);
 
@@ -181,13 +192,7 @@ impl Binder<'_> {
                 return Err(SqlError::syntax("a column has only one name").at_node(expr));
             }
         }
-        if items.len() > MAX_COLUMNS {
-            return Err(SqlError::new(
-                state::TOO_MANY_COLUMNS,
-                format!("target lists can have at most {MAX_COLUMNS} entries"),
-            ));
-        }
-        Ok(())
+        check_width(items.len())
     }
 
     /// Unnests the arrays of set-returning functions side by side. One that reads another waits for the next round.

@@ -47,15 +47,15 @@ fn mentions(query: &ast::Query, name: &Name) -> usize {
     count
 }
 
-/// Whether a WITH query's rows are kept for all of its uses. Running it again could give other random values, other
+/// Whether a WITH query's rows are kept for a second use. Running it again could give other random values, other
 /// rows under a limit, or other last digits in a sum of floats. Any other is planned into each use, where filters
 /// can reach its tables.
-fn must_run_once(plan: &LogicalPlan, uses: usize) -> Result<bool> {
+fn must_run_once(plan: &LogicalPlan) -> Result<bool> {
     let varies = |node: &LogicalPlan| {
         let summarizes = matches!(node, LogicalPlan::Aggregate(_) | LogicalPlan::Limit(_));
         Ok(summarizes || node.expressions().iter().any(Expr::is_volatile))
     };
-    Ok(uses > 1 && !is_correlated(plan) && plan.exists(varies)?)
+    Ok(!is_correlated(plan) && plan.exists(varies)?)
 }
 
 fn invalid_recursion(name: &str, fault: &str) -> SqlError {
@@ -74,6 +74,7 @@ impl Binder<'_> {
                 return Err(SqlError::new(state::DUPLICATE_ALIAS, message).at(name.span));
             }
             let before = self.relations;
+            self.count_relations(1)?;
             let recursive = if with.recursive {
                 self.recursive(&name.text, cte).map_err(|error| error.at(name.span))?
             } else {
@@ -81,7 +82,8 @@ impl Binder<'_> {
             };
             let mut rows = recursive.map_or_else(|| self.query(&cte.query), Ok)?;
             scope::rename(rows.outputs.iter_mut().map(|output| &mut output.name).collect(), &cte.alias)?;
-            if must_run_once(&rows.plan, mentions(query, &name))? && !self.ctes.iter().any(|cte| cte.is_recursing) {
+            if must_run_once(&rows.plan)? && mentions(query, &name) > 1 && !self.ctes.iter().any(|cte| cte.is_recursing)
+            {
                 let id = MaterializedCteId::next();
                 let scan = MaterializedCteScan::new(id, name.text.clone(), Arc::clone(rows.plan.schema()));
                 let plan =
