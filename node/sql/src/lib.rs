@@ -36,5 +36,5 @@ pub use self::catalog::{
 };
 pub use self::script::Script;
 pub use self::service::Limits;
-pub use self::session::{Append, Canceller, Executed, Prepared, Rows, Session, Sql, Transaction};
+pub use self::session::{Append, Canceller, Executed, Live, Prepared, Rows, Session, Sql, Transaction};
 pub use self::tag::Tag;

@@ -20,6 +20,7 @@ use crate::results::{self, Frame};
 #[command(after_help = "Examples:
   volans sql \"SELECT station, avg(minutes) FROM 'rides.csv' GROUP BY station\"
   volans sql --app Bikes 'SELECT count(*) FROM Ride' --format csv
+  volans sql --over both 'SELECT level, count(*) FROM logs GROUP BY level'
   volans sql < report.sql")]
 pub(crate) struct Args {
     /// One or more statements [default: standard input; on a terminal, the console]
@@ -30,6 +31,12 @@ pub(crate) struct Args {
     /// Read any live replica, without a quorum
     #[arg(long)]
     stale: bool,
+    /// Keep answering: over the rows that arrive (live), or with a running total from those that are stored (both)
+    #[arg(long, value_parser = ["live", "both"])]
+    over: Option<String>,
+    /// How often a live aggregate answers
+    #[arg(long, value_name = "TIME", default_value = "1s", requires = "over")]
+    every: String,
     #[command(flatten)]
     output: OutputFlags,
     #[command(flatten)]
@@ -47,10 +54,20 @@ pub(crate) fn run(args: Args) -> Result<()> {
     };
     let mut output = Output::new(&args.output)?;
     let script = Script::parse(&text).map_err(|error| pointed_at(error.into(), &text))?;
+    if args.over.is_some() {
+        if !script.files.is_empty() {
+            return Err(Error::invalid("--over follows a node's data, and nothing arrives in a file"));
+        }
+        output.go_live()?;
+    }
     let mut send = |client: &Client, app: &str, text: &str| {
         let (app, query, stale) = (app.to_owned(), text.into(), args.stale);
         let request = QueryRequest { app, language: Language::Sql, query, stale, ..QueryRequest::default() };
-        let reply = client.call(Method::POST, "/_query").header("Accept", results::MEDIA_TYPE).send_json(&request);
+        let mut call = client.call(Method::POST, "/_query").header("Accept", results::MEDIA_TYPE);
+        if let Some(over) = &args.over {
+            call = call.param("over", over).param("every", &args.every);
+        }
+        let reply = call.send_json(&request);
         reply.and_then(|reply| show(BufReader::new(reply), &mut output)).map_err(|error| pointed_at(error, text))
     };
     if !script.files.is_empty() {

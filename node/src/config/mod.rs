@@ -14,7 +14,7 @@ use clap::{CommandFactory, FromArgMatches};
 use volans_shared::{Error, Result};
 
 pub(crate) use secrets::{read_secret, read_token};
-pub(crate) use units::format_bytes;
+pub(crate) use units::{duration as parse_duration, format_bytes};
 
 use crate::logging;
 

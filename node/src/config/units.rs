@@ -24,7 +24,7 @@ pub(super) fn bytes(text: &str) -> Result<usize, &'static str> {
     size.map(|size| size as usize).ok_or("expected a size of at least 1KiB, such as 512MB or 4GB")
 }
 
-pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
+pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
     let time = quantity(text).and_then(|(number, unit)| {
         let units = [("ms", 0.001), ("", 1.0), ("s", 1.0), ("m", 60.0), ("h", 3600.0)];
         let (_, seconds) = units.into_iter().find(|(known, _)| *known == unit)?;

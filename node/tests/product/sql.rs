@@ -2,6 +2,7 @@
 
 mod command;
 mod limits;
+mod live;
 mod plans;
 mod pushdown;
 mod writes;

@@ -61,6 +61,10 @@ impl Source for BatchRecords {
         self.batch.ids(&self.table)
     }
 
+    fn field(&self, _table: &str, name: &str) -> Result<Option<Arc<Column>>> {
+        self.batch.field(&self.table, name)
+    }
+
     fn path(&self, path: &DocumentPath) -> Result<Option<Arc<Column>>> {
         let is_list = |name: &str| self.batch.fields(&self.table).any(|field| field == (name, true));
         match &path.keys[..] {

@@ -112,6 +112,22 @@ impl Binder {
     }
 }
 
+impl Query {
+    pub(crate) fn plan(&self) -> &LogicalPlan {
+        &self.plan
+    }
+
+    /// The same columns from other sources.
+    pub(crate) fn with_plan(self, plan: LogicalPlan) -> Self {
+        Self { plan, scans: Vec::new(), optimized: Default::default(), ..self }
+    }
+
+    /// The plan with scans that name just the columns which are read.
+    pub(crate) fn pruned_plan(&self) -> Result<LogicalPlan> {
+        Ok(self.state.optimize(&self.plan)?)
+    }
+}
+
 impl Tables for Names<'_> {
     fn table(&self, schema: Option<&Name>, name: &Name) -> Result<Option<Relation>> {
         if let Some(given) = self.given.clone().filter(|_| name.text == GIVEN_ROWS) {

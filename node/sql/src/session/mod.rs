@@ -2,6 +2,7 @@
 
 mod append;
 mod control;
+mod live;
 mod parameters;
 mod prepared;
 mod rows;
@@ -14,6 +15,7 @@ use parking_lot::Mutex;
 use volans_cluster::{Node, Request};
 
 pub use self::append::Append;
+pub use self::live::Live;
 pub use self::prepared::Prepared;
 pub use self::rows::{Executed, Rows};
 use self::transaction::Block;

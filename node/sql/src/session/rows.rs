@@ -56,7 +56,7 @@ impl Executed {
 }
 
 /// The batches, and then the error or the panic that ended the task, if one did.
-fn received(mut receiver: mpsc::Receiver<RecordBatch>, task: SpawnedTask<Result<()>>) -> Batches {
+pub(super) fn received(mut receiver: mpsc::Receiver<RecordBatch>, task: SpawnedTask<Result<()>>) -> Batches {
     let failure =
         task.map(|ended| stream::iter(ended.map_err(SqlError::internal).flatten().err().map(Err))).flatten_stream();
     stream::poll_fn(move |context| receiver.poll_recv(context)).map(Ok).chain(failure).boxed()

@@ -103,6 +103,15 @@ impl Output {
         Ok(self.flow())
     }
 
+    /// Rows may never end, so a file is written in place.
+    pub(in crate::cli) fn go_live(&mut self) -> Result<()> {
+        self.is_live = true;
+        match self.format {
+            Format::Parquet | Format::Json => Err(Error::invalid("that format needs an end; try --format ndjson")),
+            _ => Ok(()),
+        }
+    }
+
     /// In a table each window has its own header.
     pub(in crate::cli) fn write_window(&mut self, window: &QueryReply) -> Result<ControlFlow<()>> {
         self.is_live = true;

@@ -116,6 +116,19 @@ impl Encoder {
         Ok(self.out.take())
     }
 
+    /// As [`write`](Self::write), but never without bytes: only a write shows that a client has gone.
+    pub(super) fn write_live(&mut self, batch: Option<RecordBatch>, notices: Vec<String>) -> Result<Vec<u8>> {
+        let batch = batch.filter(|batch| batch.num_rows() > 0);
+        if self.form == Form::Frames {
+            notices.into_iter().try_for_each(|notice| Frame::Notice(notice).write_to(&mut self.out.0.lock()))?;
+            self.write_frame(batch.as_ref())?;
+        } else {
+            let rows = batch.map(|batch| output::rows(&batch, &self.columns)).transpose()?.unwrap_or_default();
+            self.write_page(QueryReply { rows, notices, ..QueryReply::default() })?;
+        }
+        Ok(self.out.take())
+    }
+
     /// `summary` has all of a JSON reply but its columns and rows.
     pub(super) fn finish(mut self, summary: &QueryReply) -> Result<Vec<u8>> {
         match self.form {

@@ -1,6 +1,7 @@
 //! SQL on `POST /_query`. A request is one session: its statements run in order, and the first error ends it.
 
 mod encoder;
+mod live;
 
 use std::time::Instant;
 
@@ -41,6 +42,9 @@ pub(super) async fn answer(
     request: QueryRequest,
     held: impl Sized + 'static,
 ) -> Result<HttpResponse> {
+    if let Some(wanted) = live::wanted(&context, http)? {
+        return live::answer(context, http, request, wanted).await;
+    }
     let (form, (out, mut parts)) = (Form::accepted_by(http), mpsc::channel(1));
     let slot = context.query_slot().await?;
     let sql = http.app_data().cloned().ok_or_else(|| Error::internal("the server has no SQL"))?;
