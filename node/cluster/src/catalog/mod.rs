@@ -20,7 +20,7 @@ use volans_shared::{Error, Result};
 
 pub(crate) use self::applications::AppChange;
 pub(crate) use self::members::{Addresses, MemberChange};
-pub(crate) use self::tables::{Commit, Draft, Hashing, Redefinition, Tables, TablesChange, Transaction};
+pub(crate) use self::tables::{Commit, Draft, Hashing, Redefinition, Relocated, Tables, TablesChange, Transaction};
 pub(crate) use self::users::UserChange;
 use crate::base::{GroupId, Holding, NodeId, Place, Target};
 
@@ -164,7 +164,8 @@ impl Catalog {
 
     fn places(&self) -> impl Iterator<Item = &Place> {
         let reserved = self.loads.open.values().flat_map(|load| &load.reserved);
-        self.applications.values().flat_map(|app| app.places()).chain(reserved)
+        let destinations = self.transactions.values().filter_map(|transaction| transaction.destination.as_ref());
+        self.applications.values().flat_map(|app| app.places()).chain(reserved).chain(destinations)
     }
 
     fn next_id(&mut self) -> u64 {

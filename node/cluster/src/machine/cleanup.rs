@@ -41,6 +41,7 @@ impl Machine {
         }
         if !state.shards.ptr_eq(&old.shards) {
             self.file.write(|transaction| state.save(&old, transaction))?;
+            self.sync_files()?;
             self.publish(state);
         }
         Ok(self.state().clone())

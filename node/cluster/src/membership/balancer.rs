@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::status;
 use crate::base::NodeId;
-use crate::catalog::balance::{self, Balance, GroupSizes};
+use crate::catalog::balance::{self, Balance, GroupSizes, Transfer};
 use crate::routing::Router;
 
 /// Measuring the groups lists every file of every node, so it is done less often than the rest.
@@ -37,6 +37,13 @@ pub(crate) async fn run(router: Arc<Router>) {
         }
         router.replicas.await_members_change(&catalog).await;
     }
+}
+
+/// Measures the groups, and says between which of them shards should move.
+pub(crate) async fn useful_transfers(router: &Arc<Router>) -> Vec<Transfer> {
+    let reports = status::reports(router).await;
+    let (up, sizes) = (reports.keys().copied().collect(), status::group_sizes(&reports));
+    Balance::new(&router.catalog(), &up, &sizes, router.env.settings.replicas).transfers()
 }
 
 async fn nodes_up(router: &Router) -> BTreeSet<NodeId> {

@@ -207,7 +207,7 @@ impl PartitionChange {
             }
             Self::Lock { transaction, partitions } => {
                 let is_free = |(address, written_at): &(Address, Option<u64>)| {
-                    shards.get(&address.0).is_none_or(|shard| shard.may_lock(&address.1, *transaction, *written_at))
+                    shards.get(&address.0).unwrap_or(&absent).may_lock(&address.1, *transaction, *written_at)
                 };
                 if !partitions.iter().all(is_free) {
                     return Output::Unchanged;
@@ -245,7 +245,8 @@ impl Shard {
                 partition.head.written_at == index && partition.transactions().is_subset(&BTreeSet::from([transaction]))
             }
         };
-        self.merge.is_none() && self.partitions.get(id).is_none_or(is_free)
+        // A partition that had a write and is gone has been dropped, or has moved to another group.
+        self.merge.is_none() && self.partitions.get(id).map_or(written_at.unwrap_or(0) == 0, is_free)
     }
 }
 

@@ -28,7 +28,7 @@ pub(crate) use self::compaction::{Compaction, MAX_IDLE_TAIL_BYTES, MAX_RUN_ROWS,
 pub(crate) use self::edit::{Address, Edit, Location, PartitionChange, WriteMode};
 pub(crate) use self::fold::Fold;
 pub(crate) use self::lookup::{Adds, Deletes, EncodedRun, Finding, Lookup, Masks, ShardView};
-pub(crate) use self::partition::{InlineRun, Partition, PartitionId, RunId, Visibility};
+pub(crate) use self::partition::{InlineRun, Partition, PartitionId, Run, RunId, Visibility};
 pub(crate) use self::rows::{load_partitions, save_partitions};
 pub(crate) use self::version::Version;
 use crate::base::Output;
@@ -140,7 +140,12 @@ impl Shard {
                     self.failure = Some((index, error));
                 }
             }
-            ShardChange::SetExpiry(expires) => self.expires = expires,
+            ShardChange::SetExpiry(expires) => {
+                if self.partitions.values().any(|partition| partition.head.lock.is_some_and(|lock| lock.is_exclusive)) {
+                    return Err(Error::unavailable("the shard is being moved or rewritten: try again"));
+                }
+                self.expires = expires;
+            }
         }
         Ok(Output::Done)
     }

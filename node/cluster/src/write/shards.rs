@@ -53,8 +53,10 @@ impl Writes {
     async fn shard_for_batches(&self, app: &str, name: &str) -> Result<Target> {
         loop {
             let shard = self.router.ensure(app, Holding::Shard, name).await?;
-            if self.router.catalog().app(app)?.tables.admits_batches(name) {
-                return Ok(shard);
+            let catalog = self.router.catalog();
+            // Until a shard admits batches, it may move to another group.
+            if catalog.app(app)?.tables.admits_batches(name) {
+                return Ok(catalog.find(app, Holding::Shard, name).unwrap_or(shard));
             }
             self.router
                 .change_tables(TablesChange::AdmitBatches { app: app.to_owned(), shard: name.to_owned() })
@@ -63,8 +65,9 @@ impl Writes {
     }
 
     pub(crate) async fn merge(&self, app: &str, name: &str, expiry: Expiry) -> Result<()> {
-        let shard = self.router.ensure(app, Holding::Shard, name).await?;
+        let placed = self.router.ensure(app, Holding::Shard, name).await?;
         let catalog = self.router.catalog();
+        let shard = catalog.find(app, Holding::Shard, name).unwrap_or(placed);
         // A shard that has never had a batch has nothing to merge, and stays without a segment.
         let expires = match expiry {
             _ if catalog.app(app)?.tables.admits_batches(name) => {
@@ -74,7 +77,7 @@ impl Writes {
             Expiry::Never => None,
             Expiry::At(moment) => Some(moment),
         };
-        self.router.change_shard(&shard, ShardChange::SetExpiry(expires), Bytes::new()).await.map(drop)
+        self.change_expiry(app, shard, expires).await
     }
 
     pub(crate) async fn merge_when_free(&self, app: &str, shard: &str) -> Result<()> {
@@ -120,7 +123,18 @@ impl Writes {
         catalog.app(app)?;
         let found = catalog.find(app, Holding::Shard, shard);
         let shard = found.ok_or_else(|| Error::not_found(format!("application {app} has no shard {shard}")))?;
-        self.router.change_shard(&shard, ShardChange::SetExpiry(expires), Bytes::new()).await.map(drop)
+        self.change_expiry(app, shard, expires).await
+    }
+
+    /// Follows the shard if it has moved to another group meanwhile.
+    async fn change_expiry(&self, app: &str, mut shard: Target, expires: Option<i64>) -> Result<()> {
+        loop {
+            self.router.change_shard(&shard, ShardChange::SetExpiry(expires), Bytes::new()).await?;
+            match self.router.latest_catalog().await?.find(app, Holding::Shard, &shard.name) {
+                Some(moved) if moved.place != shard.place => shard = moved,
+                _ => return Ok(()),
+            }
+        }
     }
 }
 

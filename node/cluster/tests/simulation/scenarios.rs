@@ -7,7 +7,8 @@ use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 use volans_shared::Result;
 
-use crate::workload::documents;
+use crate::workload::tables::{self, Part};
+use crate::workload::{Workload, documents};
 use crate::world::{Machine, World, simulate, until};
 
 /// More than there are groups, so that each group holds some.
@@ -202,10 +203,34 @@ fn new_nodes_take_their_share_of_the_disk_use() {
             put(&machines[0], collection, 1, 4 << 20).await.unwrap();
         }
         world.cluster_of(3).await;
-        let is_even = async || {
-            let used = Vec::from_iter(world.machines().iter().map(|machine| machine.disk().used_bytes()));
-            used.iter().max().unwrap() * 3 < used.iter().min().unwrap() * 4
-        };
-        until("the disks to be used evenly", is_even).await;
+        until("the disks to be used evenly", async || are_disks_even(&world)).await;
     });
+}
+
+/// Twelve replicas with data cannot be shared evenly by five nodes.
+#[test]
+fn shards_move_between_groups_under_writes_and_crashes() {
+    simulate(0, async |world| {
+        let (machines, workload) = (world.cluster_of(3).await, Workload::set_up(&world).await);
+        let rows = machines[0].call(tables::fill).await.unwrap();
+        let grow = async {
+            world.cluster_of(2).await;
+            for machine in world.machines() {
+                machine.change_disk_faults(|faults| faults.steps_to_crash = Some(fastrand::u32(200..600)));
+            }
+            until("the disks to be used evenly", async || are_disks_even(&world)).await;
+            workload.is_over.set(true);
+        };
+        tokio::join!(biased; grow, join_all([workload.run_client(), workload.run_client()]));
+        world.machines().iter().for_each(|machine| machine.change_disk_faults(|faults| faults.steps_to_crash = None));
+        world.settle().await;
+        workload.assert_progress().await;
+        workload.history.assert_linearizable();
+        assert_eq!(machines[0].call(async |node| tables::read(node, Part::Bulk).await).await, Ok(rows));
+    });
+}
+
+fn are_disks_even(world: &World) -> bool {
+    let used = Vec::from_iter(world.machines().iter().map(|machine| machine.disk().used_bytes()));
+    4 * used.iter().max().unwrap() < 5 * used.iter().min().unwrap()
 }

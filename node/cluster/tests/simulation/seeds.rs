@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 
 use crate::faults::{self, Fault};
 use crate::replicas;
-use crate::workload::Workload;
-use crate::world::{World, try_simulate};
+use crate::workload::{Workload, tables};
+use crate::world::{World, try_simulate, until};
 
 /// One seed, as in `7`, or a range, as in `0..1000`. A single seed prints its history.
 const SEEDS_VARIABLE: &str = "VOLANS_SEEDS";
@@ -29,6 +29,10 @@ async fn story(world: Rc<World>) -> (Vec<Fault>, usize) {
         world.settle().await;
     }
     let workload = Workload::set_up(&world).await;
+    // With this much data, shards move between groups as nodes come and go.
+    if fastrand::u8(..16) == 0 {
+        until("the bulk to be stored", async || world.any_machine().call(tables::fill).await.is_ok()).await;
+    }
     let nemesis = async {
         let injected = faults::inject(&world, FAULTS_PER_SEED).await;
         workload.is_over.set(true);

@@ -9,7 +9,7 @@ use crate::base::{GroupId, NodeId};
 use crate::catalog::{CATALOG, MemberChange};
 
 /// Copying a replica is worth it only if it evens out this many bytes, and this part of what an average node holds.
-const LEAST_GAIN_BYTES: u64 = 1 << 20;
+pub(super) const LEAST_GAIN_BYTES: u64 = 1 << 20;
 const LEAST_GAIN_FRACTION: u64 = 10;
 
 #[derive(Clone, Copy)]

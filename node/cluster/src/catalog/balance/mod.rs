@@ -6,10 +6,12 @@
 mod improve;
 #[cfg(test)]
 mod tests;
+mod transfer;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+pub(crate) use self::transfer::Transfer;
 use super::{CATALOG, Catalog, MemberChange, Placement};
 use crate::base::{GroupId, NodeId};
 
@@ -30,6 +32,7 @@ struct Load {
     bytes: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Balance<'a> {
     catalog: &'a Catalog,
     up: &'a BTreeSet<NodeId>,
@@ -58,12 +61,15 @@ impl<'a> Balance<'a> {
         let drained = self.catalog.members.keys().filter(|node| !self.loads.contains_key(node) && is_empty(node));
         let mut changes: Vec<_> = drained.copied().map(MemberChange::Forget).collect();
         changes.extend(groups.iter().filter_map(|(&id, group)| self.repair(id, group)));
-        let is_calm =
-            groups.values().all(Placement::is_at_rest) && self.loads.keys().all(|node| self.up.contains(node));
-        if changes.is_empty() && is_calm {
+        if changes.is_empty() && self.is_calm() {
             changes = self.best_improvement().unwrap_or_else(|| Vec::from_iter(self.add_group()));
         }
         changes
+    }
+
+    /// Whether no group is moving, and every node that is staying is up.
+    fn is_calm(&self) -> bool {
+        self.catalog.groups.values().all(Placement::is_at_rest) && self.loads.keys().all(|node| self.up.contains(node))
     }
 
     fn size_of(&self, group: GroupId) -> u64 {

@@ -153,3 +153,21 @@ fn new_nodes_take_their_share_of_the_bytes() {
         assert_eq!(loads(&catalog, &sizes, |load| load.bytes), vec![share << 30; nodes as usize]);
     }
 }
+
+#[test]
+fn shards_even_out_what_whole_replicas_cannot() {
+    for nodes in [5, 7, 16] {
+        let (mut catalog, mut sizes) = (cluster_of(3), GroupSizes::from_iter((1..=4).map(|group| (group, 1 << 30))));
+        (4..=nodes).for_each(|node| join(&mut catalog, node, node));
+        let transfer = || {
+            settle_with(&mut catalog, &[], &sizes);
+            let transfer = *Balance::new(&catalog, &(1..=nodes).collect(), &sizes, 3).transfers().first()?;
+            *sizes.entry(transfer.from).or_default() -= transfer.bytes;
+            *sizes.entry(transfer.to).or_default() += transfer.bytes;
+            Some(transfer)
+        };
+        assert!((1..40).contains(&std::iter::from_fn(transfer).take(40).count()), "{nodes} nodes");
+        let bytes = loads(&catalog, &sizes, |load| load.bytes);
+        assert!(3 * bytes.iter().max().unwrap() < 4 * bytes.iter().min().unwrap(), "{bytes:?}");
+    }
+}

@@ -4,6 +4,7 @@
 mod alter;
 mod layout;
 mod markers;
+mod relocation;
 mod transactions;
 
 use std::collections::BTreeSet;
@@ -18,10 +19,11 @@ use volans_shared::wire::Format;
 pub(crate) use self::alter::Draft;
 use self::layout::{DatabaseCache, Layout};
 use self::markers::Markers;
+pub(crate) use self::relocation::Relocated;
 pub(crate) use self::transactions::{Commit, Transaction};
 use super::{App, Catalog};
 use crate::base::rows::RowWriter;
-use crate::base::{Holding, NodeId, Output, Place, TableInShard, Target};
+use crate::base::{GroupId, Holding, NodeId, Output, Place, TableInShard, Target};
 
 /// The kinds of an application's [rows](super::rows) that are saved here.
 const LAYOUT: u8 = 8;
@@ -124,6 +126,14 @@ pub(crate) enum TablesChange {
         restored: Vec<(App, Tables)>,
         last_load: u64,
     },
+    /// Gives a place in this group for one of the application's shards to move to.
+    BeginRelocation {
+        node: NodeId,
+        run: u64,
+        app: String,
+        group: GroupId,
+    },
+    CompleteRelocation(Relocated),
 }
 
 /// No id has a NUL in it, so the keys of one table lie together.
@@ -274,6 +284,10 @@ impl Catalog {
             TablesChange::Reserve { transaction, node, run, app, table, shards } => {
                 return self.reserve(transaction, Transaction::new(node, run, app, table), shards).map(Output::Id);
             }
+            TablesChange::BeginRelocation { node, run, app, group } => {
+                return self.begin_relocation(node, run, app, group);
+            }
+            TablesChange::CompleteRelocation(relocated) => return self.complete_relocation(relocated),
             TablesChange::Commit(commit) => return self.commit(commit),
             TablesChange::Abort(transaction) => return Ok(Output::done_if(self.abort(transaction))),
             TablesChange::Forget(id) => {

@@ -24,6 +24,8 @@ pub(crate) struct Transaction {
     /// By shard, with each partition's generation.
     pub(crate) partitions: BTreeMap<String, (Place, u64)>,
     pub(crate) is_committed: bool,
+    /// If it [moves a shard](super::relocation), the place that it is filling.
+    pub(crate) destination: Option<Place>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,7 +41,7 @@ pub(crate) struct Commit {
 
 impl Transaction {
     pub(super) fn new(node: NodeId, run: u64, app: String, table: String) -> Self {
-        Self { node, run, app, table, partitions: BTreeMap::new(), is_committed: false }
+        Self { node, run, app, table, partitions: BTreeMap::new(), is_committed: false, destination: None }
     }
 }
 

@@ -13,6 +13,7 @@ mod numbers;
 mod pending;
 mod placement;
 mod queue;
+mod relocation;
 mod staging;
 mod transaction;
 mod upkeep;

@@ -3,8 +3,8 @@
 use volans_cluster::{Node, Request};
 use volans_columns::BatchBuilder;
 use volans_shared::plan::{Aggregate, Expr, Filter, Metric, Output, Plan, Scan, Shards, Stage};
-use volans_shared::{Kind, Result, Value};
 use volans_shared::schema::{Field, ScalarType, Schema, Table};
+use volans_shared::{Kind, Result, Value};
 
 use crate::history::{Action, Reply, Rows};
 
@@ -44,7 +44,10 @@ pub(super) async fn perform(node: &Node, shard: &str, action: &Action) -> Result
 async fn read(node: &Node, shard: &str) -> Result<Reply> {
     let sum = Metric::Sum(Expr::field("value", Kind::Int));
     let output = Output::Aggregate(Aggregate::new(vec![Expr::field("key", Kind::Int)], vec![sum]));
-    let plan = Plan::single(APP, Stage::new(Scan::Table { name: TABLE.into(), shards: Shards::named(shard) }, Filter::ALL, output));
+    let plan = Plan::single(
+        APP,
+        Stage::new(Scan::Table { name: TABLE.into(), shards: Shards::named(shard) }, Filter::ALL, output),
+    );
     let root = node.run(plan, &Request::default()).await?.into_groups()?;
     let number =
         |value: &Value| if let Value::Int(number) = value { *number } else { panic!("{value:?} is no number") };

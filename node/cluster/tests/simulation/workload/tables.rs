@@ -19,6 +19,9 @@ const COLUMNS: [(&str, ScalarType); 4] =
     [("key", ScalarType::Long), ("at", ScalarType::Timestamp), ("value", ScalarType::Long), ("note", ScalarType::Text)];
 const PAIR_KEYS: Range<i64> = 1..4;
 const SINGLE_KEYS: Range<i64> = 100..103;
+/// One for each day, from the first.
+const BULK_KEYS: Range<i64> = 1000..1016;
+const BULK_ROW_BYTES: usize = 1200 << 10;
 const DAY_MILLIS: i64 = 86_400_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,6 +30,8 @@ pub(crate) enum Part {
     Events,
     Singles,
     Pairs,
+    /// Large rows that no client writes to, in many shards.
+    Bulk,
 }
 
 impl Part {
@@ -35,7 +40,12 @@ impl Part {
     }
 
     fn has(self, key: i64) -> bool {
-        self == Self::Events || (self == Self::Singles) == SINGLE_KEYS.contains(&key)
+        match self {
+            Self::Events => true,
+            Self::Singles => SINGLE_KEYS.contains(&key),
+            Self::Pairs => PAIR_KEYS.contains(&key.abs()),
+            Self::Bulk => BULK_KEYS.contains(&key),
+        }
     }
 }
 
@@ -59,6 +69,14 @@ pub(crate) async fn set_up(node: &Node) -> Result<()> {
     }
 }
 
+/// Makes `accounts` large enough for its shards to be moved between groups, and returns the rows that it has added.
+pub(crate) async fn fill(node: &Node) -> Result<Rows> {
+    let rows = Rows::from_iter(BULK_KEYS.map(|key| (key, key)));
+    let batch = batch(Part::Bulk.table(), &rows, |key| key - BULK_KEYS.start, BULK_ROW_BYTES);
+    store(node, Part::Bulk, OnConflict::Replace, batch).await?;
+    Ok(rows)
+}
+
 pub(super) fn choose_write(part: Part, unique: i64) -> Action {
     let (single, pair) = (fastrand::i64(SINGLE_KEYS), fastrand::i64(PAIR_KEYS));
     let rows = |value: i64| match part {
@@ -76,13 +94,16 @@ pub(super) fn choose_write(part: Part, unique: i64) -> Action {
 
 pub(super) async fn perform(node: &Node, part: Part, action: &Action) -> Result<Reply> {
     // Some runs are large enough to be flushed to files.
-    let batch = |rows: &Rows| batch(part.table(), rows, |key| i64::from(key < 0 && part == Part::Pairs), 12_000 * usize::from(fastrand::u8(..4) == 0));
+    let note_bytes = if fastrand::u8(..4) == 0 { 12_000 } else { 0 };
+    let batch = |rows: &Rows| batch(part.table(), rows, |key| i64::from(key < 0), note_bytes);
     let outcome = match action {
         Action::Read => return read(node, part).await.map(Reply::Rows),
         Action::Put(rows) if part != Part::Events => store(node, part, OnConflict::Replace, batch(rows)).await,
         Action::Put(rows) | Action::Insert(rows) => store(node, part, OnConflict::Refuse, batch(rows)).await,
         Action::Add(amounts) => {
-            let add = |found: &[Found]| Some(batch(&found.iter().map(|row| (row.key, row.value + amounts[&row.key])).collect()));
+            let add = |found: &[Found]| {
+                Some(batch(&found.iter().map(|row| (row.key, row.value + amounts[&row.key])).collect()))
+            };
             rewrite(node, part, |key| amounts.contains_key(&key), add).await
         }
         Action::Delete(keys) => rewrite(node, part, |key| keys.contains(&key), |_| None).await,
@@ -95,7 +116,7 @@ pub(super) async fn perform(node: &Node, part: Part, action: &Action) -> Result<
     }
 }
 
-pub(crate) async fn store(node: &Node, part: Part, on_conflict: OnConflict, batch: Batch) -> Result<(), TableError> {
+async fn store(node: &Node, part: Part, on_conflict: OnConflict, batch: Batch) -> Result<(), TableError> {
     let options = WriteOptions { on_conflict, ..WriteOptions::default() };
     let mut writer = node.begin_write(APP, part.table(), options, None, &Request::default()).await?;
     writer.push(batch).await?;
@@ -156,9 +177,11 @@ fn rows_of(page: Vec<Vec<Value>>) -> Vec<Found> {
 }
 
 /// Each row has a note of this many letters, which hardly compress.
-pub(crate) fn batch(table: &str, rows: &Rows, day_of: impl Fn(i64) -> i64, note_bytes: usize) -> Batch {
-    let note = || String::from_iter(std::iter::repeat_with(fastrand::alphanumeric).take(note_bytes));
-    let row = |(&key, &value): (&i64, &i64)| [key.into(), Value::Timestamp(day_of(key) * DAY_MILLIS), value.into(), note().into()];
+fn batch(table: &str, rows: &Rows, day_of: impl Fn(i64) -> i64, note_bytes: usize) -> Batch {
+    let note = String::from_iter(std::iter::repeat_with(fastrand::alphanumeric).take(note_bytes));
+    let row = |(&key, &value): (&i64, &i64)| {
+        [key.into(), Value::Timestamp(day_of(key) * DAY_MILLIS), value.into(), note.as_str().into()]
+    };
     let rows: Vec<[Value; 4]> = rows.iter().map(row).collect();
     let shapes = COLUMNS.map(|(_, ty)| Shape::Scalar { ty, many: false });
     let column = |at: usize| {
