@@ -82,7 +82,7 @@ pub(crate) async fn inject(world: &Rc<World>, count: usize) -> Vec<Fault> {
         if nemesis.prepare(fault).await {
             injected.push(fault);
             running.push(spawn_local(nemesis.clone().run(fault, machine)));
-            sleep(millis(100..2000)).await;
+            sleep(millis(50..1300)).await;
         }
     }
     join_all(running).await.into_iter().for_each(Result::unwrap);
@@ -113,11 +113,11 @@ impl Nemesis {
     }
 
     async fn run(self: Rc<Self>, fault: Fault, machine: Rc<Machine>) {
-        let (world, a_while) = (&self.world, sleep(millis(300..5000)));
+        let (world, a_while) = (&self.world, sleep(millis(300..4500)));
         let others = world.others_than(&machine);
         world.note(format_args!("{fault:?} begins at machine {}", machine.address));
         match fault {
-            Fault::Crash => crash_for(&[machine.clone()], millis(0..4000)).await,
+            Fault::Crash => crash_for(std::slice::from_ref(&machine), millis(0..4000)).await,
             Fault::Blackout => crash_for(&world.machines(), millis(0..1000)).await,
             Fault::CrashMidWrite => {
                 for _ in 0..fastrand::u32(1..=2) {
@@ -137,7 +137,7 @@ impl Nemesis {
                     others.iter().map(|other| other.address).partition(|_| fastrand::u8(..4) == 0);
                 self.cut_during(both_ways(&[near, vec![machine.address]].concat(), &far), a_while).await;
             }
-            Fault::BrokenLink => self.cut_during(self.any_link(), sleep(millis(1000..10_000))).await,
+            Fault::BrokenLink => self.cut_during(self.any_link(), sleep(millis(1000..8000))).await,
             Fault::OneWay => {
                 let (me, is_deaf) = (machine.address, fastrand::bool());
                 let links = others.iter().map(|other| if is_deaf { (other.address, me) } else { (me, other.address) });
