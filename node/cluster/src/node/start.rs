@@ -127,6 +127,7 @@ impl Node {
                 has_failed.cancel();
             });
             self.spawn(balancer::run(router.clone()));
+            self.spawn(self.0.tables.clone().even_out_disks());
         }
         Ok(())
     }
