@@ -56,3 +56,26 @@ fn read_as_every_type(value: &[u8]) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn damaged_copies_of_the_fuzzers_seeds_cause_no_panic() {
+        let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../../cluster-tests/fuzz/seeds/postgres");
+        let seeds = Vec::from_iter(
+            std::fs::read_dir(folder).unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()),
+        );
+        assert!(!seeds.is_empty());
+        for seed in seeds {
+            let mut random = fastrand::Rng::with_seed(seed.len() as u64);
+            for _ in 0..400 {
+                let mut bytes = seed.clone();
+                for _ in 0..random.u8(1..4) {
+                    let choices = [0, 0x7f, 0x80, 0xff, random.u8(..), seed[random.usize(..seed.len())]];
+                    bytes[random.usize(..seed.len())] = random.choice(choices).unwrap();
+                }
+                super::read_messages(&bytes);
+            }
+        }
+    }
+}

@@ -37,7 +37,8 @@ async fn serve_until_signal(config: Config) -> Result<Option<Server>> {
         () = signalled() => return Ok(None),
     };
     let (url, version) = (&server.posted().notice.url, env!("CARGO_PKG_VERSION"));
-    tracing::info!(%url, node = server.node().id(), data = %folder.display(), %version, "serving");
+    let postgres = server.posted().notice.postgres.map(tracing::field::display);
+    tracing::info!(%url, postgres, node = server.node().id(), data = %folder.display(), %version, "serving");
     loop {
         tokio::select! {
             () = signalled() => break,

@@ -4,6 +4,9 @@
 //! node of its own, which stands for both the default data folder and port 1123. A block that cannot run there is
 //! fenced as `sh no-run`, and only its `volans` commands are checked: that their subcommands and flags exist.
 //! The same goes for a block that needs a checkout, since it calls `cargo` or a program in `target/`.
+//!
+//! The node stands for port 5432 too. A `python` or `java` block that names that port runs in its turn. Such a block,
+//! and a `psql` command, is passed over where its client is not installed.
 
 mod words;
 
@@ -11,10 +14,11 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use crate::harness::{Output, Server, eventually, volans};
+use crate::harness::{Output, eventually, volans};
 
 const RUN: &str = "sh";
 const NO_RUN: &str = "sh no-run";
+const POSTGRES_ADDRESS: &str = "localhost:5432";
 const DEFAULT_ADDRESSES: [&str; 2] = ["localhost:1123", "127.0.0.1:1123"];
 
 /// Comes before each page. Whatever the page says, `volans` and `curl` reach no node but the test's.
@@ -44,6 +48,19 @@ curl() {
     else
         command "${pinned[@]}" --fail-with-body "$@"
     fi
+}
+missing() { echo "passed over, since $1 is not installed"; }
+psql() {
+    [[ $1 == postgresql://*@"$POSTGRES"/* ]] || cannot "$1" || return
+    if type -P psql > /dev/null; then command psql --no-psqlrc --set ON_ERROR_STOP=1 "$@"; else missing psql; fi
+}
+run_python() {
+    if python3 -c 'import pandas, psycopg, sqlalchemy' 2> /dev/null; then python3 -; else missing pandas; fi
+}
+run_java() {
+    local driver=/usr/share/java/postgresql.jar
+    cat > Example.java
+    if type -P javac > /dev/null && [[ -f $driver ]]; then java -cp $driver Example.java; else missing JDBC; fi
 }
 source page.sh
 "#;
@@ -81,6 +98,10 @@ fn examples(page: &str) -> Examples {
             RUN if !needs_checkout(&block) => {
                 found.runnable += &("\n".repeat(at + 1 - found.runnable.lines().count()) + &block);
             }
+            "python" | "java" if block.contains(POSTGRES_ADDRESS) => {
+                found.runnable += &"\n".repeat(at - found.runnable.lines().count());
+                found.runnable += &format!("run_{info} <<'END'\n{block}END\n");
+            }
             RUN | NO_RUN => found.others += &block,
             _ => {
                 let is_shell = ["sh", "bash", "console"].iter().any(|shell| info.starts_with(shell));
@@ -97,19 +118,19 @@ fn needs_checkout(block: &str) -> bool {
 
 /// Gives all that the script printed, as an error if one of its commands failed.
 fn run(script: &str) -> Result<String, String> {
-    let (server, folder) = (Server::start(), tempfile::tempdir().expect("a temporary folder"));
+    let (server, folder) = (crate::postgres::server(&[]), tempfile::tempdir().expect("a temporary folder"));
     let (here, samples) = (folder.path(), folder.path().join("docs/samples"));
     fs::create_dir_all(&samples).expect("a folder");
     for sample in files_in("docs/samples") {
         fs::copy(&sample, samples.join(sample.file_name().expect("a name"))).expect("a copy");
     }
     let script = DEFAULT_ADDRESSES.iter().fold(script.to_owned(), |text, port| text.replace(port, server.address()));
-    fs::write(here.join("page.sh"), script).expect("a script");
+    fs::write(here.join("page.sh"), script.replace(POSTGRES_ADDRESS, server.postgres())).expect("a script");
     let printed = File::create(here.join("printed")).expect("a file");
     let mut bash = Command::new("bash");
     bash.args(["-c", PRELUDE]).current_dir(here).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
     bash.env("HOME", here).env("TMPDIR", here).env("VOLANS_DATA", server.data());
-    bash.env("BINARY", volans().get_program()).env("NODE", server.address());
+    bash.env("BINARY", volans().get_program()).env("NODE", server.address()).env("POSTGRES", server.postgres());
     bash.stdin(Stdio::null()).stdout(printed.try_clone().expect("a file")).stderr(printed);
     let mut bash = bash.spawn().expect("bash runs");
     let status = eventually("the page's examples to end", || bash.try_wait().expect("a status"));

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use ureq::http::{HeaderMap, Request};
@@ -36,6 +37,22 @@ pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) ->
     }
 }
 
+/// The paths of a new authority's certificate, of one that it issued for 127.0.0.1, and of that one's key.
+pub(crate) fn issue(folder: &Path, name: &str) -> Result<[String; 3], rcgen::Error> {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, name);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
+    let key = KeyPair::generate()?;
+    let certificate = CertificateParams::new(["127.0.0.1".to_owned()])?.signed_by(&key, &authority)?;
+    let files = [("ca", authority.pem()), ("crt", certificate.pem()), ("key", key.serialize_pem())];
+    Ok(files.map(|(ending, text)| {
+        let path = folder.join(format!("{name}.{ending}"));
+        fs::write(&path, text).expect("a writable folder");
+        path.display().to_string()
+    }))
+}
+
 /// What a command left when it ended.
 #[derive(Debug)]
 pub(crate) struct Output {
@@ -56,6 +73,7 @@ impl Output {
 pub(crate) struct Server {
     process: Child,
     url: String,
+    postgres: String,
     flags: Vec<String>,
     data: PathBuf,
     home: TempDir,
@@ -70,7 +88,8 @@ impl Server {
         let home = tempfile::tempdir().expect("a temporary folder");
         let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
         let process = spawn(home.path(), "127.0.0.1:0", &flags);
-        let mut server = Self { process, url: String::new(), flags, data: home.path().join("data"), home };
+        let mut server =
+            Self { process, url: String::new(), postgres: String::new(), flags, data: home.path().join("data"), home };
         server.await_notice();
         server
     }
@@ -82,6 +101,11 @@ impl Server {
     /// As `host:port`.
     pub(crate) fn address(&self) -> &str {
         self.url.rsplit('/').next().unwrap_or_default()
+    }
+
+    /// The `host:port` of `--pg-listen`.
+    pub(crate) fn postgres(&self) -> &str {
+        &self.postgres
     }
 
     pub(crate) fn data(&self) -> &Path {
@@ -155,6 +179,7 @@ impl Server {
             serde_json::from_slice(&fs::read(self.data.join("listening.json")).ok()?).ok()
         });
         self.url = notice["url"].as_str().expect("a URL").to_owned();
+        self.postgres = notice["postgres"].as_str().unwrap_or_default().to_owned();
     }
 }
 

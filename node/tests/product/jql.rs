@@ -5,7 +5,7 @@ mod corrections;
 mod indexes;
 mod language;
 mod protocol;
-mod socket;
+pub(crate) mod socket;
 mod tables;
 
 use serde_json::Value;

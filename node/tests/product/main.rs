@@ -11,5 +11,6 @@ mod harness;
 mod jql;
 mod jx;
 mod pages;
+mod postgres;
 mod shell;
 mod sql;

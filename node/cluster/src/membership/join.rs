@@ -23,7 +23,7 @@ pub(crate) async fn admit(router: &Arc<Router>, Applicant { token, addresses, zo
     let peer = addresses.peer.clone();
     require_vacant(router, peer.as_deref()).await?;
     let node = router.change_members(MemberChange::JoinInZone { token, addresses, zone }).await?.id()?;
-    tracing::info!(node, peer, "a node has joined");
+    tracing::info!(target: "volans::audit", who = "the cluster's secret", action = "add node", name = node, peer, "a node has joined");
     Ok(Welcome { cluster: router.peers.cluster(), node, peers: router.catalog().peer_addresses().collect() })
 }
 

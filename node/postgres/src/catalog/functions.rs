@@ -73,6 +73,14 @@ fn descriptions() -> Vec<Named> {
         define(&["parse_ident"], 1..=2, SqlType::array(Text), |_, args| {
             ok(Vec::from_iter(names::split(args.text(0))?.into_iter().map(|name| name.text)))
         }),
+        // The planner answers this itself when the name is a constant.
+        define(&["current_setting"], 1..=2, Text, |objects, args| match objects.catalog.settings.get(args.text(0)) {
+            None if !args.text(1).starts_with('t') => {
+                let message = format!("unrecognized configuration parameter \"{}\"", args.text(0));
+                Err(SqlError::new(state::UNDEFINED_OBJECT, message))
+            }
+            value => ok(value),
+        }),
         define(&["pg_encoding_to_char"], 1..=1, Name, |_, args| ok(if args.oid() == UTF8 { "UTF8" } else { "" })),
         define(&["getdatabaseencoding", "pg_client_encoding"], 0..=0, Name, |_, _| ok("UTF8")),
         define(&["current_schemas"], 1..=1, SqlType::array(Name), |_, args| {

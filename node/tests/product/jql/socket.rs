@@ -4,16 +4,16 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-pub(super) const TEXT: u8 = 1;
-pub(super) const CLOSE: u8 = 8;
-pub(super) const PING: u8 = 9;
-pub(super) const PONG: u8 = 10;
+pub(crate) const TEXT: u8 = 1;
+pub(crate) const CLOSE: u8 = 8;
+pub(crate) const PING: u8 = 9;
+pub(crate) const PONG: u8 = 10;
 
-pub(super) struct Socket(BufReader<TcpStream>);
+pub(crate) struct Socket(BufReader<TcpStream>);
 
 impl Socket {
     /// Each of `headers` ends in `\r\n`.
-    pub(super) fn open(address: &str, path: &str, headers: &str) -> Self {
+    pub(crate) fn open(address: &str, path: &str, headers: &str) -> Self {
         let mut stream = TcpStream::connect(address).unwrap();
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
@@ -29,13 +29,13 @@ impl Socket {
     }
 
     /// A mask of zeros leaves the payload as it is.
-    pub(super) fn send(&mut self, opcode: u8, payload: &str) {
+    pub(crate) fn send(&mut self, opcode: u8, payload: &str) {
         let length = (payload.len() as u64).to_be_bytes();
         let frame = [&[0x80 | opcode, 0xff], &length[..], &[0; 4], payload.as_bytes()].concat();
         self.0.get_mut().write_all(&frame).unwrap();
     }
 
-    pub(super) fn receive(&mut self) -> (u8, String) {
+    pub(crate) fn receive(&mut self) -> (u8, String) {
         let head = self.read(2);
         let length = match head[1] {
             126 => self.read(2),
@@ -53,11 +53,11 @@ impl Socket {
     }
 
     /// The next message, without its key.
-    pub(super) fn reply(&mut self) -> String {
+    pub(crate) fn reply(&mut self) -> String {
         self.receive().1.strip_prefix('k').unwrap().trim_start().to_owned()
     }
 
-    pub(super) fn ask(&mut self, command: &str) -> String {
+    pub(crate) fn ask(&mut self, command: &str) -> String {
         self.send(TEXT, &format!("k {command}"));
         self.reply()
     }

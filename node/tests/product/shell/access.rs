@@ -1,5 +1,7 @@
 //! Tokens, and requests from other sites' pages.
 
+mod users;
+
 use serde_json::json;
 use tempfile::TempDir;
 

@@ -1,25 +1,11 @@
 //! HTTPS, with certificates made for the test.
 
-use std::path::Path;
 use std::process::{Command, Stdio};
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use volans_shared::client::{Client, Credentials};
 
 use super::file;
-use crate::harness::{Output, Server, eventually, volans};
-
-/// The paths of a new authority's certificate, of one that it issued for 127.0.0.1, and of that one's key.
-pub(crate) fn issue(folder: &Path, name: &str) -> Result<[String; 3], rcgen::Error> {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(DnType::CommonName, name);
-    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
-    let key = KeyPair::generate()?;
-    let certificate = CertificateParams::new(["127.0.0.1".to_owned()])?.signed_by(&key, &authority)?;
-    let files = [("ca", authority.pem()), ("crt", certificate.pem()), ("key", key.serialize_pem())];
-    Ok(files.map(|(ending, text)| file(folder, &format!("{name}.{ending}"), &text)))
-}
+use crate::harness::{Output, Server, eventually, issue, volans};
 
 fn status(server: &Server, flags: &[&str]) -> Output {
     Output::of(volans().args(["cluster", "status", "--url", server.url()]).args(flags))
