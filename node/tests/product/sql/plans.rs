@@ -12,13 +12,13 @@ fn with_sales() -> Server {
     server
 }
 
-/// How many rows each stage gave, by the name of its table.
+/// How many rows the table's stage gave.
 fn rows_from(server: &Server, table: &str, sql: &str) -> String {
     let plan = rows(server, &format!("EXPLAIN ANALYZE {sql}"));
-    let lines = plan.as_array().unwrap().iter().map(|row| row[0].as_str().unwrap());
-    let stage = lines.clone().find(|line| line.contains(&format!("On the owners: {table},")));
+    let mut lines = plan.as_array().into_iter().flatten().filter_map(|row| row[0].as_str());
+    let stage = lines.find(|line| line.contains(&format!("On the owners: {table},")));
     let (_, rest) = stage.and_then(|line| line.split_once("output_rows=")).unwrap_or_else(|| panic!("{plan:#}"));
-    rest.split(',').next().unwrap().to_owned()
+    rest.split(',').next().unwrap_or_default().to_owned()
 }
 
 #[test]
