@@ -5,6 +5,7 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Position, Rect};
 
 use crate::bars::Bars;
+use crate::command::{Command, CommandLine};
 use crate::dialog::{Dialog, Help, Outcome, Picker};
 use crate::history::History;
 use crate::keys::{self, Action, Context, Tab};
@@ -27,6 +28,8 @@ pub(crate) struct App {
     shards: Shards,
     cluster: Cluster,
     bars: Bars,
+    /// While it is open it has the keyboard, and stands in place of the hint bar.
+    command_line: Option<CommandLine>,
     has_colour: bool,
     has_quit: bool,
 }
@@ -41,6 +44,7 @@ impl App {
             shards: Shards::default(),
             cluster: Cluster::default(),
             bars: Bars::new(options.title),
+            command_line: None,
             has_colour,
             has_quit: false,
         }
@@ -65,6 +69,9 @@ impl App {
     }
 
     fn contexts(&mut self) -> Vec<Context> {
+        if self.command_line.is_some() {
+            return vec![Context::Command, Context::Anywhere];
+        }
         let (screen, session) = self.screen();
         let mut contexts = session.dialog.as_ref().map_or_else(|| screen.contexts(), Dialog::contexts);
         contexts.push(Context::Anywhere);
@@ -100,6 +107,9 @@ impl App {
     }
 
     fn write(&mut self, typed: Typed) {
+        if let Some(line) = &mut self.command_line {
+            return line.write(typed);
+        }
         let (screen, session) = self.screen();
         match &mut session.dialog {
             Some(dialog) => dialog.write(typed),
@@ -124,6 +134,7 @@ impl App {
     }
 
     fn click(&mut self, position: Position) {
+        self.command_line = None;
         let button = self.bars.button_at(position);
         let (screen, session) = self.screen();
         let action = match (button, &mut session.dialog) {
@@ -135,7 +146,40 @@ impl App {
     }
 
     fn act(&mut self, action: Action) {
+        match (self.command_line.take(), action) {
+            (Some(mut line), Action::Complete) => {
+                line.complete();
+                self.command_line = Some(line);
+            }
+            (Some(line), Action::Accept) => self.obey(&line),
+            (Some(_), Action::Back) => {}
+            _ => self.dispatch(action),
+        }
+    }
+
+    fn obey(&mut self, line: &CommandLine) {
+        match line.parse() {
+            Ok(None) => {}
+            Ok(Some(Command::Act(action))) => self.dispatch(action),
+            Ok(Some(Command::Shards(filter))) => {
+                self.show(Tab::Shards);
+                self.shards.filter_by(&filter);
+            }
+            Ok(Some(Command::Cluster(pane))) => {
+                self.show(Tab::Cluster);
+                self.cluster.focus = pane;
+            }
+            Ok(Some(Command::Drain(node))) => {
+                self.show(Tab::Cluster);
+                self.cluster.offer_to_drain(node, &mut self.session);
+            }
+            Err(error) => self.session.notify(format!("✗ {error}"), theme::BAD),
+        }
+    }
+
+    fn dispatch(&mut self, action: Action) {
         match action {
+            Action::Command => self.command_line = Some(CommandLine::default()),
             Action::Quit => self.has_quit = true,
             Action::Show(tab) => self.show(tab),
             Action::Help => self.session.dialog = Some(Dialog::Help(Help::new(&self.contexts()))),
@@ -209,8 +253,8 @@ impl App {
                 if let Some(left) = self.bars.address.replace(address.clone()).filter(|left| *left != address) {
                     session.notify(format!("{left} stopped answering; the console moved to {address}"), theme::WARNING);
                 }
-                self.cluster.record(&cluster, session.now);
-                session.cluster = cluster;
+                session.cluster = cluster.status.clone();
+                self.cluster.record(cluster, session.now);
             }
             Polled::Catalog(apps) => {
                 session.catalog.apps = Some(apps);
@@ -235,6 +279,7 @@ impl App {
         session.dialog.iter_mut().for_each(|dialog| dialog.draw(frame, body));
         let contexts = self.contexts();
         self.bars.draw(frame, [title, hints], self.tab, &contexts, &self.session);
+        self.command_line.iter_mut().for_each(|line| line.draw(frame, hints));
         if !self.has_colour {
             theme::remove_colour(frame.buffer_mut());
         }

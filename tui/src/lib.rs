@@ -8,6 +8,7 @@ mod app;
 mod backend;
 mod bars;
 mod catalog;
+mod command;
 mod dialog;
 mod documents;
 mod export;

@@ -4,12 +4,10 @@ use std::sync::{Arc, Weak};
 
 use serde_json::json;
 use volans_shared::Result;
-use volans_shared::api::{
-    Application, ClusterStatus, Column, Language, QueryReply, QueryRequest, RunningQuery, ShardStatus,
-};
+use volans_shared::api::{Application, ClusterReport, Column, Language, QueryReply, QueryRequest, RunningQuery};
 
 use crate::Query;
-use crate::backend::{Backend, Change, Task};
+use crate::backend::{Backend, Change, Shard, Task};
 use crate::documents::spread;
 use crate::export::Export;
 
@@ -54,9 +52,9 @@ pub(crate) enum Report {
 
 pub(crate) enum Polled {
     /// With the address of the node that gave it.
-    Cluster(ClusterStatus, String),
+    Cluster(ClusterReport, String),
     Catalog(Vec<Application>),
-    Shards(Vec<ShardStatus>),
+    Shards(Vec<Shard>),
     Queries(Vec<RunningQuery>),
     Tasks(Vec<Task>),
 }

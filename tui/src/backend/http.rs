@@ -4,11 +4,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use serde::Deserialize;
-use volans_shared::api::{Application, ClusterStatus, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+use volans_shared::api::{Application, ClusterReport, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use volans_shared::client::{Client, Event, Method, Over, is_unreachable, segment};
-use volans_shared::{Result, time};
+use volans_shared::{ErrorKind, Result, time};
 
-use super::{Backend, Change, Task};
+use super::{Backend, Change, Shard, Task};
 use crate::{Part, Query};
 
 /// A node that takes longer than this to give the cluster's state counts as dead.
@@ -64,20 +64,20 @@ impl Backend for Http {
         self.client().url().trim_start_matches("http://").to_owned()
     }
 
-    fn cluster(&self) -> Result<ClusterStatus> {
-        let status = self.read(|client| client.with_timeout(PULSE).cluster())?;
-        let mut nodes: Vec<_> = status.nodes.iter().collect();
+    fn cluster(&self) -> Result<ClusterReport> {
+        let report = self.read(|client| client.with_timeout(PULSE).cluster_report())?;
+        let mut nodes: Vec<_> = report.status.nodes.iter().collect();
         nodes.sort_by_key(|node| !node.up);
         self.route().nodes = nodes.into_iter().map(|node| node.http.clone()).collect();
-        Ok(status)
+        Ok(report)
     }
 
     fn catalog(&self) -> Result<Vec<Application>> {
         self.read(|client| client.with_timeout(LISTING).catalog())
     }
 
-    fn shards(&self) -> Result<Vec<ShardStatus>> {
-        self.read(|client| client.with_timeout(LISTING).shards(None))
+    fn shards(&self) -> Result<Vec<Shard>> {
+        self.read(|client| client.with_timeout(LISTING).get("/_shards"))
     }
 
     fn queries(&self) -> Result<Vec<RunningQuery>> {
@@ -116,6 +116,22 @@ impl Backend for Http {
             Change::Expire(shard, Some(at)) => on_shard(Method::PUT, shard).param("expire-date", time::format(*at)),
             Change::Expire(shard, None) => on_shard(Method::PUT, shard),
             Change::Delete(shard) => on_shard(Method::DELETE, shard),
+            Change::Each(changes) => {
+                let after = |done: usize| format!("stopped after {done} of {} shards", changes.len());
+                let make = |(done, change)| self.change(change).map_err(|error| error.context(after(done)));
+                return changes.iter().enumerate().try_for_each(make);
+            }
+            Change::Drain(id) => {
+                let is_draining =
+                    |all: ClusterReport| all.status.nodes.iter().any(|node| node.id == *id && node.draining);
+                return match client.remove_node(*id) {
+                    // Draining outlasts a request's deadline if there is much to move, and goes on.
+                    Err(error) if error.kind == ErrorKind::Unavailable && self.cluster().is_ok_and(is_draining) => {
+                        Ok(())
+                    }
+                    outcome => outcome,
+                };
+            }
             Change::Cancel(id) => return client.cancel(id),
             Change::Start(task) => {
                 let app = task.split('/').next().unwrap_or(task);
@@ -145,7 +161,7 @@ mod tests {
     use std::net::TcpListener;
     use std::thread;
 
-    use volans_shared::api::{Language, NodeStatus};
+    use volans_shared::api::{ClusterStatus, Language, NodeStatus};
     use volans_shared::client::Credentials;
 
     use super::*;
@@ -173,12 +189,12 @@ mod tests {
         });
         thread::spawn(move || answer(&second, &of_second));
 
-        assert_eq!(backend.cluster().unwrap().node, 1);
+        assert_eq!(backend.cluster().unwrap().status.node, 1);
         for language in [Language::Jql, Language::Qbj] {
             assert!(is_unreachable(&backend.query(&QueryRequest { language, ..QueryRequest::default() }).unwrap_err()));
         }
         assert_eq!(backend.address(), addresses[0]);
-        assert_eq!(backend.cluster().unwrap().node, 2);
+        assert_eq!(backend.cluster().unwrap().status.node, 2);
         assert_eq!(backend.address(), addresses[1]);
     }
 }

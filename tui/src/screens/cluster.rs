@@ -3,11 +3,12 @@
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Position, Rect};
 use ratatui::text::Span;
-use volans_shared::api::{ClusterStatus, GroupStatus, NodeStatus, RunningQuery};
+use volans_shared::api::{ClusterReport, ClusterStatus, GroupStatus, NodeStatus, RunningQuery};
 
 use super::load::Load;
 use super::{Screen, cycle, replication, staleness};
 use crate::backend::{Change, Task};
+use crate::dialog::Dialog;
 use crate::keys::{Action, Context};
 use crate::session::Session;
 use crate::widgets::Heading::{Left, Right};
@@ -16,7 +17,7 @@ use crate::work::{Feed, Request};
 use crate::{format, theme};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Pane {
+pub(crate) enum Pane {
     Nodes,
     Groups,
     #[default]
@@ -29,16 +30,34 @@ const PANES: [Pane; 4] = [Pane::Nodes, Pane::Groups, Pane::Queries, Pane::Tasks]
 #[derive(Default)]
 pub(crate) struct Cluster {
     pub tasks: Vec<Task>,
+    pub focus: Pane,
     queries: Vec<RunningQuery>,
+    report: ClusterReport,
     load: Load,
-    focus: Pane,
     cursors: [Cursor; PANES.len()],
     areas: [Rect; PANES.len()],
 }
 
 impl Cluster {
-    pub(crate) fn record(&mut self, cluster: &ClusterStatus, now: i64) {
-        self.load.record(cluster, now);
+    pub(crate) fn record(&mut self, report: ClusterReport, now: i64) {
+        self.load.record(&report.status, now);
+        self.report = report;
+    }
+
+    pub(crate) fn offer_to_drain(&self, id: u64, session: &mut Session) {
+        let (nodes, wanted) = (&self.report.status.nodes, self.report.replicas);
+        let Some(node) = nodes.iter().find(|node| node.id == id) else {
+            return session.notify(format!("✗ The cluster has no node {id}"), theme::BAD);
+        };
+        let left = nodes.iter().filter(|node| node.id != id && !node.draining).count();
+        if left == 0 {
+            return session.notify(format!("✗ Node {id} is the last, so its data has nowhere to go"), theme::BAD);
+        }
+        let mut question = format!("Move all data off node {id} ({}), and remove it from the cluster?", node.http);
+        if left < wanted {
+            question += &format!(" That leaves {left} of the {wanted} copies that --replicas asks for.");
+        }
+        session.dialog = Some(Dialog::confirm("Drain the node", question, Change::Drain(id)));
     }
 
     /// The longest-running come first, and the cursor stays on its query.
@@ -68,7 +87,7 @@ impl Cluster {
     }
 }
 
-fn nodes(session: &Session) -> Listing<5> {
+fn nodes(report: &ClusterReport, session: &Session) -> Listing<6> {
     let cluster = &session.cluster;
     let row = |node: &NodeStatus| {
         let state = match (node.up, node.draining) {
@@ -80,9 +99,11 @@ fn nodes(session: &Session) -> Listing<5> {
         let id = format!("{}{}", node.id, if node.id == cluster.node { "*" } else { "" });
         let sizes = node.load.as_ref().map(|load| [load.memory_bytes, load.disk_bytes].map(format::bytes));
         let [memory, disk] = sizes.unwrap_or_default();
-        [id.into(), state, node.http.clone().into(), memory.into(), disk.into()]
+        let zone = report.zones.get(&node.id.to_string()).cloned().unwrap_or_default();
+        [id.into(), state, zone.into(), node.http.clone().into(), memory.into(), disk.into()]
     };
-    let headings = [Left("ID"), Left("STATE"), Left("ADDRESS"), Right("MEMORY"), Right("DISK")];
+    let zone = Left(if report.zones.is_empty() { "" } else { "ZONE" });
+    let headings = [Left("ID"), Left("STATE"), zone, Left("ADDRESS"), Right("MEMORY"), Right("DISK")];
     Listing { headings, rows: cluster.nodes.iter().map(row).collect() }
 }
 
@@ -124,6 +145,7 @@ fn tasks(tasks: &[Task]) -> Listing<4> {
 impl Screen for Cluster {
     fn contexts(&self) -> Vec<Context> {
         let inner = match self.focus {
+            Pane::Nodes => Some(Context::Nodes),
             Pane::Queries if !self.queries.is_empty() => Some(Context::Queries),
             Pane::Tasks if !self.tasks.is_empty() => Some(Context::Tasks),
             _ => None,
@@ -142,6 +164,11 @@ impl Screen for Cluster {
         let change = match action {
             Action::NextPane | Action::PreviousPane => {
                 self.focus = cycle(&PANES, self.focus, action == Action::NextPane);
+                None
+            }
+            Action::Delete => {
+                let chosen = session.cluster.nodes.get(cursor.at).map(|node| node.id);
+                chosen.into_iter().for_each(|id| self.offer_to_drain(id, session));
                 None
             }
             Action::Cancel => self.queries.get(cursor.at).map(|query| Change::Cancel(query.id.clone())),
@@ -174,7 +201,7 @@ impl Screen for Cluster {
         self.areas = [left, right, running, scheduled];
 
         self.load.draw(frame, load);
-        self.draw_pane(frame, Pane::Nodes, nodes(session), session);
+        self.draw_pane(frame, Pane::Nodes, nodes(&self.report, session), session);
         self.draw_pane(frame, Pane::Groups, groups(cluster), session);
         self.draw_pane(frame, Pane::Queries, queries(&self.queries), session);
         self.draw_pane(frame, Pane::Tasks, tasks(&self.tasks), session);

@@ -11,7 +11,7 @@ use ratatui::layout::{Position, Rect};
 use ratatui::text::Span;
 use volans_shared::api::{ClusterStatus, GroupStatus};
 
-pub(crate) use cluster::Cluster;
+pub(crate) use cluster::{Cluster, Pane};
 pub(crate) use live::Live;
 pub(crate) use shards::Shards;
 pub(crate) use workbench::Workbench;

@@ -1,4 +1,6 @@
-//! The Shards screen: every shard's size, state and replicas, and the changes that can be made to one.
+//! The Shards screen: every shard's size, state and replicas, and the changes that can be made to some.
+
+use std::collections::BTreeSet;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Position, Rect};
@@ -8,7 +10,7 @@ use volans_shared::time::{self, DAY, HOUR};
 use volans_shared::{Error, Result};
 
 use super::{Screen, replication, staleness};
-use crate::backend::Change;
+use crate::backend::{Change, Shard};
 use crate::dialog::Dialog;
 use crate::keys::{Action, Context};
 use crate::query::starter;
@@ -18,21 +20,34 @@ use crate::widgets::{Cursor, Input, Listing, Typed, framed, placard, spinner};
 use crate::work::{Feed, Request};
 use crate::{Example, Part, format, theme};
 
+/// A narrower screen leaves out the leader.
+const WIDE: u16 = 100;
+
 #[derive(Default)]
 pub(crate) struct Shards {
     /// `None` until the node has first answered.
-    shards: Option<Vec<ShardStatus>>,
+    shards: Option<Vec<Shard>>,
+    /// By their [paths](path). Only those that are also shown are acted on.
+    marked: BTreeSet<String>,
     filter: Input,
     is_filtering: bool,
     cursor: Cursor,
 }
 
+fn path(shard: &ShardStatus) -> String {
+    format!("{}/{}", shard.app, shard.name)
+}
+
 /// The words by which the filter finds a shard.
-fn words(shard: &ShardStatus) -> String {
-    let states =
-        [(shard.merging, "merging"), (shard.unmerged_batches > 0, "unmerged"), (shard.expires.is_some(), "expires")];
+fn words(shard: &Shard) -> String {
+    let states = [
+        (shard.status.merging, "merging"),
+        (shard.status.unmerged_batches > 0, "unmerged"),
+        (shard.compactions > 0, "compacting"),
+        (shard.status.expires.or(shard.retained_until).is_some(), "expires"),
+    ];
     let states: Vec<_> = states.into_iter().filter_map(|(holds, word)| holds.then_some(word)).collect();
-    format!("{}/{} {}", shard.app, shard.name, states.join(" ")).to_lowercase()
+    format!("{} {}", path(&shard.status), states.join(" ")).to_lowercase()
 }
 
 /// A moment in the future, as a timestamp or as `30d` or `12h` from now; nothing for never.
@@ -50,70 +65,101 @@ fn expiry(text: &str, now: i64) -> Result<Option<i64>> {
 
 impl Shards {
     /// The cursor stays on its shard while others come and go, so that a key never meets another than the one seen.
-    pub(crate) fn update(&mut self, shards: Vec<ShardStatus>) {
-        let chosen = self.chosen();
+    pub(crate) fn update(&mut self, shards: Vec<Shard>) {
+        let chosen = self.chosen().as_ref().map(path);
+        let present: BTreeSet<_> = shards.iter().map(|shard| path(&shard.status)).collect();
+        self.marked.retain(|marked| present.contains(marked));
         self.shards = Some(shards);
-        let is_chosen = |shard: &&ShardStatus| {
-            chosen.as_ref().is_some_and(|was| (&was.app, &was.name) == (&shard.app, &shard.name))
-        };
+        let is_chosen = |shard: &&Shard| Some(path(&shard.status)) == chosen;
         self.cursor.at = self.shown().iter().position(is_chosen).unwrap_or(self.cursor.at);
     }
 
-    fn shown(&self) -> Vec<&ShardStatus> {
+    pub(crate) fn filter_by(&mut self, words: &str) {
+        (self.filter, self.is_filtering, self.cursor.at) = (Input::new(words, false), false, 0);
+    }
+
+    fn shown(&self) -> Vec<&Shard> {
         let filter = self.filter.text().to_lowercase();
-        let passes = |shard: &&ShardStatus| filter.split_whitespace().all(|word| words(shard).contains(word));
+        let passes = |shard: &&Shard| filter.split_whitespace().all(|word| words(shard).contains(word));
         self.shards.iter().flatten().filter(passes).collect()
     }
 
     fn chosen(&self) -> Option<ShardStatus> {
-        self.shown().get(self.cursor.at).copied().cloned()
+        self.shown().get(self.cursor.at).map(|shard| shard.status.clone())
     }
 
-    fn act_on(shard: ShardStatus, action: Action, session: &mut Session) {
-        let name = format!("{}/{}", shard.app, shard.name);
+    fn marked(&self) -> Vec<ShardStatus> {
+        let shown = self.shown().into_iter().map(|shard| &shard.status);
+        shown.filter(|shard| self.marked.contains(&path(shard))).cloned().collect()
+    }
+
+    fn query(shard: &ShardStatus, session: &mut Session) {
+        let table = session.catalog.sources(&shard.app).next().unwrap_or_default();
+        let query = starter::first(Language::Dql, &shard.app, table).with(Part::Shards, &shard.name);
+        session.handover = Some(Example::new(format!("{table} in {}", shard.name), query));
+    }
+
+    /// Changes the marked shards, or else the one under the cursor.
+    fn change(&self, action: Action, session: &mut Session) {
+        let shards = Some(self.marked()).filter(|marked| !marked.is_empty());
+        let shards = shards.unwrap_or_else(|| Vec::from_iter(self.chosen()));
+        let (name, expires) = match &shards[..] {
+            [] => return,
+            [shard] => (path(shard), shard.expires),
+            [first, .., last] => (format!("{} marked shards, {} to {}", shards.len(), path(first), path(last)), None),
+        };
         match action {
-            Action::Accept => {
-                let table = session.catalog.sources(&shard.app).next().unwrap_or_default();
-                let query = starter::first(Language::Dql, &shard.app, table).with(Part::Shards, &shard.name);
-                session.handover = Some(Example::new(format!("{table} in {}", shard.name), query));
-            }
             Action::Merge => {
                 session.notify(format!("Merging {name}…"), theme::PLAIN);
-                session.requests.push(Request::Change(Change::Merge(shard)));
+                session.requests.push(Request::Change(Change::to_each(&shards, Change::Merge)));
             }
             Action::Expire => {
-                let (now, current) = (session.now, shard.expires.map(time::format).unwrap_or_default());
+                let (now, current) = (session.now, expires.map(time::format).unwrap_or_default());
                 let question =
                     format!("When should {name} be deleted? Give a date in UTC, or 30d or 12h from now, or never.");
-                let answer = move |text: &str| Ok(Request::Change(Change::Expire(shard.clone(), expiry(text, now)?)));
+                let answer = move |text: &str| {
+                    let at = expiry(text, now)?;
+                    Ok(Request::Change(Change::to_each(&shards, |shard| Change::Expire(shard, at))))
+                };
                 session.dialog = Some(Dialog::prompt("Set the expiry", question, &current, answer));
             }
-            Action::Delete => {
-                let objects = format::count(shard.objects, "object");
+            _ => {
+                let objects = format::count(shards.iter().map(|shard| shard.objects).sum(), "object");
+                let (title, whose) =
+                    if shards.len() == 1 { ("Delete the shard", "its") } else { ("Delete the shards", "their") };
                 let question =
-                    format!("Delete {name}, with its {objects} and any unmerged batches? This cannot be undone.");
-                session.dialog = Some(Dialog::confirm("Delete the shard", question, Change::Delete(shard)));
+                    format!("Delete {name}, with {whose} {objects} and any unmerged batches? This cannot be undone.");
+                session.dialog = Some(Dialog::confirm(title, question, Change::to_each(&shards, Change::Delete)));
             }
-            _ => {}
         }
     }
 
-    fn row(shard: &ShardStatus, session: &Session) -> [Span<'static>; 8] {
-        let batches = match shard.unmerged_batches {
-            _ if shard.merging => Span::styled(format!("{} merging", spinner(session.now)), theme::ACCENT),
-            0 => Span::styled("·", theme::FAINT),
-            batches => Span::styled(format::grouped(batches), theme::WARNING),
+    fn row(&self, shard: &Shard, session: &Session, is_wide: bool) -> [Span<'static>; 10] {
+        let status = &shard.status;
+        let nothing = || Span::styled("·", theme::FAINT);
+        let count = |count: u64| if count == 0 { nothing() } else { format::grouped(count).into() };
+        let busy = |work| Span::styled(format!("{} {work}", spinner(session.now)), theme::ACCENT);
+        let work = match status.unmerged_batches {
+            _ if status.merging => busy("merging"),
+            0 if shard.compactions > 0 => busy("compacting"),
+            0 => nothing(),
+            batches => Span::styled(format!("{} unmerged", format::grouped(batches)), theme::WARNING),
         };
-        let expires = match shard.expires.map(|at| at - session.now) {
+        let expires = match status.expires.into_iter().chain(shard.retained_until).min().map(|at| at - session.now) {
             None => Span::styled("never", theme::FAINT),
             Some(..=0) => Span::styled("due", theme::BAD),
             Some(left) => Span::raw(format!("in {}", format::duration(left as f64))),
         };
-        let group = session.cluster.groups.iter().find(|group| group.id == shard.group);
+        let group = session.cluster.groups.iter().find(|group| group.id == status.group);
         let [leader, replicas] = group.map(|group| replication(&session.cluster, group)).unwrap_or_default();
-        let (objects, size) = (format::grouped(shard.objects), format::bytes(shard.bytes));
-        let name = Span::styled(shard.name.clone(), theme::STRONG);
-        [shard.app.clone().into(), name, objects.into(), size.into(), batches, expires, leader, replicas]
+        let name = match self.marked.contains(&path(status)) {
+            true => Span::styled(format!("✓ {}", status.name), theme::ACCENT),
+            false => Span::styled(status.name.clone(), theme::STRONG),
+        };
+        let (objects, size) = (format::grouped(status.objects).into(), format::bytes(status.bytes).into());
+        let (runs, tail, leader) =
+            (count(shard.runs), count(shard.tail_rows), if is_wide { leader } else { "".into() });
+        [status.app.clone().into(), name, objects, size, runs, tail, work, expires, leader, replicas]
     }
 }
 
@@ -130,11 +176,21 @@ impl Screen for Shards {
         match action {
             Action::Edit => self.is_filtering = true,
             Action::Accept if self.is_filtering => self.is_filtering = false,
+            Action::Accept => self.chosen().iter().for_each(|shard| Self::query(shard, session)),
+            Action::Back if !self.is_filtering && !self.marked.is_empty() => self.marked.clear(),
             Action::Back => (self.filter, self.is_filtering) = (Input::default(), false),
-            _ => {
-                self.cursor.step(action, self.shown().len());
-                self.chosen().into_iter().for_each(|shard| Self::act_on(shard, action, session));
+            Action::Mark => {
+                if let Some(path) = self.chosen().as_ref().map(path)
+                    && !self.marked.remove(&path)
+                {
+                    self.marked.insert(path);
+                }
+                self.cursor.step(Action::Down, self.shown().len());
             }
+            Action::MarkAll if self.marked().len() == self.shown().len() => self.marked.clear(),
+            Action::MarkAll => self.marked = self.shown().iter().map(|shard| path(&shard.status)).collect(),
+            Action::Merge | Action::Expire | Action::Delete => self.change(action, session),
+            _ => self.cursor.step(action, self.shown().len()),
         }
     }
 
@@ -151,13 +207,15 @@ impl Screen for Shards {
 
     fn draw(&mut self, frame: &mut Frame, area: Rect, session: &Session) {
         let shown = self.shown();
-        let sum = |measure: fn(&ShardStatus) -> u64| shown.iter().copied().map(measure).sum();
-        let totals = [
+        let sum = |measure: fn(&ShardStatus) -> u64| shown.iter().map(|shard| measure(&shard.status)).sum();
+        let mut totals = vec![
             format::count(shown.len() as u64, "shard"),
             format::count(sum(|shard| shard.objects), "object"),
             format::bytes(sum(|shard| shard.bytes)),
         ];
-        let rows: Vec<_> = shown.iter().map(|shard| Self::row(shard, session)).collect();
+        totals.extend(Some(self.marked().len()).filter(|&marked| marked > 0).map(|marked| format!("{marked} marked")));
+        let is_wide = area.width >= WIDE;
+        let rows: Vec<_> = shown.iter().map(|shard| self.row(shard, session, is_wide)).collect();
         let block = theme::pane("Shards", true)
             .title(theme::remark(&totals.join(" · "), theme::FAINT))
             .title_bottom(staleness(session, Feed::Shards, area.width));
@@ -168,7 +226,13 @@ impl Screen for Shards {
             Layout::vertical([Constraint::Length(has_filter.into()), Constraint::Fill(1)]).areas(inside);
         let [slash, filter] = Layout::horizontal([Constraint::Length(2), Constraint::Fill(1)]).areas(filter);
         frame.render_widget(Span::styled("/", theme::HEADING), slash);
-        self.filter.draw(frame, filter, &[], "part of a name, or unmerged, merging, expires", self.is_filtering);
+        self.filter.draw(
+            frame,
+            filter,
+            &[],
+            "part of a name, or unmerged, merging, compacting, expires",
+            self.is_filtering,
+        );
         let nothing = match &self.shards {
             None => "Asking…",
             Some(all) if all.is_empty() => "There are no shards yet. `volans import` makes them.",
@@ -182,10 +246,12 @@ impl Screen for Shards {
             Left("SHARD"),
             Right("OBJECTS"),
             Right("SIZE"),
-            Right("UNMERGED"),
+            Right("RUNS"),
+            Right("TAIL"),
+            Left("WORK"),
             Left("EXPIRES"),
-            Left("LEADER"),
-            Left("REPLICAS+LAG"),
+            Left(if is_wide { "LEADER" } else { "" }),
+            Left("REPLICAS"),
         ];
         Listing { headings, rows }.draw(frame, list, &mut self.cursor, !self.is_filtering);
     }

@@ -41,7 +41,7 @@ fn a_live_query_that_fails_does_not_take_the_keyboard() {
     let mut console = Console::new();
     let Some(Request::Follow(ticket, ..)) = console.press("2").held.pop() else { panic!("nothing is followed") };
     console.app.receive(Report::Ended(ticket, Err(Error::limit("too many live queries"))));
-    console.wait(0).shows("too many live queries").press("3").shows("UNMERGED");
+    console.wait(0).shows("too many live queries").press("3").shows("RUNS");
 }
 
 #[test]
@@ -61,6 +61,38 @@ fn deleting_a_shard_takes_a_yes_and_meets_the_shard_that_was_chosen() {
     assert_eq!(console.backend.state().changes, []);
     console.backend.state().shards.remove(0);
     console.wait(1000).press("d y").shows("Deleted Mail/2029-10");
+}
+
+#[test]
+fn a_change_meets_the_marked_shards_that_are_shown() {
+    let mut console = Console::new();
+    assert_snapshot!(console.press("3 space ↓ space space").shows("3 marked").screen());
+    console.press("/").write("2029-1").press("enter d").shows("2 marked shards").press("y").shows("Deleted 2 shards");
+    console.press("esc esc a").shows("4 marked").press("a m").shows("Merged Mail/");
+    let state = console.backend.state();
+    assert_eq!(state.changes[0], Change::Each(state.shards[2..].iter().cloned().map(Change::Delete).collect()));
+}
+
+#[test]
+fn the_command_line_goes_to_screens_and_panes() {
+    let mut console = Console::new();
+    assert_snapshot!(console.press("3 :").screen());
+    console.write("s").press("tab").write("compacting").press("enter").shows("1 shard ·").shows("2029-10");
+    console.press(":").write("nod").press("enter").shows("d drain");
+    console.press(":").write("shrads").press("enter").shows("shards");
+    console.press(":").write("qu").press("enter").shows("'qu' may be query or quit");
+    console.press(":").write("q").press("esc");
+    assert!(!console.app.has_quit());
+    assert!(console.press(": q enter").app.has_quit());
+}
+
+#[test]
+fn draining_a_node_takes_a_yes_and_says_what_is_left() {
+    let mut console = Console::new();
+    assert_snapshot!(console.press("4 tab tab ↓ d").screen());
+    console.press("enter :").write("drain 9").press("enter").shows("no node 9");
+    console.press(":").write("drain 3").press("enter y").shows("Node 3 is leaving");
+    assert_eq!(console.backend.state().changes, [Change::Drain(3)]);
 }
 
 #[test]

@@ -6,15 +6,15 @@ use std::sync::{Mutex, MutexGuard};
 
 use serde_json::json;
 use volans_shared::api::{
-    Application, ClusterStatus, Column, ColumnType, GroupStatus, NodeLoad, NodeStatus, QueryReply, QueryRequest,
-    ReplicaStatus, RunningQuery, ShardStatus,
+    Application, ClusterReport, ClusterStatus, Column, ColumnType, GroupStatus, NodeLoad, NodeStatus, QueryReply,
+    QueryRequest, ReplicaStatus, RunningQuery, ShardStatus,
 };
 use volans_shared::schema::{Field, ScalarType, Schema, Shape, Table};
 use volans_shared::time::DAY;
 use volans_shared::{Error, Result, Value};
 
 use crate::Query;
-use crate::backend::{Backend, Change, Task};
+use crate::backend::{Backend, Change, Shard, Task};
 use crate::catalog::Catalog;
 
 /// 2030-01-01.
@@ -48,16 +48,26 @@ impl Backend for Sample {
         format!("db{}:1123", self.state().cluster.node)
     }
 
-    fn cluster(&self) -> Result<ClusterStatus> {
-        Ok(self.state().cluster.clone())
+    fn cluster(&self) -> Result<ClusterReport> {
+        let mut report = ClusterReport::default();
+        (report.status, report.replicas) = (self.state().cluster.clone(), 3);
+        report.zones = [("1", "east"), ("2", "west"), ("3", "west")].map(|(id, zone)| (id.into(), zone.into())).into();
+        Ok(report)
     }
 
     fn catalog(&self) -> Result<Vec<Application>> {
         Ok(self.state().apps.clone())
     }
 
-    fn shards(&self) -> Result<Vec<ShardStatus>> {
-        Ok(self.state().shards.clone())
+    fn shards(&self) -> Result<Vec<Shard>> {
+        let shard = |status: &ShardStatus| match status.name.as_str() {
+            "2029-10" => {
+                let retained_until = Some(START + 7 * DAY);
+                Shard { status: status.clone(), runs: 9, tail_rows: 120, compactions: 1, retained_until }
+            }
+            _ => Shard { status: status.clone(), ..Shard::default() },
+        };
+        Ok(self.state().shards.iter().map(shard).collect())
     }
 
     fn queries(&self) -> Result<Vec<RunningQuery>> {
