@@ -65,6 +65,7 @@ impl<'a> Connection<'a> {
             Err(failure) = self.converse() => failure,
         };
         // Open queries end now, however long the client takes to read the reason.
+        self.session.canceller().cancel();
         drop((self.portals, self.session));
         self.output.close(failure).await;
     }

@@ -1,5 +1,6 @@
 //! Turns an optimised plan into DataFusion's operators, with stages at the leaves.
 
+mod interrupt;
 mod join_keys;
 mod key_filters;
 mod memory;
@@ -18,7 +19,7 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{LogicalPlan, TableScan, TableSource, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
-use volans_cluster::Snapshot;
+use volans_cluster::{Request, Snapshot};
 
 pub(crate) use self::memory::runtime_environment;
 use self::stage::StageExec;
@@ -44,12 +45,13 @@ pub(crate) async fn physical_plan(
     plan: &LogicalPlan,
     state: &SessionState,
     sources: Sources,
+    request: &Request,
     filters_by_keys: bool,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let plan = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(sources)])
         .create_physical_plan(plan, state)
         .await?;
-    if filters_by_keys { key_filters::add(plan) } else { Ok(plan) }
+    interrupt::add(if filters_by_keys { key_filters::add(plan)? } else { plan }, request)
 }
 
 #[async_trait]

@@ -156,6 +156,13 @@ impl Query {
         run: &Run,
         given: Vec<RecordBatch>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(physical_plan(plan, state, Sources { snapshot: run.snapshot.clone(), given }, self.pushes_down).await?)
+        Ok(physical_plan(
+            plan,
+            state,
+            Sources { snapshot: run.snapshot.clone(), given },
+            &run.request,
+            self.pushes_down,
+        )
+        .await?)
     }
 }

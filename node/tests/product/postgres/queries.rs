@@ -129,6 +129,12 @@ async fn a_query_ends_when_it_is_cancelled_runs_out_of_time_or_loses_its_client(
     await_queries(&server, 1);
     drop(leaver);
     await_queries(&server, 0);
+
+    // More joins than there are threads, each of which finds no pair and so never gives way by itself.
+    for _ in 0..=std::thread::available_parallelism().unwrap().get() {
+        assert_eq!(code(client.simple_query(&ENDLESS.replace("= 0", "= 9")).await), "57014");
+    }
+    assert_eq!(rows(&client, "RESET statement_timeout; SELECT count(*) FROM pg_am").await, ["2"]);
 }
 
 #[test]
