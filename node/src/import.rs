@@ -10,7 +10,7 @@ use volans_lang::dql::schema::validate;
 use volans_shared::api::import::{Event, Report};
 use volans_shared::plan::write::{JsonText, Write};
 use volans_shared::schema::{Schema, Table};
-use volans_shared::table::{Marker, SchemaChange, WriteOptions, Written};
+use volans_shared::table::{Marker, Placement, SchemaChange, WriteOptions, Written};
 use volans_shared::{Error, Result};
 
 use crate::stored::check_added_fields;
@@ -36,13 +36,14 @@ pub(crate) enum Once {
 
 impl Job {
     /// Refuses bad names before any file is sent or read.
-    pub(crate) fn new(app: String, table: String, settings: Settings, node: &Node) -> Result<Self> {
+    pub(crate) fn new(app: String, table: String, mut settings: Settings, node: &Node) -> Result<Self> {
         if !settings.collection {
             validate(&Schema {
                 tables: vec![Table { name: table.clone(), ..Table::default() }],
                 ..empty_schema(&app)
             })?;
         }
+        settings.memory = Some(node.query_memory().limit());
         let spool = Spool { folder: node.data_folder().into(), max_bytes: MAX_BYTES };
         Ok(Self { app, table, settings, spool, once: None })
     }
@@ -55,9 +56,20 @@ impl Job {
         watch: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<Report> {
         let Self { app, table, settings, spool, once } = self;
-        let import = |marker: &dyn Fn(u64) -> Option<Marker>, files| {
-            Import { destination: &Application { node, name: app, marker }, name: table, settings, spool, watch }
-                .run(files)
+        let database = block_on(node.database(app, &Request::default()))?;
+        let import = |marker: &dyn Fn(u64) -> Option<Marker>, files| -> Result<Report> {
+            let destination = &Application { node, name: app, marker };
+            let mut report = Import { destination, name: table, settings, spool, watch }.run(files)?;
+            let earlier = database.as_ref().and_then(|database| database.table(table));
+            let is_by_time = earlier
+                .is_some_and(|table| settings.shard_by.is_some() || matches!(table.placement, Placement::ByTime(_)));
+            if report.id.is_some() && is_by_time {
+                let cause = "an ID is known only within its shard";
+                report
+                    .notices
+                    .push(format!("{cause}, so a row whose time has moved it to another shard is stored twice"));
+            }
+            Ok(report)
         };
         let key = match once {
             None => return import(&|_| None, files),

@@ -32,6 +32,7 @@ mod segment;
 mod source;
 pub mod spread;
 mod terms;
+mod text_sort;
 mod text_union;
 mod unify;
 mod vector;

@@ -30,6 +30,10 @@ impl Workers {
         Self { threads, window: threads }
     }
 
+    pub(crate) fn count(self) -> usize {
+        self.threads.max(1)
+    }
+
     /// For items of very different cost, so that cheap ones do not wait for a costly one.
     pub(crate) fn with_window(self, window: usize) -> Self {
         Self { window: window.max(self.window), ..self }

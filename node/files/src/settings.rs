@@ -18,6 +18,8 @@ pub struct Settings {
     pub options: Options,
     pub shard_by: Option<ShardBy>,
     pub keep: Option<Retention>,
+    /// About how many bytes the import may hold at a time. It is the node's to set.
+    pub memory: Option<usize>,
     /// Set if the input is a later part of a file: the number of its first record's line.
     pub(crate) first_line: Option<u64>,
     pub(crate) format: Option<InputFormat>,

@@ -195,7 +195,7 @@ fn an_output_file_holds_what_its_ending_says() {
 
 #[test]
 fn an_export_that_fails_leaves_the_older_file() {
-    let records = "{\"n\": 1}\n".repeat(10_001) + "{\"n\": \"many\"}\n";
+    let records = "{\"n\": 1}\n".repeat(20_000) + "{\"n\": \"many\"}\n";
     let desk = Desk::with(&[("a.ndjson", &records), ("out.parquet", "older")]);
     let held = || std::fs::read(desk.path().join("out.parquet")).unwrap();
     desk.stdout("import a.ndjson --into A.notes --collection");

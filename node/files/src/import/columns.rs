@@ -22,9 +22,12 @@ use crate::read::{ColumnChunk, Columnar, Leaf, Scalars};
 pub(super) type Faults = BTreeMap<usize, Error>;
 
 /// Each top-level column of each chunk.
-pub(super) fn tasks(file: &Columnar) -> Result<impl Iterator<Item = Result<(Arc<ColumnChunk>, usize)>> + Send + use<>> {
+pub(super) fn tasks(
+    file: &Columnar,
+    max_bytes: usize,
+) -> Result<impl Iterator<Item = Result<(Arc<ColumnChunk>, usize)>> + Send + use<>> {
     let width = file.names.len();
-    Ok(file.chunks()?.flat_map(move |chunk| {
+    Ok(file.chunks(max_bytes)?.flat_map(move |chunk| {
         let chunk = chunk.map(Arc::new);
         (0..width).map(move |index| Ok((chunk.clone()?, index)))
     }))

@@ -56,7 +56,7 @@ pub(super) fn read(
                 writes.into_iter().try_for_each(|write| store(write, Vec::new()))
             })
         }
-        Body::Columns(columnar) => columnar.chunks().map_err(in_file)?.try_for_each(|chunk| {
+        Body::Columns(columnar) => columnar.chunks(survey.chunk_bytes).map_err(in_file)?.try_for_each(|chunk| {
             let (chunk, mut documents) = (chunk.map_err(in_file)?, documents(false));
             let faults = documents.add_chunk(columnar, &chunk, |write| store(write, Vec::new())).map_err(in_file)?;
             store(

@@ -146,9 +146,10 @@ impl<'a> Load<'a> {
 fn tasks(survey: &Survey) -> Result<Tasks<'_>> {
     Ok(match &survey.reader.body {
         Body::Text(file) => Box::new(file.chunks(survey.chunk_bytes)?.map(|text| Ok(Task::Rows(file, text?)))),
-        Body::Columns(file) => {
-            Box::new(columns::tasks(file)?.map(move |task| task.map(|(chunk, index)| Task::Column(file, chunk, index))))
-        }
+        Body::Columns(file) => Box::new(
+            columns::tasks(file, survey.chunk_bytes)?
+                .map(move |task| task.map(|(chunk, index)| Task::Column(file, chunk, index))),
+        ),
     })
 }
 

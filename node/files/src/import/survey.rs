@@ -23,7 +23,7 @@ pub(super) struct Survey {
     pub(super) is_complete: bool,
     /// Exact if the survey is complete.
     pub(super) expected_rows: u64,
-    /// How large a chunk of the file's text may be.
+    /// How large a chunk of the file may be, uncompressed.
     pub(super) chunk_bytes: usize,
 }
 
@@ -58,14 +58,14 @@ impl Survey {
                 let expected_rows = if is_complete { summary.rows } else { (summary.rows as f64 / share) as u64 };
                 // Half of the limit leaves room for later rows that are shorter.
                 let fitting = bytes as u64 * (MAX_CHUNK_CELLS / 2) / summary.cells().max(1);
-                (summary, is_complete, expected_rows, fitting.clamp(8, CHUNK_BYTES as u64) as usize)
+                (summary, is_complete, expected_rows, fitting.clamp(8, text_chunk_bytes(settings) as u64) as usize)
             }
             Body::Columns(file) => {
                 let (chunk, mut summary) = (file.empty_chunk(), Summary::default());
                 for (index, name) in file.names.iter().enumerate() {
                     summary.append(columns::summary(&chunk.column(index)?.into_leaves(name)?)?)?;
                 }
-                (summary, false, file.rows().unwrap_or(reader.size / 64), 0)
+                (summary, false, file.rows().unwrap_or(reader.size / 64), column_chunk_bytes(settings))
             }
         };
         let mut survey = Self { reader, summary: Summary::default(), is_complete, expected_rows, chunk_bytes };
@@ -95,7 +95,7 @@ impl Survey {
                     summary.rows = if index == 0 { chunk.rows as u64 } else { 0 };
                     Ok(summary)
                 };
-                workers.in_order(columns::tasks(file)?, summarize, |summary| {
+                workers.in_order(columns::tasks(file, self.chunk_bytes)?, summarize, |summary| {
                     all.append(summary)?;
                     progress(
                         (self.reader.size as f64 * (all.rows as f64 / self.expected_rows.max(all.rows).max(1) as f64))
@@ -143,6 +143,17 @@ impl Survey {
             .chain(self.summary.ends_in_totals.then(|| totals.to_owned()));
         notices.map(|notice| format!("{}: {notice}", self.reader.name))
     }
+}
+
+/// Each worker holds a chunk's text, the columns that it is building, and those of the chunk before.
+fn text_chunk_bytes(settings: &Settings) -> usize {
+    let share = settings.memory.map_or(usize::MAX, |memory| memory / (6 * Workers::for_bytes(u64::MAX).count()));
+    share.max(256 << 10).min(CHUNK_BYTES)
+}
+
+/// The workers share one chunk, beside which the last one waits to be stored. Storage would cut a larger one again.
+fn column_chunk_bytes(settings: &Settings) -> usize {
+    settings.memory.map_or(usize::MAX, |memory| memory / 4).clamp(4 << 20, 192 << 20)
 }
 
 pub(super) fn partition_cell(value: &str) -> Cell<'_> {

@@ -240,7 +240,9 @@ impl Converter<'_> {
     fn misfit(&self, text: &str) -> Error {
         let is_unordered = self.order.is_none() && ParsedTime::parse(text).is_some_and(|time| !time.is_certain());
         let advice = if is_unordered && self.ty.kind().tick().is_some() { "; give --date-order" } else { "" };
-        Error::invalid(format!("{} is not a valid {}{advice}", quoted(text), self.ty.sql_name()))
+        // This is what the import's report calls a field of 64 bits.
+        let name = if self.ty == ScalarType::Long { "INTEGER".to_owned() } else { self.ty.sql_name() };
+        Error::invalid(format!("{} is not a valid {name}{advice}", quoted(text)))
     }
 }
 

@@ -7,7 +7,7 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::ArrowError;
 use volans_shared::Result;
 
-use super::{MAX_CHUNK_BYTES, MAX_CHUNK_ROWS, Parts, PartsAndRows, guarded};
+use super::{MAX_CHUNK_ROWS, Parts, PartsAndRows, guarded};
 use crate::read::Input;
 
 pub(super) const FILE_MAGIC: &[u8] = b"ARROW1\0\0";
@@ -25,12 +25,12 @@ pub(super) fn open(input: &Input) -> Result<Box<dyn RecordBatchReader + Send>> {
 }
 
 /// Joins small batches and cuts large ones.
-pub(super) fn chunks(input: &Input) -> Result<PartsAndRows> {
+pub(super) fn chunks(input: &Input, max_bytes: usize) -> Result<PartsAndRows> {
     let (mut reader, mut rest) = (open(input)?.fuse(), None::<RecordBatch>);
     let mut next = move || {
         let (mut batches, mut rows, mut bytes) = (Vec::new(), 0, 0);
         // Unlike a Parquet chunk, this one is in memory whole while it waits for its turn.
-        while rows < MAX_CHUNK_ROWS && bytes < MAX_CHUNK_BYTES / 4 {
+        while rows < MAX_CHUNK_ROWS && bytes < max_bytes / 4 {
             let batch = if rest.is_some() { rest.take() } else { guarded(|| reader.next().transpose())? };
             let Some(batch) = batch else { break };
             let taken = batch.num_rows().min(MAX_CHUNK_ROWS - rows);

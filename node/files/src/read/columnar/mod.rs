@@ -20,8 +20,6 @@ use crate::settings::InputFormat;
 
 /// A chunk is at most what storage keeps as one run. Tests use tiny chunks, so that their files have many.
 const MAX_CHUNK_ROWS: usize = if cfg!(test) { 5 } else { 1 << 20 };
-/// Of a chunk's values, uncompressed.
-const MAX_CHUNK_BYTES: usize = 256 << 20;
 
 pub(crate) struct Columnar {
     source: Source,
@@ -94,10 +92,11 @@ impl Columnar {
         ColumnChunk { first_row: 1, rows: 0, schema: self.schema.clone(), parts: Parts::Arrow(Vec::new()) }
     }
 
-    pub(crate) fn chunks(&self) -> Result<impl Iterator<Item = Result<ColumnChunk>> + Send + use<>> {
+    /// `max_bytes` bounds a chunk's values, uncompressed.
+    pub(crate) fn chunks(&self, max_bytes: usize) -> Result<impl Iterator<Item = Result<ColumnChunk>> + Send + use<>> {
         let parts = match &self.source {
-            Source::Parquet(file) => parquet::chunks(file.clone()),
-            Source::Arrow(input) => ipc::chunks(input)?,
+            Source::Parquet(file) => parquet::chunks(file.clone(), max_bytes),
+            Source::Arrow(input) => ipc::chunks(input, max_bytes)?,
         };
         let (schema, mut next_row) = (self.schema.clone(), 1);
         Ok(parts.map(move |parts| {

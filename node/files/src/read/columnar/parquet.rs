@@ -17,7 +17,7 @@ use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 use volans_shared::{Error, Result};
 
 use super::nested::INTERVAL_MARK;
-use super::{MAX_CHUNK_BYTES, MAX_CHUNK_ROWS, Parts, PartsAndRows, guarded};
+use super::{MAX_CHUNK_ROWS, Parts, PartsAndRows, guarded};
 use crate::read::Input;
 
 pub(super) struct ParquetFile {
@@ -95,7 +95,7 @@ impl ParquetFile {
 }
 
 /// Joins small row groups and cuts large ones.
-pub(super) fn chunks(file: Arc<ParquetFile>) -> PartsAndRows {
+pub(super) fn chunks(file: Arc<ParquetFile>, max_bytes: usize) -> PartsAndRows {
     let (mut group, mut start) = (0, 0);
     Box::new(std::iter::from_fn(move || {
         let (mut slices, mut rows, mut bytes) = (Vec::new(), 0, 0);
@@ -105,8 +105,8 @@ pub(super) fn chunks(file: Arc<ParquetFile>) -> PartsAndRows {
             let size =
                 |column: &ColumnChunkMetaData| column.uncompressed_size().max(column.num_values().saturating_mul(2));
             let group_bytes = metadata.columns().iter().map(size).fold(0, i64::saturating_add).max(0) as usize;
-            let row_bytes = group_bytes.div_ceil(all.max(1)).clamp(1, MAX_CHUNK_BYTES);
-            let room = (MAX_CHUNK_ROWS - rows).min((MAX_CHUNK_BYTES - bytes) / row_bytes);
+            let row_bytes = group_bytes.div_ceil(all.max(1)).clamp(1, max_bytes);
+            let room = (MAX_CHUNK_ROWS - rows).min((max_bytes - bytes) / row_bytes);
             let taken = (all - start).min(room);
             if rows > 0 && taken < all - start {
                 break;

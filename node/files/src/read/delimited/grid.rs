@@ -1,6 +1,6 @@
 //! Many regular rows of delimited text at once, to be read a column at a time.
 //!
-//! Most files are regular: each line has every cell, and no cell hides a separator. Their cells can be found with vector
+//! Most files are regular: each line has every cell, and no cell holds a line break. Their cells can be found with vector
 //! instructions, and a loop down one column meets one type and one width of number, which the processor predicts.
 
 use std::ops::Range;
@@ -38,6 +38,9 @@ impl<'a> Grid<'a> {
         }
         let mut begins = vec![true];
         begins.extend(bytes.iter().map(|&byte| (byte == syntax.separator) | (byte == b'\n')));
+        if syntax.quoting != Quoting::None {
+            hide_quoted_separators(bytes, &mut begins, syntax.separator)?;
+        }
         let grid = Self { text, start: span.start, width, starts: kernels::positions(&begins), syntax };
         let rows = count(b'\n');
         if bytes.last() != Some(&b'\n') || grid.starts.len() != rows * width + 1 {
@@ -46,14 +49,8 @@ impl<'a> Grid<'a> {
         let lines = || (0..rows).map(|row| &text.as_bytes()[grid.row_span(row)]);
         let is_regular = lines().all(|line| line.ends_with(b"\n"))
             && count(b'\r') == lines().filter(|line| line.ends_with(b"\r\n")).count()
-            && (syntax.quoting == Quoting::None || grid.has_only_wrapping(count(b'"')))
             && (0..rows).all(|row| grid.first_cell(row).is_some());
         is_regular.then_some(grid)
-    }
-
-    fn has_only_wrapping(&self, quotes: usize) -> bool {
-        let cells = (0..self.starts.len() - 1).map(|at| self.raw(at));
-        quotes == 0 || quotes == 2 * cells.filter(|cell| unwrapped(cell.text()).is_some()).count()
     }
 
     pub(crate) fn rows(&self) -> usize {
@@ -111,6 +108,20 @@ impl<'a> RawCell<'_, 'a> {
         let text = &self.grid.text[self.span.clone()];
         text.strip_suffix('\r').unwrap_or(text)
     }
+}
+
+/// `begins` says for each offset whether a cell begins there. `None` unless each pair of quotes wraps a whole cell. A line
+/// break inside one is hidden too, and so leaves fewer rows than lines, which the caller finds.
+fn hide_quoted_separators(bytes: &[u8], begins: &mut [bool], separator: u8) -> Option<()> {
+    let mut quotes = memchr::memchr_iter(b'"', bytes);
+    while let Some(opening) = quotes.next() {
+        let closing = quotes.next()?;
+        if !begins[opening] || ![separator, b'\n', b'\r'].contains(bytes.get(closing + 1)?) {
+            return None;
+        }
+        begins[opening + 1..=closing].fill(false);
+    }
+    Some(())
 }
 
 #[inline(always)]
