@@ -30,7 +30,7 @@ pub(crate) fn marks_null(text: &str) -> bool {
 pub(crate) fn marks_missing(text: &str) -> bool {
     const WORDS: [&str; 8] = ["na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil"];
     marks_null(text)
-        || matches!(text, "-" | "--" | "–" | "—" | "?" | ".")
+        || matches!(text, "-" | "--" | "–" | "—" | "?" | "." | "$-" | "$ -")
         || matches!(text, "#DIV/0!" | "#VALUE!" | "#REF!" | "#NUM!" | "#NULL!" | "#NAME?")
         || (text.len() <= 4 && WORDS.iter().any(|word| word.eq_ignore_ascii_case(text)))
 }

@@ -157,7 +157,7 @@ impl Typing<'_> {
         Some(match &counts.first_text {
             Some(_) if counts[Class::Text] > counts.typed() + 2 * counts[Class::Measure] => return None,
             Some(example) => format!("line {} has {}", example.line, example.quoted),
-            None if counts.typed() == 0 && counts[Class::Missing] > 0 => return None,
+            None if counts.typed() == 0 && (counts[Class::Missing] > 0 || self.usual.is_some()) => return None,
             None if counts.typed() == 0 => "it has no values".to_owned(),
             None if counts.typed() == counts[Class::Quoted] => "its values are in quotes".to_owned(),
             None if counts[Class::OtherCurrency] > 0 => "its amounts are in several currencies".to_owned(),

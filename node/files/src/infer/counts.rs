@@ -139,8 +139,8 @@ impl Counts {
             self[Class::OtherCurrency] += u64::from(*self.currency.get_or_insert(currency) != currency);
         }
         if let Some(int) = numeral.is_integer().then(|| numeral.int()).flatten() {
-            let has_even_groups = numeral.grouping == Some(',') && numeral.digits.len().is_multiple_of(3);
-            self[Class::CommaList] += u64::from(has_even_groups && numeral.currency.is_none());
+            let may_be_list = numeral.grouping == Some(',') && numeral.digits.len() % 3 != 1;
+            self[Class::CommaList] += u64::from(may_be_list && numeral.currency.is_none());
             return self.count_int(int);
         }
         let (whole, decimals) = numeral.parts().unwrap_or_default();

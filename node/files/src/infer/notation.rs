@@ -148,10 +148,11 @@ fn lookalike(name: &str, column: &Profile, counts: &Counts) -> Option<&'static s
     let versions = &column.versions;
     // Whoever groups thousands groups all of them.
     let has_ungrouped = !column.certain.ints.lie_within(-999, 999);
+    let has_commas = counts[Class::CommaList] > 0 || column.by_decimal[0][Class::Text] > 0;
     let may_be_lists = counts[Class::CommaList] > 0 && counts[Class::Float] == 0;
     if counts[Class::BareExponent] > 0 && counts[Class::BareExponent] == counts[Class::Float] {
         Some("cells such as 12E3 look like codes")
-    } else if may_be_lists && (has_ungrouped || is_named(&["ids", "codes"])) {
+    } else if (may_be_lists && has_ungrouped) || (has_commas && is_named(&["ids", "codes"])) {
         Some("its commas look like those of lists")
     } else if (versions.would_merge() && !is_named(&AMOUNTS)) || (versions.has_padding && is_named(&VERSIONS)) {
         Some("it looks like versions, of which 3.10 is not 3.1")

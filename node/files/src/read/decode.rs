@@ -121,3 +121,13 @@ impl<R: BufRead> Read for Transcoded<R> {
         }
     }
 }
+
+pub(super) struct ReturnsAsLineFeeds<R>(pub(super) R);
+
+impl<R: Read> Read for ReturnsAsLineFeeds<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        buffer[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        Ok(count)
+    }
+}

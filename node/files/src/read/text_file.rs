@@ -35,6 +35,8 @@ pub(crate) struct TextFile {
     spool: Spool,
     skips_bad_rows: bool,
     first_line: Option<u64>,
+    /// Whether it is a log whose lines end in CR alone. In any other, a lone CR is part of its line.
+    is_log_of_returns: bool,
 }
 
 impl TextFile {
@@ -51,7 +53,8 @@ impl TextFile {
         let may_be_pandas = is_json && !settings.collection && settings.records.is_none() && settings.pattern.is_none();
         let Some(orient) = settings.orient.or_else(|| pandas::detect(&head).filter(|_| may_be_pandas)) else {
             let format = TextFormat::sniff(&head, &name, settings, notices)?;
-            return Ok(Self::new(input.clone(), format, encoding, spool, settings));
+            let is_log_of_returns = matches!(format, TextFormat::Log(_)) && head.contains('\r') && !head.contains('\n');
+            return Ok(Self { is_log_of_returns, ..Self::new(input.clone(), format, encoding, spool, settings) });
         };
         let bytes = first_bytes(decoded(input, encoding)?, pandas::MAX_BYTES)?;
         if bytes.len() == pandas::MAX_BYTES {
@@ -93,6 +96,7 @@ impl TextFile {
             spool: spool.clone(),
             skips_bad_rows: settings.skip_bad_rows,
             first_line: settings.first_line,
+            is_log_of_returns: false,
         }
     }
 
@@ -115,6 +119,9 @@ impl TextFile {
     /// Each is about `chunk_bytes` long, or one record.
     pub(crate) fn chunks(&self, chunk_bytes: usize) -> Result<Chunks<'_>> {
         let (mut text, framing) = (decoded(&self.input, self.encoding)?, self.format.framing());
+        if self.is_log_of_returns {
+            text = Box::new(decode::ReturnsAsLineFeeds(text));
+        }
         let preamble = first_bytes(&mut text, framing.preamble())?;
         let first_line = 1 + count_lines(validated(&preamble, 1, self.encoding)?.as_bytes());
         Ok(Chunks::new(text, self.first_line.unwrap_or(first_line), framing, &self.spool, chunk_bytes))

@@ -143,6 +143,11 @@ fn spaces_set_columns_apart_where_they_cut_all_rows_alike() {
         imported("a.txt", "POD NAME   RESTARTS\nweb one    2\ndb         0\n", "")[0],
         r#"POD_NAME TEXT ["web one","db"]"#
     );
+    assert_eq!(imported("a.txt", "gauge  state\nnorth  wet\nsouth  dry\n", "")[1], r#"state TEXT ["wet","dry"]"#);
+    assert_eq!(
+        imported("a.dat", "# read at the weir\n# hour mm\n1 0.5\n2 1.5\n", ""),
+        ["hour INTEGER [1,2]", "mm DOUBLE [0.5,1.5]"]
+    );
     for one_column in
         ["full name\nAda King\nMary Shelley\n", "start time\n2024-03-09 17:05\n", "room\nFloor 2\nFloor 3\n"]
     {

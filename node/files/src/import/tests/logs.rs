@@ -40,7 +40,9 @@ fn an_access_log_has_typed_columns() {
         r#"request TEXT [null,"\\x16\\x03"]"#,
         r#"extra TEXT [null,"rt=0.003"]"#,
     ];
-    assert_eq!(imported("data", ACCESS, ""), expected);
+    for line_end in ["\n", "\r\n", "\r"] {
+        assert_eq!(imported("data", ACCESS.replace('\n', line_end), ""), expected);
+    }
 }
 
 #[test]

@@ -48,6 +48,7 @@ fn what_no_number_would_keep_stays_text() {
 fn numbers_that_resemble_codes_stay_numbers() {
     assert_eq!(read(&["1e21", "2.5E3", "4E+02"], ""), "DOUBLE [1e+21,2500.0,400.0]");
     assert_eq!(read(&["201,202", "1,500", "7"], ""), "INTEGER [201202,1500,7]");
+    assert_eq!(imported("a.csv", "n,tag_ids\n1,\"7,12\"\n", "")[1], r#"tag_ids TEXT ["7,12"]"#);
     assert_eq!(read(&["2.1", "2.10", "2.05"], ""), "DOUBLE [2.1,2.1,2.05]");
     assert_eq!(
         imported("a.csv", "price,os_version\n2.1,2.9\n2.10,2.10\n", ""),

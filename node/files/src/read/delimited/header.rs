@@ -14,7 +14,8 @@ const MAX_TITLE_ROWS: usize = 50;
 /// How many rows come before the table. They are taken for a title only if a likely header follows.
 pub(super) fn title_rows(rows: &[SampledRow]) -> usize {
     let (width, _) = usual_width(rows);
-    let comments = rows.iter().take_while(|row| row.is_comment && row.cells.len() < width.max(2)).count();
+    let comments =
+        rows.iter().take_while(|row| row.is_comment && (row.cells.len() < width.max(2) || row.width > width)).count();
     let fullest = rows.iter().filter(|row| row.width == width).map(|row| row.cells.len()).max().unwrap_or(0);
     // The first column may be an index, which has no name.
     let is_full = |row: &SampledRow| row.cells.len() + usize::from(!row.cells.contains_key(&0)) >= fullest;

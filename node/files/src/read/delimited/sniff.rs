@@ -137,7 +137,7 @@ fn likeliest_separator(head: &str, start: usize, base: Syntax) -> Syntax {
 }
 
 /// Spaces are also inside texts and dates, so they separate only where that cuts all rows alike and gives a column of
-/// numbers or dates.
+/// numbers or dates. Runs of two or more need no such column.
 fn is_spaced(head: &str, start: usize, syntax: Syntax) -> bool {
     let mut rows = sample(head, start, syntax);
     rows.retain(|row| !row.is_comment);
@@ -147,7 +147,7 @@ fn is_spaced(head: &str, start: usize, syntax: Syntax) -> bool {
     regularity(&rows) == PERFECT
         && !has_other_separator
         && !below.iter().any(is_one_value)
-        && !typed_columns(below.iter(), first.width).is_empty()
+        && ((syntax.spaces > 1 && below.len() > 1) || !typed_columns(below.iter(), first.width).is_empty())
 }
 
 /// The positions at which some rows have a number or a date, and none has anything else.
@@ -204,7 +204,9 @@ fn sample(head: &str, mut start: usize, syntax: Syntax) -> Vec<SampledRow> {
     let mut rows = Vec::new();
     while start < head.len() && rows.len() < SAMPLE_ROWS {
         let mut cells = BTreeMap::new();
-        let record = syntax.record(head, start, |position, cell| {
+        // Between spaces, a header is often written as a comment.
+        let mark = usize::from(syntax.spaces > 0 && head[start..].starts_with("# "));
+        let record = syntax.record(head, start + mark, |position, cell| {
             if cell != Cell::EmptyText {
                 cells.insert(position, cell.text().trim().to_owned());
             }

@@ -8,7 +8,7 @@ const SAMPLE_LINES: usize = 200;
 /// `is_expected` says that the user or the file's name calls it a log. Weaker signs are then enough, such as a start in
 /// the middle of a stack trace.
 pub(in crate::read) fn detect(head: &str, is_expected: bool) -> Option<LogFormat> {
-    let lines: Vec<&str> = head.lines().filter(|line| !line.trim().is_empty()).take(SAMPLE_LINES).collect();
+    let lines: Vec<&str> = head.split(['\n', '\r']).filter(|line| !line.trim().is_empty()).take(SAMPLE_LINES).collect();
     // Every known log has one of these in each record. Most other files are told apart before any pattern is compiled.
     if !is_expected && !lines.iter().any(|line| line.contains([':', '='])) {
         return None;

@@ -65,7 +65,8 @@ impl Log {
         match (self, column) {
             (Self::Known(..), "time") => Some(ScalarType::TimestampMicros),
             (Self::Known(..), "pid" | "status" | "bytes" | "connection") => Some(ScalarType::Integer),
-            _ => None,
+            (Self::Known(..), _) => Some(ScalarType::Text),
+            (Self::Pattern(_), _) => None,
         }
     }
 
