@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use volans_shared::Collation;
-use volans_shared::text::fold;
 
 use crate::cache::{self, Identity, Key, Weigh};
+use crate::text_sort::sorted_positions;
 use crate::{Codes, kernels};
 
 /// About how many entries of a union are merged at a time.
@@ -82,18 +82,13 @@ impl Dictionary {
 
     /// The dictionary of these texts, and the code of each. Runs that are already sorted are merged, not sorted again.
     pub fn build(texts: &[&str], collation: Collation) -> (Self, Vec<u32>) {
-        let shared = common_prefix(texts);
-        let rest = |at: u32| &texts[at as usize][shared..];
-        let mut order: Vec<_> = (0..texts.len() as u32).map(|at| (prefix(rest(at), collation), at)).collect();
-        order.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| order_on_tie(rest(a.1), rest(b.1), collation)));
         let mut dictionary = Self::new(collation);
         let mut codes = vec![0; texts.len()];
         let mut last = None;
-        for (prefix, at) in order {
+        for at in sorted_positions(texts, collation) {
             let text = texts[at as usize];
-            if last != Some((prefix, text)) {
+            if last.replace(text) != Some(text) {
                 dictionary.push(text);
-                last = Some((prefix, text));
             }
             codes[at as usize] = dictionary.len() as u32;
         }
@@ -262,46 +257,6 @@ impl Dictionary {
         }
         crate::with_width!(other.len() as u64, |C| kernels::convert::<u32, C>(&found).into())
     }
-}
-
-/// How many bytes all texts begin with. A sort can leave them out, which matters for such texts as addresses.
-fn common_prefix(texts: &[&str]) -> usize {
-    let Some(&(mut shared)) = texts.first() else { return 0 };
-    for text in texts {
-        if !text.starts_with(shared) {
-            let same = shared.bytes().zip(text.bytes()).take_while(|(a, b)| a == b).count();
-            shared = &shared[..shared.floor_char_boundary(same)];
-        }
-        if shared.is_empty() {
-            break;
-        }
-    }
-    shared.len()
-}
-
-/// The first 16 bytes of the sort key, which settle most comparisons without a look at the text.
-#[inline]
-fn prefix(text: &str, collation: Collation) -> (u64, u64) {
-    let mut bytes = [0; 16];
-    let mut fill = |key: &[u8]| {
-        let len = key.len().min(16);
-        bytes[..len].copy_from_slice(&key[..len]);
-    };
-    match collation {
-        Collation::Folded if !text.as_bytes()[..text.len().min(16)].is_ascii() => {
-            fill(fold(&text[..text.floor_char_boundary(64)]).as_bytes());
-        }
-        _ => fill(text.as_bytes()),
-    }
-    if collation == Collation::Folded {
-        bytes.make_ascii_lowercase();
-    }
-    let key = u128::from_be_bytes(bytes);
-    ((key >> 64) as u64, key as u64)
-}
-
-fn order_on_tie(left: &str, right: &str, collation: Collation) -> std::cmp::Ordering {
-    if left == right { std::cmp::Ordering::Equal } else { collation.order(left, right) }
 }
 
 impl Weigh for Dictionary {
