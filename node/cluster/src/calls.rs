@@ -41,7 +41,7 @@ pub(crate) struct Applicant {
 /// What only a group's leader can do.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum LeaderCall {
-    Propose(Submission, Bytes),
+    Propose(Box<Submission>, Bytes),
     /// Gives an index that covers every write acknowledged so far.
     ReadIndex,
 }

@@ -86,7 +86,7 @@ impl Router {
     ) -> Result<Output> {
         let router = self.clone();
         let proposed = async move {
-            let call = |id| LeaderCall::Propose(Submission { id, command: command.clone() }, payload.clone());
+            let call = |id| LeaderCall::Propose(Box::new(Submission { id, command: command.clone() }), payload.clone());
             let here = |id| router.lead(group, call(id));
             router.write(group, payload.len(), |id| Call::Lead(group, call(id)), here).await
         };

@@ -4,6 +4,7 @@
 //! ([`buffers`]). A write that stays small waits in its table's [`queue`], and is most often one log entry
 //! ([`commit`]). A larger one stores its runs as they fill ([`staging`]), and is a [`transaction`].
 
+mod abandoned;
 mod buffers;
 mod commit;
 mod definition;
@@ -14,9 +15,9 @@ mod pending;
 mod placement;
 mod queue;
 mod relocation;
+mod retention;
 mod staging;
 mod transaction;
-mod upkeep;
 mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};

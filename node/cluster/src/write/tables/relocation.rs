@@ -7,7 +7,7 @@
 //! 3. It locks the shard's partitions, if nothing was written to them meanwhile. Otherwise it gives up.
 //! 4. One entry of the catalog puts the new place in the old one's stead. Writes that waited for the lock go there.
 //!
-//! If the node stops at any point, the transaction is [aborted](super::upkeep) like any other, which unlocks the shard and
+//! If the node stops at any point, the transaction is [aborted](super::abandoned) like any other, which unlocks the shard and
 //! drops the copy. Shards that take batches, and collections, stay in their groups.
 
 use std::io::Read;

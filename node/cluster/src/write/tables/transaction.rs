@@ -7,7 +7,7 @@
 //! 4. One entry of the catalog commits it. From then on readers count its intents.
 //! 5. Each group makes the intents part of its partitions, and the catalog forgets the transaction.
 //!
-//! If the node stops at any point, [`upkeep`](super::upkeep) aborts the transaction or does the last step.
+//! If the node stops at any point, [`abandoned`](super::abandoned) aborts the transaction or does the last step.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -1,57 +1,18 @@
-//! The background work of tables: settling transactions that nobody drives, and removing rows that are past their time.
+//! Removes the rows that are past their table's retention, and the shards that only dropped tables were using.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::Instant;
 use volans_shared::Result;
 use volans_shared::table::{Period, WriteOptions};
 
-use super::transaction::Located;
 use super::{TableWrites, Writer};
-use crate::base::{Request, TICK};
-use crate::catalog::{App, Catalog, TablesChange, Transaction};
+use crate::base::Request;
+use crate::catalog::{App, Catalog, TablesChange};
 
-/// A transaction is given up once its node has been out of reach, or has not been driving it, for this long.
-const ABANDONED_AFTER: Duration = Duration::from_secs(8);
 const RETENTION_CHECK: Duration = Duration::from_secs(5);
 
 impl TableWrites {
-    /// Each node settles its own, and the catalog's leader those of nodes that are gone.
-    pub(crate) async fn settle_abandoned(self: Arc<Self>) {
-        let mut undriven_since: BTreeMap<u64, Instant> = BTreeMap::new();
-        loop {
-            let (catalog, now) = (self.router.catalog(), Instant::now());
-            let undriven =
-                catalog.transactions.iter().filter(|(id, transaction)| self.seems_undriven(**id, transaction));
-            undriven_since = undriven.map(|(id, _)| (*id, undriven_since.get(id).copied().unwrap_or(now))).collect();
-            for (id, since) in &undriven_since {
-                let Transaction { node, run, app, table, partitions, .. } = &catalog.transactions[id];
-                let has_restarted = *node == self.router.id() && *run != self.router.env.run;
-                if has_restarted || now - *since >= self.router.peers.patience(ABANDONED_AFTER) {
-                    let locate = |(shard, &(place, generation)): (&String, _)| {
-                        Located::new(app, table, shard, place, generation)
-                    };
-                    match self.settle(*id, partitions.iter().map(locate).collect()).await {
-                        Ok(()) => tracing::info!(transaction = id, node, app, "settled an abandoned write"),
-                        Err(error) => tracing::debug!(transaction = id, %error, "cannot settle an abandoned write yet"),
-                    }
-                }
-            }
-            tokio::time::sleep(TICK).await;
-        }
-    }
-
-    fn seems_undriven(&self, id: u64, transaction: &Transaction) -> bool {
-        let router = &self.router;
-        if transaction.node == router.id() {
-            return !self.active.lock().contains(&id);
-        }
-        let is_gone = router.peers.is_suspect(transaction.node) || router.catalog().has_removed(transaction.node);
-        is_gone && router.replicas.leads_catalog()
-    }
-
     pub(crate) async fn enforce_retention(self: Arc<Self>) {
         loop {
             let catalog = self.router.catalog();
