@@ -55,15 +55,13 @@ pub(super) enum Statistic {
 
 impl Layout {
     pub(super) fn new(grouping: &Grouping, step: Step) -> Self {
-        let mut layout = Self::default();
+        let mut layout = Self { keys: grouping.keys.clone(), ..Self::default() };
         if step == Step::Merge {
-            layout.keys.extend((0..grouping.keys.len()).map(Scalar::Column));
             let partials = (grouping.keys.len()..).map(Scalar::Column);
             layout.measures =
                 grouping.measures.iter().zip(partials).map(|(measure, of)| layout.merged(measure, of)).collect();
             return layout;
         }
-        layout.keys.clone_from(&grouping.keys);
         layout.measures = grouping.measures.iter().map(|measure| layout.measure(measure, grouping)).collect();
         if step == Step::Partial {
             let is_merged_as_it_is = |statistic| matches!(statistic, Statistic::Rows | Statistic::Count);

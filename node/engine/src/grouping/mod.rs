@@ -41,7 +41,7 @@ pub(crate) enum Step {
     Whole,
     /// From rows to states that can be merged.
     Partial,
-    /// From such states to the result.
+    /// From such states to the result. The keys read the states' chunks.
     Merge,
 }
 

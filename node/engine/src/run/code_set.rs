@@ -44,10 +44,11 @@ impl CodeSet {
         Self::Table(Arc::new(table))
     }
 
-    /// `None` unless the set is a bitmap and the domain is large, so that testing the bits beats making a table.
+    /// `None` unless testing the bits of a bitmap beats both making a table and comparing with a few codes.
     pub(crate) fn of_bitmap(set: &Arc<IntegerSet>, ints: Ints) -> Option<Self> {
-        let has_bits = matches!(&**set, IntegerSet::Bitmap { bits, .. } if !bits.is_empty());
-        (has_bits && ints.len > 1 << 12).then(|| Self::Bitmap(set.clone(), ints))
+        let has_many = || set.within(ints.base..=ints.number(ints.len)).nth(MOST_COMPARED).is_some();
+        let suits = matches!(**set, IntegerSet::Bitmap { .. }) && ints.len > 1 << 12 && has_many();
+        suits.then(|| Self::Bitmap(set.clone(), ints))
     }
 
     pub(crate) fn of_table(mut table: Vec<bool>) -> Self {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use volans_columns::{Chunk, Rows};
-use volans_shared::plan::{Filter, Listing, Order, Output, Scalar, Stage};
-use volans_shared::{Error, Result};
+use volans_shared::plan::{Expr, Filter, Grouping, Listing, Measure, Order, Output, Reducer, Scalar, Stage};
+use volans_shared::{Error, Kind, Result};
 
 pub use self::partition::partition;
 use crate::grouping::{self, Groups, Step};
@@ -34,9 +34,10 @@ pub fn stream(query: ChunkQuery, phase: Phase) -> Vec<ChunkStream> {
     match &stage.output {
         Output::Rows(listing) if listing.order.is_empty() && stage.expand.is_none() => scans(query, listing.limit),
         Output::Rows(_) if stage.expand.is_none() => vec![once(move || top(&query, phase))],
-        Output::Groups(_) if stage.expand.is_none() => {
-            vec![groups(query, if phase == Phase::Whole { Step::Whole } else { Step::Partial })]
-        }
+        Output::Groups(grouping) if stage.expand.is_none() => vec![match phase {
+            Phase::Whole => groups_by_argument(&query, grouping).unwrap_or_else(|| groups(query, Step::Whole)),
+            Phase::Partial => groups(query, Step::Partial),
+        }],
         Output::FirstOfEach(_) if stage.expand.is_none() => vec![lazily(move || first_of_each(query))],
         _ => vec![once(|| Err(not_tabular()))],
     }
@@ -53,12 +54,17 @@ pub fn needs_merge(stage: &Stage) -> bool {
 
 /// The stage's result, from its partial chunks.
 pub fn merge(stage: Arc<Stage>, inputs: Arc<Inputs>, chunks: Vec<Chunk>, budget: Arc<Budget>) -> ChunkStream {
-    let Output::Rows(Listing { columns, order, limit }) = &stage.output else {
-        let stage = Arc::new(Stage::new(stage.scan.clone(), Filter::ALL, stage.output.clone()));
-        return lazily(move || {
-            let parts = chunks.into_iter().map(|chunk| chunk_part(&chunk)).collect();
-            Ok(groups(ChunkQuery { stage, inputs, parts, budget }, Step::Merge))
-        });
+    let Listing { columns, order, limit } = match &stage.output {
+        Output::Rows(listing) => listing,
+        Output::Groups(grouping) => {
+            let keys = (0..grouping.keys.len()).map(Scalar::Column).collect();
+            let stage = merging_stage(&stage, Grouping { keys, ..grouping.clone() });
+            return lazily(move || {
+                let parts = chunks.into_iter().map(|chunk| chunk_part(&chunk)).collect();
+                Ok(groups(ChunkQuery { stage, inputs, parts, budget }, Step::Merge))
+            });
+        }
+        _ => return once(|| Err(not_tabular())),
     };
     let appended_key = |(at, key): (usize, &Order)| Order { by: Scalar::Column(columns.len() + at), ..*key };
     let order = order.iter().enumerate().map(appended_key).collect();
@@ -119,6 +125,36 @@ fn groups(query: ChunkQuery, step: Step) -> ChunkStream {
         let mut groups = Groups::new(query, step)?;
         Ok(pull(move || groups.next_chunk()))
     })
+}
+
+/// A grouping by a function of one text column, in two steps: by the text, and then by the function of that. So it is
+/// called once for each distinct text, and not once for each run that has the text. `None` for other groupings.
+fn groups_by_argument(query: &ChunkQuery, grouping: &Grouping) -> Option<ChunkStream> {
+    /// The first step holds all distinct texts. This many bytes a row are allowed for them.
+    const BYTES_A_ROW: usize = 128;
+    let [Scalar::Call { function, args }] = &grouping.keys[..] else { return None };
+    let [Scalar::First(Expr::Field { kind: Kind::Text, .. })] = &args[..] else { return None };
+    let keeps_values =
+        |measure: &Measure| matches!(measure.reducer, Reducer::CountDistinct(_) | Reducer::Percentile(..));
+    let rows: usize = query.parts.iter().map(|part| part.source.rows(query.stage.scan.name())).sum();
+    if query.parts.len() < 2 || grouping.measures.iter().any(keeps_values) || rows > query.budget.limit() / BYTES_A_ROW
+    {
+        return None;
+    }
+    let by_text = Grouping { keys: args.clone(), measures: grouping.measures.clone(), ..Grouping::default() };
+    let by_text = Stage::new(query.stage.scan.clone(), query.stage.filter.clone(), Output::Groups(by_text));
+    let keys = vec![Scalar::Call { function: function.clone(), args: vec![Scalar::Column(0)] }];
+    let (stage, query) = (merging_stage(&query.stage, Grouping { keys, ..grouping.clone() }), query.clone());
+    Some(lazily(move || {
+        let partials = groups(ChunkQuery { stage: Arc::new(by_text), ..query.clone() }, Step::Partial);
+        let parts = partials.map(|chunk| Ok(chunk_part(&chunk?))).collect::<Result<_>>()?;
+        Ok(groups(ChunkQuery { stage, parts, ..query }, Step::Merge))
+    }))
+}
+
+/// The grouping's keys must read the columns of partial chunks.
+fn merging_stage(stage: &Stage, grouping: Grouping) -> Arc<Stage> {
+    Arc::new(Stage::new(stage.scan.clone(), Filter::ALL, Output::Groups(grouping)))
 }
 
 /// The rows of the one chunk that `make` gives.

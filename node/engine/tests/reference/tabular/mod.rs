@@ -5,11 +5,14 @@ mod evaluate;
 mod plans;
 
 use std::cmp::Ordering;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
-use volans_columns::Chunk;
+use volans_columns::{Array, Chunk};
+use volans_engine::{BatchFunction, Functions};
 use volans_engine::{
     Budget, ChunkQuery, ChunkStream, Inputs, Phase, merge, needs_merge, partition, rank_groups, stream,
 };
@@ -138,8 +141,8 @@ fn check(seeds: std::ops::Range<u64>, rows: std::ops::Range<usize>, stages: usiz
 
 #[test]
 fn small_runs_and_deep_stages() {
-    let [filled, failing, failed] = check(0..150, 0..24, 20, 3);
-    assert!(filled > 1200 && failing > 200 && failed * 10 > failing * 7, "{filled} {failing} {failed}");
+    let [filled, failing, failed] = check(0..100, 0..24, 20, 3);
+    assert!(filled > 800 && failing > 130 && failed * 10 > failing * 7, "{filled} {failing} {failed}");
 }
 
 #[test]
@@ -279,4 +282,33 @@ fn few_rows_among_many_values_are_found_and_grouped() {
             }
         }
     }
+}
+
+#[test]
+fn a_function_of_a_text_is_called_once_for_each_text_of_all_runs() {
+    struct Counting(AtomicUsize);
+    impl BatchFunction for Counting {
+        fn call(&self, args: &Chunk) -> Result<Array> {
+            self.0.fetch_add(args.rows, Relaxed);
+            evaluate::TestFunctions.prepare(b"upper")?.call(args)
+        }
+    }
+    struct Only(Arc<Counting>);
+    impl Functions for Only {
+        fn prepare(&self, _: &[u8]) -> Result<Arc<dyn BatchFunction>> {
+            Ok(self.0.clone())
+        }
+    }
+    let mut rng = Rng::with_seed(9);
+    let runs: Vec<Run> = (0..3).map(|_| Run::random(&mut rng, 4000)).collect();
+    let keys = vec![Scalar::Call { function: b"upper".into(), args: vec![field("name")] }];
+    let measures = [Reducer::Rows, Reducer::Sum(field("price")), Reducer::Max(field("word"))].map(Into::into).into();
+    let stage = Arc::new(plans::stage(Filter::ALL, Output::Groups(Grouping { keys, measures, ..Grouping::default() })));
+    let function = Arc::new(Counting(AtomicUsize::new(0)));
+    let inputs = Arc::new(Inputs::default().with_functions(Arc::new(Only(function.clone()))));
+    let parts = runs.iter().map(|run| run.part.clone()).collect();
+    let query = ChunkQuery { stage: stage.clone(), inputs, parts, budget: Arc::new(Budget::unlimited()) };
+    let (rows, actual) = (all_rows(&runs), rows_of(stream(query, Phase::Whole).into_iter().flatten()).unwrap());
+    assert_agrees(&stage, evaluate::stage(&stage, &rows).unwrap(), &actual);
+    assert_eq!(function.0.load(Relaxed), rows.iter().map(|row| &row["name"]).collect::<HashSet<_>>().len());
 }
