@@ -43,6 +43,7 @@ impl Part {
         let binder = binder.restricted_to(candidates.clone());
         let live = self.deleted.clone().map_or(Predicate::Const(true), Predicate::Live);
         let filter = Predicate::and(vec![live.clone(), binder.within(live).filter(filter)?]);
+        let filter = filter.ordered_by_sample(&candidates, binder.budget);
         let rows = filter.extent(candidates);
         Ok(rows.map(|rows| Filtered {
             binder: binder.restricted_to(rows.clone()).within(filter.clone()),

@@ -3,6 +3,8 @@
 mod choice;
 mod closure;
 mod code_set;
+mod conjunction;
+mod division;
 mod node;
 mod predicate;
 mod term;
@@ -14,7 +16,8 @@ use volans_columns::BLOCK_ROWS;
 pub(crate) use choice::Choice;
 pub(crate) use closure::Closure;
 pub(crate) use code_set::CodeSet;
-pub(crate) use node::{Division, Node};
+pub(crate) use division::Division;
+pub(crate) use node::Node;
 pub(crate) use predicate::{Mask, Predicate};
 pub(crate) use term::{Computed, Decoder, Number, Term, decoder, float_decoder, listed_decoder};
 

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use volans_columns::kernels::{self, Quotient};
-use volans_columns::{Code, Codes, Column, Rescaling, Rows, Vector, Zone, with_codes};
+use volans_columns::{Code, Codes, Column, Rescaling, Rows, Vector, Zone, kernels, with_codes};
 use volans_shared::Result;
 
-use super::{Choice, Closure, Computed, Mask, Predicate, blocks};
+use super::{Choice, Closure, Computed, Division, Mask, Predicate, blocks};
 use crate::Budget;
 
 /// Gives rows their codes. No node gives row 0 any.
@@ -45,38 +44,6 @@ pub(crate) enum Node {
     Closure(Closure),
     Computed(Computed),
     Choice(Arc<Choice>),
-}
-
-/// Maps code `c`, which is at most `max`, to `(c - 1 + shift) / divisor + 1`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Division {
-    pub(crate) max: u64,
-    pub(crate) shift: u64,
-    pub(crate) divisor: u64,
-}
-
-impl Division {
-    pub(crate) fn apply(self, code: u64) -> u64 {
-        if code == 0 { 0 } else { (code - 1 + self.shift) / self.divisor + 1 }
-    }
-
-    /// The divisor must fit 32 bits.
-    fn wrap_all<C: Code>(self, codes: &[C]) -> Codes<'static> {
-        let divisor = self.divisor as u32;
-        // The result fits 32 bits, so higher ones may be dropped on the way.
-        let wrap =
-            move |code: C, round: u32| (code.wide() as u32).wrapping_sub(round.wrapping_sub(1).wrapping_mul(divisor));
-        let rounds = self.apply_all(codes);
-        kernels::zip(codes, &rounds.to_u32(), move |code, round| if code == C::NULL { 0 } else { wrap(code, round) })
-            .into()
-    }
-
-    fn apply_all<C: Code>(self, codes: &[C]) -> Codes<'static> {
-        match Quotient::new(self.max, self.shift, self.divisor) {
-            Some(quotient) => kernels::divide(codes, quotient).into(),
-            None => Codes::collect(self.apply(self.max), codes.iter().map(|code| self.apply(code.wide()))),
-        }
-    }
 }
 
 impl Node {

@@ -7,15 +7,13 @@ use rayon::prelude::*;
 use volans_columns::{BLOCK_ROWS, RowSet, Rows, Vector, kernels, with_codes};
 use volans_shared::Result;
 
+use super::conjunction::{test_and, test_open};
 use super::node::is_worth_reading_whole;
 use super::{CodeSet, Node, blocks};
 use crate::Budget;
 
-/// Once fewer than one row in this many is undecided, reading just those beats reading the block.
-const SPARSE: usize = 16;
-
 /// The cost of whatever can fail. It is the greatest, so that such parts of an AND come last and keep their order.
-const COST_OF_FALLIBLE: u32 = 1 << 20;
+pub(super) const COST_OF_FALLIBLE: u32 = 1 << 20;
 /// How many blocks are tested for an estimate.
 const SAMPLED_BLOCKS: usize = 8;
 
@@ -127,7 +125,7 @@ impl Predicate {
     }
 
     /// A rough order for the parts of an AND, so that the cheap ones thin the rows out for the costly ones.
-    fn cost(&self) -> u32 {
+    pub(super) fn cost(&self) -> u32 {
         match self {
             _ if self.can_fail() => COST_OF_FALLIBLE,
             Self::Const(_) | Self::Live(_) => 0,
@@ -267,41 +265,6 @@ impl Predicate {
         })?;
         Ok(flags)
     }
-}
-
-fn test_and(parts: &[Predicate], rows: &Rows<'_>, budget: &Budget) -> Result<Mask> {
-    let mut passing: Option<Vec<bool>> = None;
-    for (done, part) in parts.iter().enumerate() {
-        if let Some(flags) = &mut passing {
-            let (open, cost) = (kernels::count(flags), part.cost());
-            if open == 0 {
-                return Ok(Mask::Uniform(false));
-            }
-            if open * SPARSE < flags.len() * cost.min(4) as usize {
-                test_open(&parts[done..], rows, flags, budget)?;
-                break;
-            }
-            if cost == COST_OF_FALLIBLE {
-                *flags = part.test_where(rows, flags, budget)?;
-                continue;
-            }
-        }
-        match (part.test(rows, budget)?, &mut passing) {
-            (Mask::Uniform(true), _) => {}
-            (Mask::Uniform(false), _) => return Ok(Mask::Uniform(false)),
-            (Mask::Mixed(more), Some(flags)) => kernels::and(flags, &more),
-            (Mask::Mixed(flags), None) => passing = Some(flags),
-        }
-    }
-    Ok(passing.map_or(Mask::Uniform(true), Mask::Mixed))
-}
-
-/// Picks out the rows whose flags are set, and clears the flags of those that fail one of `parts`.
-fn test_open(parts: &[Predicate], rows: &Rows<'_>, flags: &mut [bool], budget: &Budget) -> Result<()> {
-    let open = kernels::positions(flags);
-    let passing = test_and(parts, &rows.pick(open.clone()), budget)?.into_flags(open.len());
-    open.into_iter().zip(passing).for_each(|(at, passes)| flags[at as usize] = passes);
-    Ok(())
 }
 
 fn any_by_row(vector: &Vector<'_>, hits: Vec<bool>) -> Mask {
