@@ -6,12 +6,12 @@ use ratatui::layout::{Constraint, Layout, Position, Rect};
 
 use crate::bars::Bars;
 use crate::command::{Command, CommandLine};
-use crate::dialog::{Dialog, Help, Outcome, Picker};
+use crate::dialog::{Dialog, Help, Outcome, Picker, Response};
 use crate::history::History;
 use crate::keys::{self, Action, Context, Tab};
 use crate::query::starter;
 use crate::screens::{Cluster, Live, Screen, Shards, Workbench};
-use crate::session::Session;
+use crate::session::{Effect, Session};
 use crate::widgets::{Typed, placard};
 use crate::work::{Feed, Polled, Report, Request};
 use crate::{Example, Options, theme};
@@ -56,6 +56,18 @@ impl App {
 
     pub(crate) fn take_requests(&mut self) -> Vec<Request> {
         std::mem::take(&mut self.session.requests)
+    }
+
+    pub(crate) fn take_effects(&mut self) -> Vec<Effect> {
+        std::mem::take(&mut self.session.effects)
+    }
+
+    /// Takes the query's text back from the user's own editor.
+    pub(crate) fn edited(&mut self, text: std::io::Result<String>) {
+        match text {
+            Ok(text) => self.workbench.resume(Response::Edited(text), &mut self.session),
+            Err(error) => self.session.notify(format!("✗ {error}"), theme::BAD),
+        }
     }
 
     fn screen(&mut self) -> (&mut dyn Screen, &mut Session) {
@@ -184,9 +196,7 @@ impl App {
             Action::Show(tab) => self.show(tab),
             Action::Help => self.session.dialog = Some(Dialog::Help(Help::new(&self.contexts()))),
             Action::Examples => self.session.dialog = Some(Dialog::Picker(Picker::examples(self.examples()))),
-            Action::History => {
-                self.session.dialog = Some(Dialog::Picker(Picker::history(self.session.history.queries())))
-            }
+            Action::History => self.session.dialog = Some(Dialog::Picker(Picker::history(&self.session.history))),
             _ => {
                 let (screen, session) = self.screen();
                 let Some(dialog) = &mut session.dialog else { return screen.act(action, session) };
@@ -194,6 +204,7 @@ impl App {
                 session.dialog = None;
                 match outcome {
                     Outcome::Nothing => {}
+                    Outcome::Response(response) => self.workbench.resume(response, &mut self.session),
                     Outcome::Request(request) => session.requests.push(request),
                     Outcome::Query(example, runs) => self.open(example, runs),
                 }

@@ -11,6 +11,15 @@ pub(crate) struct Catalog {
     pub apps: Option<Vec<Application>>,
     /// The leaves that were seen in some documents of each collection, by their dotted paths.
     pub samples: HashMap<(String, String), Vec<Column>>,
+    /// The commonest values of the columns that completion has asked about.
+    pub common_values: HashMap<ColumnName, Vec<String>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ColumnName {
+    pub app: String,
+    pub table: String,
+    pub column: String,
 }
 
 /// A field of a table, or a property of a document.
@@ -21,6 +30,7 @@ pub(crate) struct Member {
     pub ty: Option<ColumnType>,
     /// Its type, as the user sees it.
     pub detail: String,
+    pub is_list: bool,
 }
 
 impl Catalog {
@@ -45,6 +55,18 @@ impl Catalog {
         let names = self.app(app).into_iter();
         let names = names.flat_map(|app| app.schema.tables.iter().map(|table| &table.name).chain(&app.collections));
         names.map(String::as_str)
+    }
+
+    /// The table or collection that SQL would find by this name.
+    pub(crate) fn find_source(&self, app: &str, name: &str) -> Option<&str> {
+        let exact = self.sources(app).find(|source| *source == name);
+        exact.or_else(|| self.sources(app).find(|source| source.eq_ignore_ascii_case(name)))
+    }
+
+    /// Whether it is a table's column with one value a row.
+    pub(crate) fn is_plain_column(&self, app: &str, table: &str, column: &str) -> bool {
+        let field = self.table(app, table).and_then(|table| table.field(column));
+        field.and_then(|field| field.shape.scalar()).is_some_and(|(_, many)| !many)
     }
 
     /// What lies at the end of a path from a table or collection. Empty if the path ends at a value, or nowhere.
@@ -75,7 +97,7 @@ fn member(field: &Field) -> Option<Member> {
         Some((ty, many)) => (Some(ty.basic().kind().into()), ty.name().to_lowercase() + if many { "[]" } else { "" }),
         _ => (None, format!("→ {}", link(field)?.0)),
     };
-    Some(Member { name: field.name.clone(), ty, detail })
+    Some(Member { name: field.name.clone(), ty, detail, is_list: field.shape.scalar().is_none_or(|(_, many)| many) })
 }
 
 fn properties(leaves: &[Column], path: &[String]) -> Vec<Member> {
@@ -88,7 +110,7 @@ fn properties(leaves: &[Column], path: &[String]) -> Vec<Member> {
             None => continue,
         };
         if members.iter().all(|member| member.name != name) {
-            members.push(Member { name: name.to_owned(), ty, detail });
+            members.push(Member { name: name.to_owned(), ty, detail, is_list: false });
         }
     }
     members

@@ -1,4 +1,4 @@
-//! The queries that were run, kept in a file with one JSON object a line.
+//! The queries that were run or saved, kept in a file with one JSON object a line.
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::Query;
+use crate::{Example, Query};
 
 const VERSION: u32 = 1;
 /// How many of the newest queries are offered.
@@ -15,6 +15,9 @@ const MOST: usize = 1000;
 #[derive(Serialize, Deserialize)]
 struct Entry {
     version: u32,
+    /// The name that the user saved it under.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    saved_as: Option<String>,
     #[serde(flatten)]
     query: Query,
 }
@@ -23,6 +26,8 @@ pub(crate) struct History {
     file: Option<PathBuf>,
     /// Newest first, and each once.
     queries: Vec<Query>,
+    /// Newest first, and each name once.
+    saved: Vec<Example>,
 }
 
 impl History {
@@ -30,13 +35,28 @@ impl History {
     pub(crate) fn load(file: Option<PathBuf>) -> Self {
         let bytes = file.as_ref().and_then(|file| fs::read(file).ok()).unwrap_or_default();
         let entries = bytes.rsplit(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice::<Entry>(line).ok());
-        let mut queries = Vec::new();
-        for entry in entries.filter(|entry| entry.version == VERSION).take(MOST) {
-            if !queries.contains(&entry.query) {
-                queries.push(entry.query);
+        let (mut queries, mut saved) = (Vec::new(), Vec::<Example>::new());
+        for Entry { saved_as, query, .. } in entries.filter(|entry| entry.version == VERSION) {
+            match saved_as {
+                Some(name) if saved.iter().all(|known| known.title != name) => saved.push(Example::new(name, query)),
+                None if queries.len() < MOST && !queries.contains(&query) => queries.push(query),
+                _ => {}
             }
         }
-        Self { file, queries }
+        Self { file, queries, saved }
+    }
+
+    pub(crate) fn saved(&self) -> &[Example] {
+        &self.saved
+    }
+
+    /// Replaces a saved query of the same name.
+    pub(crate) fn save(&mut self, name: &str, query: &Query) -> io::Result<()> {
+        let entry = Entry { version: VERSION, saved_as: Some(name.to_owned()), query: query.clone() };
+        self.file.as_ref().map_or(Ok(()), |file| append(file, &entry))?;
+        self.saved.retain(|known| known.title != name);
+        self.saved.insert(0, Example::new(name, entry.query));
+        Ok(())
     }
 
     pub(crate) fn queries(&self) -> &[Query] {
@@ -51,7 +71,8 @@ impl History {
         self.queries.retain(|known| known != query);
         self.queries.insert(0, query.clone());
         let Some(file) = &self.file else { return Ok(()) };
-        append(file, &Entry { version: VERSION, query: query.clone() }).inspect_err(|_| self.file = None)
+        append(file, &Entry { version: VERSION, saved_as: None, query: query.clone() })
+            .inspect_err(|_| self.file = None)
     }
 }
 

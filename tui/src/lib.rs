@@ -31,6 +31,7 @@ use std::sync::Arc;
 use volans_shared::client::Client;
 use volans_shared::{Error, Result};
 
+pub use export::{Pages, WriteParquet};
 pub use query::{Example, Part, Query, language_name};
 
 #[derive(Debug, Default)]
@@ -44,8 +45,8 @@ pub struct Options {
 }
 
 /// Takes over the terminal until the user quits.
-pub fn run(client: Client, options: Options) -> Result<()> {
-    let backend = Arc::new(backend::Http::new(client));
+pub fn run(client: Client, options: Options, write_parquet: WriteParquet) -> Result<()> {
+    let backend = Arc::new(backend::Http::new(client, write_parquet));
     let app = app::App::new(options, theme::wants_colour());
     terminal::run(app, backend).map_err(|error| Error::invalid(format!("the terminal failed: {error}")))
 }

@@ -27,8 +27,17 @@ pub(crate) struct Session {
     /// A query that one screen hands to another, to be run there.
     pub handover: Option<Example>,
     pub requests: Vec<Request>,
+    pub effects: Vec<Effect>,
     feeds: HashMap<Feed, Polling>,
     last_ticket: Ticket,
+}
+
+/// Work that needs the terminal itself.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Effect {
+    Copy(String),
+    /// Opens the query's text in the user's own editor.
+    Edit(Query),
 }
 
 pub(crate) struct Notice {
@@ -56,6 +65,7 @@ impl Session {
             notice: None,
             handover: None,
             requests: Vec::new(),
+            effects: Vec::new(),
             feeds: HashMap::new(),
             last_ticket: 0,
         }

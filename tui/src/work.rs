@@ -104,7 +104,7 @@ impl Request {
                 Report::Ended(ticket, ended)
             }
             Self::Change(change) => Report::Done(backend.change(&change).map(|()| change.outcome())),
-            Self::Export(export) => Report::Done(export.write()),
+            Self::Export(export) => Report::Done(export.write(backend)),
         });
     }
 }

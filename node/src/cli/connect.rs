@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
+use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -111,6 +112,19 @@ impl Connect {
 impl Connection {
     pub(super) fn to_folder(folder: &Path) -> Result<Self> {
         Self::find_or_start(folder, &Credentials::default())
+    }
+
+    /// Starts a node on a new folder, which also serves PostgreSQL's protocol on a free local port. Gives the
+    /// command that connects psql to a database of it.
+    pub(super) fn with_psql(folder: &Path, database: &str) -> Result<(Self, String)> {
+        let mut config = Config::private(folder)?;
+        config.pg_listen = Some((Ipv4Addr::LOCALHOST, 0).into());
+        let server = Server::start(config, Audience::Owner)?;
+        let Notice { url, token, postgres } = &server.posted().notice;
+        let client = Client::new(url, &Credentials { token: Some(token.clone()), ..Credentials::default() })?;
+        let port = postgres.ok_or_else(|| Error::internal("the node has no PostgreSQL port"))?.port();
+        let psql = format!("PGPASSWORD={token} psql -h 127.0.0.1 -p {port} {database}");
+        Ok((Self { client, hosted: Some(server), visit: None }, psql))
     }
 
     pub(super) fn client(&self) -> &Client {

@@ -32,7 +32,7 @@ struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    console: console::Args,
+    connect: Connect,
 }
 
 const ABOUT: &str = "An analytical database for events, logs and linked records. With no command, opens the console.";
@@ -65,9 +65,8 @@ enum Command {
     },
 }
 
-/// The console's flags are flattened in, and would bring its summary and example with them.
 fn command() -> clap::Command {
-    Cli::command().about(ABOUT).long_about(None).after_help(EXAMPLES)
+    Cli::command().about(ABOUT).after_help(EXAMPLES)
 }
 
 pub(crate) fn run() -> Result<()> {
@@ -77,7 +76,8 @@ pub(crate) fn run() -> Result<()> {
     if let (Ok(filter), false) = (std::env::var("VOLANS_LOG"), matches!(cli.command, Some(Command::Serve(_)))) {
         logging::start(&filter, logging::Format::Text)?;
     }
-    match cli.command.unwrap_or(Command::Console(cli.console)) {
+    let Some(chosen) = cli.command else { return console::open(&cli.connect) };
+    match chosen {
         Command::Demo(args) => demo::run(args),
         Command::Console(args) => console::run(args),
         Command::Sql(args) => sql::run(*args),

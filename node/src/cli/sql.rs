@@ -48,7 +48,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     let text = match &args.sql {
         Some(text) => text.clone(),
-        None if io::stdin().is_terminal() => return console::run(console::Args { connect: args.connect }),
+        None if io::stdin().is_terminal() => return console::open(&args.connect),
         None => io::read_to_string(io::stdin())
             .map_err(|error| Error::invalid(format!("cannot read SQL from standard input: {error}")))?,
     };

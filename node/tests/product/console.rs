@@ -59,8 +59,12 @@ impl Drop for Terminal {
 fn the_demo_leads_to_results_and_leaves_nothing_behind() {
     let folder = tempfile::tempdir().unwrap();
     let mut terminal = Terminal::open(&["demo", "--messages", "2345", "--data", folder.path().to_str().unwrap()]);
-    terminal.type_until("", "2,345 objects · 12 shards");
-    terminal.type_until("\t\t\r", "› Sales");
+    terminal.type_until("", "● count");
+    // A new tab, and a query typed into it.
+    terminal.type_until("\x14SELECT count(*) + 10000 AS total FROM Message\r", "12345");
+    terminal.type_until("\x0fa join\r", "Lisbon");
+    terminal.type_until("\x0fwho writes\r", "2,345 objects · 12 shards");
+    terminal.type_until("\r", "› Sales");
     terminal.type_until("\r", "@menagerie.example");
     // From the editor's first box down to the metrics.
     terminal.type_until("/\x15\x1b[BCOUNT(*) * 1000\r", "2,345,000");
@@ -79,10 +83,25 @@ fn the_demo_leads_to_results_and_leaves_nothing_behind() {
 }
 
 #[test]
+fn files_open_as_tables_and_results_export_as_parquet() {
+    let folder = tempfile::tempdir().unwrap();
+    let (csv, parquet) = (folder.path().join("bells.csv"), folder.path().join("out.parquet"));
+    let rows: String = (0..3052).map(|number| format!("{number},brass\n")).collect();
+    std::fs::write(&csv, format!("n,metal\n{rows}")).unwrap();
+    let terminal = Terminal::open(&["console", csv.to_str().unwrap()]);
+    terminal.type_until("", "first rows");
+    terminal.type_until(&format!("\t\tw{}\r", parquet.display()), "Wrote 3,052 rows");
+    let count = Output::of(volans().args(["sql", &format!("SELECT count(*) FROM '{}'", parquet.display())]));
+    assert!(count.stdout.contains("3052"), "{}{}", count.stdout, count.stderr);
+}
+
+#[test]
 fn without_a_terminal_the_demo_prints_a_result_in_each_language() {
     let output = Output::of(volans().args(["demo", "--messages", "500"]));
     assert!(output.success, "{}", output.stderr);
-    for text in ["DQL on", "Engineering", "JQL on", "JX on", "normal", "Bullet on", "for Orion", "QBJ on"] {
+    for text in
+        ["SQL on", "Lisbon", "DQL on", "Engineering", "JQL on", "JX on", "normal", "Bullet on", "for Orion", "QBJ on"]
+    {
         assert!(output.stdout.contains(text), "no {text} in\n{}", output.stdout);
     }
 }

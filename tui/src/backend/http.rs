@@ -1,5 +1,6 @@
 //! The backend over HTTP, which moves to another node of the cluster when its own stops answering.
 
+use std::fs::File;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -9,7 +10,8 @@ use volans_shared::client::{Client, Event, Method, Over, is_unreachable, segment
 use volans_shared::{ErrorKind, Result, time};
 
 use super::{Backend, Change, Shard, Task};
-use crate::{Part, Query};
+use crate::query::sql;
+use crate::{Pages, Part, Query, WriteParquet};
 
 /// A node that takes longer than this to give the cluster's state counts as dead.
 const PULSE: Duration = Duration::from_millis(1500);
@@ -18,6 +20,7 @@ const LISTING: Duration = Duration::from_secs(8);
 
 pub(crate) struct Http {
     route: Mutex<Route>,
+    write_parquet: WriteParquet,
 }
 
 struct Route {
@@ -27,8 +30,8 @@ struct Route {
 }
 
 impl Http {
-    pub(crate) fn new(client: Client) -> Self {
-        Self { route: Mutex::new(Route { client, nodes: Vec::new() }) }
+    pub(crate) fn new(client: Client, write_parquet: WriteParquet) -> Self {
+        Self { route: Mutex::new(Route { client, nodes: Vec::new() }), write_parquet }
     }
 
     fn route(&self) -> MutexGuard<'_, Route> {
@@ -99,11 +102,21 @@ impl Backend for Http {
 
     fn query(&self, request: &QueryRequest) -> Result<QueryReply> {
         // A node that fell silent may have made the write.
-        if request.language.may_write() {
+        let is_select = request.language == volans_shared::api::Language::Sql
+            && request.query.as_str().is_some_and(sql::only_reads);
+        if request.language.may_write() && !is_select {
             self.client().query(request)
         } else {
             self.read(|client| client.query(request))
         }
+    }
+
+    fn pages(&self, request: &QueryRequest) -> Result<Pages<'static>> {
+        Ok(Box::new(self.read(|client| client.query_pages(request))?))
+    }
+
+    fn write_parquet(&self, pages: Pages<'_>, file: File) -> Result<()> {
+        (self.write_parquet)(pages, file)
     }
 
     fn change(&self, change: &Change) -> Result<()> {
@@ -179,7 +192,7 @@ mod tests {
         let addresses = listeners.each_ref().map(|listener| listener.local_addr().unwrap().to_string());
         let node = |http: &String| NodeStatus { http: http.clone(), up: true, ..NodeStatus::default() };
         let status = |id| ClusterStatus { node: id, nodes: addresses.iter().map(node).collect(), ..Default::default() };
-        let backend = Http::new(Client::new(&addresses[0], &Credentials::default()).unwrap());
+        let backend = Http::new(Client::new(&addresses[0], &Credentials::default()).unwrap(), |_, _| Ok(()));
         let [first, second] = listeners;
         let (of_first, of_second) = (status(1), status(2));
         thread::spawn(move || {

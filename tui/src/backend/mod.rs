@@ -2,13 +2,15 @@
 
 mod http;
 
+use std::fs::File;
+
 use serde::Deserialize;
 use volans_shared::Result;
 use volans_shared::api::{Application, ClusterReport, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 
 pub(crate) use http::Http;
 
-use crate::{Query, format};
+use crate::{Pages, Query, format};
 
 pub(crate) trait Backend: Send + Sync {
     /// The node in use, which changes when that one dies.
@@ -19,6 +21,9 @@ pub(crate) trait Backend: Send + Sync {
     fn queries(&self) -> Result<Vec<RunningQuery>>;
     fn tasks(&self) -> Result<Vec<Task>>;
     fn query(&self, request: &QueryRequest) -> Result<QueryReply>;
+    /// An answer of any size.
+    fn pages(&self, request: &QueryRequest) -> Result<Pages<'static>>;
+    fn write_parquet(&self, pages: Pages<'_>, file: File) -> Result<()>;
     fn change(&self, change: &Change) -> Result<()>;
     /// Hands each window of a Bullet query to `receive`, and `None` now and then while there is none, until the
     /// query ends or `receive` returns false.

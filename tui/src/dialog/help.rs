@@ -10,6 +10,21 @@ use crate::{format, theme};
 
 const KEYS_WIDTH: usize = 19;
 
+/// A reminder of SQL, as a task and an example of it.
+const SYNTAX: [(&str, &str); 11] = [
+    ("filter", "SELECT * FROM t WHERE a = 'x' AND n BETWEEN 1 AND 9"),
+    ("search words", "WHERE has_terms(message, 'disk full')"),
+    ("the last hour", "WHERE ts > now() - INTERVAL '1 hour'"),
+    ("bar chart", "SELECT a, count(*) FROM t GROUP BY 1 ORDER BY 2 DESC"),
+    ("line chart", "SELECT date_trunc('day', ts), avg(n) FROM t GROUP BY 1"),
+    ("join", "FROM t JOIN u ON u.id = t.u_id"),
+    ("window", "sum(n) OVER (PARTITION BY a ORDER BY ts)"),
+    ("percentile", "percentile_cont(0.99) WITHIN GROUP (ORDER BY n)"),
+    ("documents", "SELECT doc->'a'->>'b' FROM collection"),
+    ("write", "INSERT INTO t VALUES (…); DELETE FROM t WHERE …"),
+    ("plan", "EXPLAIN ANALYZE SELECT …"),
+];
+
 pub(crate) struct Help {
     lines: Vec<Line<'static>>,
     top: usize,
@@ -17,7 +32,7 @@ pub(crate) struct Help {
 }
 
 impl Help {
-    /// The keys of `contexts`, where the user is, come first.
+    /// The keys of `contexts`, where the user is, come first. In the editor, SQL's syntax comes before them.
     pub(crate) fn new(contexts: &[Context]) -> Self {
         let mut headings = Vec::new();
         for heading in contexts
@@ -38,6 +53,13 @@ impl Help {
             }));
             lines.push(Line::default());
         }
+        let mut syntax = vec![Line::styled("SQL", theme::STRONG)];
+        syntax.extend(SYNTAX.map(|(task, example)| {
+            let task = Span::styled(format::pad(&format!(" {task}"), KEYS_WIDTH + 1), theme::ACCENT);
+            Line::from_iter([task, Span::raw(example)])
+        }));
+        syntax.push(Line::default());
+        lines = if contexts.contains(&Context::Editor) { [syntax, lines].concat() } else { [lines, syntax].concat() };
         lines.push(Line::styled("The mouse chooses, scrolls and sorts. Hold shift to select text.", theme::FAINT));
         Self { lines, top: 0, page: 1 }
     }
@@ -59,7 +81,7 @@ impl Help {
         let lowest_top = self.lines.len().saturating_sub(self.page);
         self.top = self.top.min(lowest_top);
         let more = theme::remark(if self.top < lowest_top { "↓ more" } else { "" }, theme::FAINT);
-        let inside = overlay(frame, theme::pane("Keys", true).title_bottom(more), area, 80, area.height);
+        let inside = overlay(frame, theme::pane("Help", true).title_bottom(more), area, 80, area.height);
         self.lines[self.top..].iter().zip(inside.rows()).for_each(|(line, row)| frame.render_widget(line, row));
     }
 }

@@ -13,10 +13,11 @@ pub(crate) use help::Help;
 pub(crate) use picker::Picker;
 
 use crate::backend::Change;
+use crate::export::{Export, Rows};
 use crate::keys::{Action, Context};
 use crate::widgets::{Click, Grid, Input, Typed, framed, wrapped};
 use crate::work::Request;
-use crate::{Example, theme};
+use crate::{Example, Query, format, theme};
 
 const QUESTION_WIDTH: u16 = 62;
 
@@ -25,6 +26,7 @@ pub(crate) enum Dialog {
     Picker(Picker),
     Prompt(Question, Prompt),
     Confirm(Question, Change),
+    ConfirmQuery(Question, Query),
 }
 
 pub(crate) struct Question {
@@ -32,8 +34,8 @@ pub(crate) struct Question {
     text: String,
 }
 
-/// Makes the request that a prompt's answer asks for, or says what is wrong with the answer.
-type Answer = Box<dyn Fn(&str) -> Result<Request>>;
+/// Gives the outcome that a prompt's answer asks for, or says what is wrong with the answer.
+type Answer = Box<dyn Fn(&str) -> Result<Outcome>>;
 
 pub(crate) struct Prompt {
     input: Input,
@@ -47,6 +49,16 @@ pub(crate) enum Outcome {
     Request(Request),
     /// A query, and whether to run it at once.
     Query(Example, bool),
+    Response(Response),
+}
+
+/// Text that the Query screen asked the user for.
+pub(crate) enum Response {
+    Find(String),
+    /// The name to save the query under.
+    Save(String),
+    /// The query's text, back from the user's own editor.
+    Edited(String),
 }
 
 impl Dialog {
@@ -56,6 +68,10 @@ impl Dialog {
         start: &str,
         answer: impl Fn(&str) -> Result<Request> + 'static,
     ) -> Self {
+        Self::ask(title, text, start, move |text| answer(text).map(Outcome::Request))
+    }
+
+    fn ask(title: &'static str, text: String, start: &str, answer: impl Fn(&str) -> Result<Outcome> + 'static) -> Self {
         Self::Prompt(
             Question { title, text },
             Prompt { input: Input::suggesting(start), answer: Box::new(answer), error: None },
@@ -66,9 +82,43 @@ impl Dialog {
         Self::Confirm(Question { title, text }, change)
     }
 
+    pub(crate) fn confirm_query(statement: &str, query: Query) -> Self {
+        let statement = statement.split_whitespace().collect::<Vec<_>>().join(" ");
+        let text = format!("This cannot be undone: {}", format::fit(&statement, 2 * usize::from(QUESTION_WIDTH)));
+        Self::ConfirmQuery(Question { title: "Run it?", text }, query)
+    }
+
+    /// Exports the rows that the grid holds, and says so if more matched.
     pub(crate) fn export(grid: &Grid) -> Self {
-        let (export, text) = (grid.exporter(), "Name a new file that ends with .csv, .json or .ndjson.".to_owned());
-        Self::prompt("Export the rows", text, "results.csv", move |path| export(path).map(Request::Export))
+        let fetched = grid.reply().rows.len() as u64;
+        let is_grouped = grid.reply().columns.iter().any(|column| column.key);
+        let scope = match grid.reply().matched.filter(|matched| *matched > fetched && !is_grouped) {
+            Some(matched) => {
+                format!("The query's limit keeps {} of {}.", format::grouped(fetched), format::count(matched, "row"))
+            }
+            None => format!("The result has {}.", format::count(fetched, "row")),
+        };
+        Self::export_rows(&scope, Rows::Fetched(grid.sorted_reply()))
+    }
+
+    pub(crate) fn export_rows(scope: &str, rows: Rows) -> Self {
+        let text = format!("{scope} Name a new file that ends with .csv, .json, .ndjson or .parquet.");
+        Self::prompt("Export the rows", text, "results.csv", move |path| {
+            Export::new(path, rows.clone()).map(Request::Export)
+        })
+    }
+
+    pub(crate) fn find(last: &str) -> Self {
+        let text = "Text to look for in the results, in any case.".to_owned();
+        Self::ask("Find", text, last, |text| Ok(Outcome::Response(Response::Find(text.to_owned()))))
+    }
+
+    pub(crate) fn save() -> Self {
+        let text = "A name for the query. It replaces a saved query of that name.".to_owned();
+        Self::ask("Save the query", text, "", |name| match name {
+            "" => Err(Error::invalid("Type a name")),
+            _ => Ok(Outcome::Response(Response::Save(name.to_owned()))),
+        })
     }
 
     pub(crate) fn contexts(&self) -> Vec<Context> {
@@ -76,7 +126,7 @@ impl Dialog {
             Self::Help(_) => vec![Context::Help, Context::List],
             Self::Picker(_) => vec![Context::Picker],
             Self::Prompt(..) => vec![Context::Prompt],
-            Self::Confirm(..) => vec![Context::Confirm],
+            Self::Confirm(..) | Self::ConfirmQuery(..) => vec![Context::Confirm],
         }
     }
 
@@ -87,11 +137,14 @@ impl Dialog {
             (Self::Help(help), _) => help.scroll(action),
             (Self::Picker(picker), _) => return picker.act(action),
             (Self::Prompt(_, prompt), Action::Accept) => match (prompt.answer)(prompt.input.text().trim()) {
-                Ok(request) => return Some(Outcome::Request(request)),
+                Ok(outcome) => return Some(outcome),
                 Err(error) => prompt.error = Some(error),
             },
             (Self::Confirm(_, change), Action::Accept) => {
                 return Some(Outcome::Request(Request::Change(change.clone())));
+            }
+            (Self::ConfirmQuery(_, query), Action::Accept) => {
+                return Some(Outcome::Query(Example::new("", query.clone()), true));
             }
             _ => {}
         }
@@ -102,7 +155,7 @@ impl Dialog {
         match self {
             Self::Picker(picker) => picker.write(typed),
             Self::Prompt(_, prompt) => _ = prompt.input.write(typed),
-            Self::Help(_) | Self::Confirm(..) => {}
+            Self::Help(_) | Self::Confirm(..) | Self::ConfirmQuery(..) => {}
         }
     }
 
@@ -111,7 +164,7 @@ impl Dialog {
         match self {
             Self::Help(_) => Some(Action::Back),
             Self::Picker(picker) => (picker.cursor.click(position) == Click::Again).then_some(Action::Accept),
-            Self::Prompt(..) | Self::Confirm(..) => None,
+            Self::Prompt(..) | Self::Confirm(..) | Self::ConfirmQuery(..) => None,
         }
     }
 
@@ -128,7 +181,7 @@ impl Dialog {
                     error,
                 );
             }
-            Self::Confirm(question, _) => {
+            Self::Confirm(question, _) | Self::ConfirmQuery(question, _) => {
                 let [choice, _] = question.draw(frame, area);
                 frame.render_widget(Line::styled("Press y to go ahead, or n to change nothing.", theme::BAD), choice);
             }

@@ -6,10 +6,11 @@ use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::{Block, Borders};
 
 use super::{Outcome, overlay};
+use crate::history::History;
 use crate::keys::Action;
 use crate::query::language_name;
 use crate::widgets::{Cursor, Input, Typed, framed, placard, wrapped};
-use crate::{Example, Query, format, theme};
+use crate::{Example, format, theme};
 
 const PREVIEW_LINES: u16 = 4;
 
@@ -25,11 +26,10 @@ impl Picker {
         Self { cursor: Cursor::default(), choices, is_history: false, filter: Input::default() }
     }
 
-    pub(crate) fn history(queries: &[Query]) -> Self {
-        Self {
-            is_history: true,
-            ..Self::examples(queries.iter().map(|query| Example::new("", query.clone())).collect())
-        }
+    /// The saved queries, and then those that were run.
+    pub(crate) fn history(history: &History) -> Self {
+        let run = history.queries().iter().map(|query| Example::new("", query.clone()));
+        Self { is_history: true, ..Self::examples(history.saved().iter().cloned().chain(run).collect()) }
     }
 
     fn shown(&self) -> Vec<&Example> {
@@ -45,8 +45,8 @@ impl Picker {
     pub(super) fn act(&mut self, action: Action) -> Option<Outcome> {
         self.cursor.step(action, self.shown().len());
         let chosen = self.shown().get(self.cursor.at).copied()?.clone();
-        // An old query that can change documents should be read before it does so again.
-        let may_write = self.is_history && chosen.query.language.may_write();
+        // An old query that can change data should be read before it does so again.
+        let may_write = self.is_history && chosen.query.may_write();
         matches!(action, Action::Accept | Action::Edit)
             .then(|| Outcome::Query(chosen, action == Action::Accept && !may_write))
     }
@@ -58,7 +58,7 @@ impl Picker {
     }
 
     pub(super) fn draw(&mut self, frame: &mut Frame, area: Rect) {
-        let block = theme::pane(if self.is_history { "History" } else { "Examples" }, true);
+        let block = theme::pane(if self.is_history { "Saved queries and history" } else { "Examples" }, true);
         let height = self.choices.len().clamp(3, 30) as u16 + PREVIEW_LINES + 4;
         let inside = overlay(frame, block, area, area.width.saturating_sub(4).min(100), height);
         let rows = [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(PREVIEW_LINES + 1)];

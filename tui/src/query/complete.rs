@@ -5,7 +5,7 @@ use volans_shared::schema::ID_FIELD;
 
 use super::syntax::{Kind, Token, is_word, tokens};
 use super::{Part, Query, vocabulary};
-use crate::catalog::{Catalog, Member};
+use crate::catalog::{Catalog, ColumnName, Member};
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Completion {
@@ -13,6 +13,19 @@ pub(crate) struct Completion {
     pub typed: String,
     /// Each word, and what it is.
     pub candidates: Vec<(String, String)>,
+    /// The column whose values are being completed.
+    pub values_of: Option<ColumnName>,
+}
+
+impl Completion {
+    /// Keeps the candidates that start as `typed` does, in any case, and each once.
+    pub(super) fn among(typed: &str, candidates: impl IntoIterator<Item = (String, String)>) -> Self {
+        let (start, mut seen) = (typed.to_lowercase(), std::collections::HashSet::new());
+        let fits = |(word, _): &(String, String)| {
+            word.trim_start_matches('"').to_lowercase().starts_with(&start) && seen.insert(word.clone())
+        };
+        Self { typed: typed.to_owned(), candidates: candidates.into_iter().filter(fits).collect(), values_of: None }
+    }
 }
 
 /// Where in a query the cursor is.
@@ -29,6 +42,9 @@ enum Place {
 
 /// `before` is the part's text up to the cursor.
 pub(crate) fn complete(catalog: &Catalog, query: &Query, part: Part, before: &str) -> Completion {
+    if query.language == Language::Sql {
+        return super::sql::complete::complete(catalog, query, before);
+    }
     let (before, typed) = before.split_at(before.trim_end_matches(is_word).len());
     let members = |path: &[String]| catalog.members(&query.app, &query.name, path);
     let described = |members: Vec<Member>| members.into_iter().map(|member| (member.name, member.detail));
@@ -40,7 +56,7 @@ pub(crate) fn complete(catalog: &Catalog, query: &Query, part: Part, before: &st
         (Language::Jql, _) => jql_place(before),
         _ => json_place(before),
     };
-    let mut candidates: Vec<_> = match place {
+    let candidates: Vec<_> = match place {
         Place::Value if part == Part::From => match before.strip_suffix('.') {
             Some(app) => catalog.sources(app.trim()).map(plain).collect(),
             None => catalog.apps().iter().map(|app| plain(&app.schema.name)).collect(),
@@ -55,9 +71,7 @@ pub(crate) fn complete(catalog: &Catalog, query: &Query, part: Part, before: &st
         },
         Place::After(path) => described(members(&path)).collect(),
     };
-    let start = typed.to_lowercase();
-    candidates.retain(|(word, _)| word.to_lowercase().starts_with(&start));
-    Completion { typed: typed.to_owned(), candidates }
+    Completion::among(typed, candidates)
 }
 
 fn is_timestamp(path: &[String], members: &impl Fn(&[String]) -> Vec<Member>) -> bool {

@@ -17,7 +17,11 @@ pub(crate) fn drill(query: &Query, keys: &[(&str, &Value)]) -> Option<Query> {
         Language::Dql => dql(query, keys),
         Language::Jx => jx(query, keys),
         Language::Bullet => bullet(query, keys),
-        Language::Jql | Language::Qbj | Language::Sql => None,
+        Language::Sql => {
+            let keys: Vec<_> = keys.iter().map(|(_, key)| *key).collect();
+            Some(query.clone().with(Part::Text, query.select()?.drill(&keys)?.to_string()))
+        }
+        Language::Jql | Language::Qbj => None,
     }
 }
 

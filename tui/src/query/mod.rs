@@ -1,8 +1,9 @@
-//! A query as the user writes it, and what the console knows of the five languages: enough to colour, complete and
+//! A query as the user writes it, and what the console knows of the six languages: enough to colour, complete and
 //! compose their text. Only the node parses them.
 
 pub(crate) mod complete;
 pub(crate) mod drill;
+pub(crate) mod sql;
 pub(crate) mod starter;
 pub(crate) mod syntax;
 mod vocabulary;
@@ -13,11 +14,13 @@ use serde::{Deserialize, Serialize};
 use volans_shared::api::{DqlQuery, Language, QueryRequest};
 use volans_shared::{Error, Result};
 
-pub(crate) const LANGUAGES: [Language; 5] =
-    [Language::Dql, Language::Jql, Language::Jx, Language::Bullet, Language::Qbj];
+pub(crate) const LANGUAGES: [Language; 6] =
+    [Language::Sql, Language::Dql, Language::Jql, Language::Jx, Language::Bullet, Language::Qbj];
 
 /// How many objects a query lists unless it says otherwise.
 const DEFAULT_LIMIT: u64 = 1000;
+/// The same for the groups of an SQL query, all of which a chart may need.
+const DEFAULT_GROUP_LIMIT: u64 = 10_000;
 
 /// A box of the editor. DQL has one for each parameter; the other languages have `Text`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -126,7 +129,48 @@ impl Query {
         parts.split_whitespace().collect::<Vec<_>>().join(" ")
     }
 
+    pub(crate) fn may_write(&self) -> bool {
+        match self.language {
+            Language::Sql => !sql::only_reads(self.get(Part::Text)),
+            language => language.may_write(),
+        }
+    }
+
+    pub(crate) fn select(&self) -> Option<sql::Select> {
+        (self.language == Language::Sql).then(|| sql::Select::parse(self.get(Part::Text)))?
+    }
+
+    /// The limit that the console sets on a query that has none.
+    pub(crate) fn added_limit(&self) -> Option<u64> {
+        match self.language {
+            Language::Sql => {
+                let is_grouped = self.select().is_some_and(|select| select.is_grouped());
+                let limit = if is_grouped { DEFAULT_GROUP_LIMIT } else { DEFAULT_LIMIT };
+                sql::with_limit(self.get(Part::Text), limit).map(|_| limit)
+            }
+            Language::Dql => (self.get(Part::Limit).is_empty() && !self.is_aggregate()).then_some(DEFAULT_LIMIT),
+            _ => None,
+        }
+    }
+
+    /// The request for the whole answer, without the [added limit](Self::added_limit).
+    pub(crate) fn whole_request(&self) -> Result<QueryRequest> {
+        match self.language {
+            Language::Sql => Ok(self.sql_request(self.get(Part::Text))),
+            _ => self.clone().with(Part::Limit, "all").request(),
+        }
+    }
+
+    fn sql_request(&self, text: &str) -> QueryRequest {
+        QueryRequest { app: self.app.clone(), language: Language::Sql, query: text.into(), ..QueryRequest::default() }
+    }
+
     pub fn request(&self) -> Result<QueryRequest> {
+        if self.language == Language::Sql {
+            let text = self.get(Part::Text);
+            let limited = self.added_limit().and_then(|limit| sql::with_limit(text, limit));
+            return Ok(self.sql_request(limited.as_deref().unwrap_or(text)));
+        }
         if self.app.is_empty() {
             return Err(Error::invalid("choose a table or a collection in the tree first"));
         }

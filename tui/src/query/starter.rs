@@ -5,23 +5,21 @@ use volans_shared::Value;
 use volans_shared::api::{ColumnType, Language, QueryReply};
 use volans_shared::time::{self, DAY, HOUR};
 
-use super::{DEFAULT_LIMIT, Example, LANGUAGES, Part, Query, json_text};
+use super::{DEFAULT_LIMIT, Example, LANGUAGES, Part, Query, json_text, sql};
 use crate::catalog::Catalog;
 
 /// How many values of a field its distribution shows.
-const TOP: usize = 50;
+pub(super) const TOP: usize = 50;
 /// About how many ranges numbers are cut into.
-const RANGES: f64 = 12.0;
+pub(super) const RANGES: f64 = 12.0;
 
 /// A first query on a table or collection in a language.
 pub(crate) fn first(language: Language, app: &str, name: &str) -> Query {
     let query = Query::new(language, app, name);
     let json = match language {
         Language::Dql => return query.with(Part::Filter, "*"),
-        Language::Sql => {
-            return query
-                .with(Part::Text, format!("SELECT * FROM \"{}\" LIMIT {DEFAULT_LIMIT}", name.replace('"', "\"\"")));
-        }
+        Language::Sql if name.is_empty() => return query,
+        Language::Sql => return query.with(Part::Text, format!("SELECT * FROM {}", sql::identifier(name))),
         Language::Jql => return query.with(Part::Text, format!("/* | limit {DEFAULT_LIMIT}")),
         Language::Jx => json!({"from": name, "select": "*", "limit": DEFAULT_LIMIT}),
         Language::Bullet => json!({"aggregation": {"type": "RAW", "size": 100}}),
@@ -32,7 +30,11 @@ pub(crate) fn first(language: Language, app: &str, name: &str) -> Query {
 
 /// Some rows, in the language that is at home there.
 pub(crate) fn rows(catalog: &Catalog, app: &str, name: &str) -> Query {
-    first(if catalog.has_collection(app, name) { Language::Jql } else { Language::Dql }, app, name)
+    if catalog.has_collection(app, name) {
+        first(Language::Jql, app, name)
+    } else {
+        sql::starter::rows(catalog, app, name)
+    }
 }
 
 /// Each record as it arrives.
@@ -63,6 +65,9 @@ pub(crate) fn commonest(catalog: &Catalog, app: &str, name: &str, path: &str) ->
     if catalog.has_collection(app, name) {
         let json = json!({"from": name, "groupby": path, "sort": {"count": "desc"}, "limit": TOP});
         return Query::new(Language::Jx, app, name).with(Part::Text, json_text(&json));
+    }
+    if catalog.is_plain_column(app, name, path) {
+        return sql::starter::commonest(app, name, path);
     }
     count_by(&Query::new(Language::Dql, app, name), format!("TOP({TOP}, {path})"))
 }
@@ -98,11 +103,6 @@ pub(crate) fn spread(bounds: &Query, path: &str, reply: &QueryReply) -> Query {
 /// Round numbers between the bounds: evenly spaced, or in steps of 1, 2, 5 where a long tail would put nearly all
 /// values into the first range.
 fn limits(least: f64, most: f64, mean: f64) -> Vec<String> {
-    let round_numbers = |from: f64| {
-        let powers = (from.log10().floor() as i32..).take(20);
-        let numbers = powers.flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
-        numbers.filter(move |number| *number >= from)
-    };
     let range = (most - least) / RANGES;
     let limits: Vec<f64> = if least >= 0.0 && mean > least && mean - least < range {
         let from = (mean / 30.0).max(least).max(mean.min(1.0));
@@ -112,9 +112,19 @@ fn limits(least: f64, most: f64, mean: f64) -> Vec<String> {
         let steps = (1..=RANGES as i32).map(|at| ((least / step).floor() + f64::from(at)) * step);
         steps.take_while(|limit| *limit <= most).collect()
     };
-    // Twelve digits hide the error of the multiplications.
-    let tidy = |limit: f64| format!("{limit:.11e}").parse().unwrap_or(limit).to_string();
     if limits.is_empty() { vec![tidy(most)] } else { limits.into_iter().map(tidy).collect() }
+}
+
+/// The numbers from `from` on that are 1, 2 or 5 times a power of ten.
+pub(super) fn round_numbers(from: f64) -> impl Iterator<Item = f64> {
+    let powers = (from.log10().floor() as i32..).take(20);
+    let numbers = powers.flat_map(|power| [1.0, 2.0, 5.0].map(|digit| digit * 10_f64.powi(power)));
+    numbers.filter(move |number| *number >= from)
+}
+
+/// Twelve digits hide the error of a multiplication.
+pub(super) fn tidy(number: f64) -> String {
+    format!("{number:.11e}").parse().unwrap_or(number).to_string()
 }
 
 #[cfg(test)]

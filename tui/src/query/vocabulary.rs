@@ -6,6 +6,21 @@ use super::Part;
 
 pub(super) const TIME_PARTS: &str = "YEAR MONTH DAY HOUR MINUTE SECOND";
 
+pub(super) const SQL_KEYWORDS: &str = "SELECT FROM WHERE GROUP BY HAVING ORDER LIMIT OFFSET AS ON AND OR NOT NULL IS IN \
+    BETWEEN LIKE ILIKE EXISTS ANY ALL DISTINCT CASE WHEN THEN ELSE END TRUE FALSE JOIN LEFT RIGHT FULL INNER OUTER \
+    CROSS LATERAL USING WITH RECURSIVE UNION INTERSECT EXCEPT OVER PARTITION WINDOW FILTER WITHIN ASC DESC NULLS FIRST \
+    LAST INTERVAL ARRAY VALUES INSERT INTO UPDATE SET DELETE RETURNING CONFLICT CREATE ALTER DROP TRUNCATE TABLE VIEW \
+    PRIMARY DEFAULT EXPLAIN ANALYZE SHOW";
+/// Further words that a name must be quoted to be.
+pub(super) const SQL_RESERVED: &str = "BOTH CAST CHECK COLLATE COLUMN CONSTRAINT CURRENT_DATE CURRENT_TIME \
+    CURRENT_TIMESTAMP CURRENT_USER DO FETCH FOR FOREIGN GRANT LEADING LOCALTIME LOCALTIMESTAMP NATURAL ONLY REFERENCES \
+    SESSION_USER SOME TO TOP TRAILING UNIQUE USER";
+pub(super) const SQL_FUNCTIONS: &str = "count(*) count( sum( avg( min( max( median( stddev( percentile_cont( \
+    array_agg( string_agg( bool_and( bool_or( row_number() rank() dense_rank() lag( lead( first_value( ntile( cast( \
+    coalesce( nullif( greatest( least( abs( round( floor( ceil( sqrt( ln( width_bucket( length( lower( upper( trim( \
+    substring( replace( split_part( concat( starts_with( has_terms( regexp_like( regexp_replace( regexp_substr( now() \
+    current_date date_trunc( date_bin( extract( to_char( to_timestamp( unnest( cardinality( generate_series(";
+
 const DQL_FILTER: &str = "AND OR NOT IN IS NULL TO ANY( ALL( NONE( WHERE( COUNT( NOW( PERIOD( true false";
 const DQL_METRICS: &str =
     "COUNT(*) COUNT( DISTINCT( SUM( AVERAGE( MIN( MAX( MINCOUNT( MAXCOUNT( DATEDIFF( WHERE( AND OR NOT AS";
@@ -40,7 +55,7 @@ pub(super) fn words(language: Language, part: Part) -> impl Iterator<Item = &'st
         (Language::Jx, _) => JX,
         (Language::Bullet, _) => BULLET,
         (Language::Qbj, _) => QBJ,
-        (Language::Sql, _) => "SELECT FROM WHERE GROUP BY HAVING ORDER LIMIT JOIN ON AS",
+        (Language::Sql, _) => SQL_KEYWORDS,
     };
     words.split_whitespace()
 }

@@ -2,6 +2,7 @@
 
 mod operations;
 pub(crate) mod sample;
+mod sql;
 mod workbench;
 
 use std::cell::RefCell;
@@ -147,7 +148,7 @@ fn without_colour_the_cursor_still_shows() {
 fn no_keys_clicks_or_sizes_make_it_panic_or_pass_on_a_control() {
     let names: Vec<_> =
         "enter enter enter esc tab tab ↑ ↓ ↓ ← → pgdn end home backspace space ctrl+l ctrl+space ctrl+j \
-        ctrl+o ctrl+r ctrl+z ctrl+u f1 f5 1 1 2 3 4 / s c z x d y m S . ( \""
+        ctrl+o ctrl+r ctrl+z ctrl+u ctrl+t ctrl+n ctrl+s f n Y ' f1 f5 1 1 2 3 4 / s c z x d y m S . ( \""
             .split(' ')
             .collect();
     let (mut console, mut rng) = (Console::new(), fastrand::Rng::with_seed(8));

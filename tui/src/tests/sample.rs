@@ -13,9 +13,9 @@ use volans_shared::schema::{Field, ScalarType, Schema, Shape, Table};
 use volans_shared::time::DAY;
 use volans_shared::{Error, Result, Value};
 
-use crate::Query;
 use crate::backend::{Backend, Change, Shard, Task};
 use crate::catalog::Catalog;
+use crate::{Pages, Query};
 
 /// 2030-01-01.
 pub(crate) const START: i64 = 1_893_456_000_000;
@@ -90,6 +90,15 @@ impl Backend for Sample {
         state.replies.pop_front().unwrap_or_else(|| Err(Error::internal("the test queued no reply")))
     }
 
+    fn pages(&self, request: &QueryRequest) -> Result<Pages<'static>> {
+        let reply = self.query(&QueryRequest { id: Some("export".into()), ..request.clone() });
+        Ok(Box::new(std::iter::once(reply)))
+    }
+
+    fn write_parquet(&self, _: Pages<'_>, _: std::fs::File) -> Result<()> {
+        Err(Error::invalid("the sample writes no Parquet"))
+    }
+
     fn change(&self, change: &Change) -> Result<()> {
         self.state().changes.push(change.clone());
         Ok(())
@@ -131,7 +140,11 @@ fn ticket_fields() -> Vec<Column> {
 }
 
 pub(crate) fn catalog() -> Catalog {
-    Catalog { apps: Some(applications()), samples: [(("Mail".into(), "tickets".into()), ticket_fields())].into() }
+    Catalog {
+        apps: Some(applications()),
+        samples: [(("Mail".into(), "tickets".into()), ticket_fields())].into(),
+        ..Catalog::default()
+    }
 }
 
 fn cluster() -> ClusterStatus {

@@ -11,14 +11,24 @@ use volans_shared::{Error, Value};
 use super::Console;
 use super::sample::{self, Sample, reply};
 use crate::backend::Change;
+use crate::query::starter;
 use crate::work::{Report, Request};
-use crate::{Options, theme};
+use crate::{Example, Options, theme};
 
 pub(super) fn months() -> QueryReply {
     let rows = (1..=12).map(|month| json!([format!("2029-{month:02}-01 00:00:00"), 500 + month * month % 7 * 150]));
     let mut months = reply(&["SendDate", "COUNT(*)"], 1, rows.collect());
     months.columns[0].ty = ColumnType::Timestamp;
     months
+}
+
+/// Options with which the console opens on DQL.
+fn on_dql() -> Options {
+    Options { examples: vec![Example::new("", starter::first(Language::Dql, "Mail", "Message"))], ..Options::default() }
+}
+
+fn dql_console() -> Console {
+    Console::with(Sample::filled(), on_dql(), true)
 }
 
 /// The distribution of `Sender.Department`, chosen in the tree.
@@ -49,7 +59,7 @@ fn a_field_in_the_tree_gives_a_bar_chart() {
 #[test]
 fn a_timestamp_in_the_tree_gives_a_line_chart() {
     let mut console = Console::new();
-    console.expect(reply(&["MIN", "MAX", "AVERAGE"], 0, json!([["2019-01-01 00:00:00", "2029-12-31 00:00:00", null]])));
+    console.expect(reply(&["min", "max"], 0, json!([["2019-01-01 00:00:00", "2029-12-31 00:00:00"]])));
     assert_snapshot!(console.expect(months()).press("↓ ↓ enter tab tab ↓ ↓").screen());
 }
 
@@ -85,7 +95,7 @@ fn the_inspector_follows_links() {
 
 #[test]
 fn completion_follows_a_link_path() {
-    let mut console = Console::new();
+    let mut console = dql_console();
     assert_snapshot!(console.press("/ ctrl+u").write("Size > 9 AND Sender.").screen());
     console.write("de").press("tab").write(" = x").press("enter");
     assert_eq!(console.last_asked().query["filter"], "Size > 9 AND Sender.Department = x");
@@ -93,7 +103,7 @@ fn completion_follows_a_link_path() {
 
 #[test]
 fn an_error_is_marked_in_its_place() {
-    let mut console = Console::new();
+    let mut console = dql_console();
     let error = Error::invalid("unknown field Sise; did you mean Size?").in_parameter("metrics").at(4);
     console.backend.state().replies.push_back(Err(error));
     assert_snapshot!(console.press("/ ↓").write("SUM(Sise)").press("↑ enter").screen());
@@ -164,7 +174,7 @@ fn there_are_examples_for_any_table() {
 fn the_history_outlasts_the_console() {
     let folder = tempfile::tempdir().unwrap();
     let open = || {
-        let options = Options { history: Some(folder.path().join("history.jsonl")), ..Options::default() };
+        let options = Options { history: Some(folder.path().join("history.jsonl")), ..on_dql() };
         Console::with(Sample::filled(), options, true)
     };
     open().press("/ ctrl+u").write("Size > 5").press("enter ctrl+l ctrl+u").write("/* | del").press("enter");

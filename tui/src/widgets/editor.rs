@@ -9,7 +9,7 @@ use volans_shared::Error;
 use volans_shared::api::Language;
 
 use super::{Click, Cursor, Input, Typed, framed, wrapped};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, ColumnName};
 use crate::keys::{Action, Context};
 use crate::query::complete::{Completion, complete};
 use crate::query::syntax::highlight;
@@ -160,13 +160,23 @@ impl Editor {
 
     /// Unasked, it speaks up only in a word that is not yet whole, or after a dot, so that Enter still runs a
     /// finished query.
-    fn suggest(&mut self, catalog: &Catalog, asked: bool) {
+    pub(crate) fn suggest(&mut self, catalog: &Catalog, asked: bool) {
         let (part, input) = &self.boxes[self.focus];
         let before = input.before_cursor();
         let completion = complete(catalog, &self.query(), *part, &before);
-        let is_whole = completion.candidates.iter().any(|(word, _)| *word == completion.typed);
+        let ignores_case = self.blank.language == Language::Sql;
+        let is_typed =
+            |word: &str| word == completion.typed || (ignores_case && word.eq_ignore_ascii_case(&completion.typed));
+        let is_whole = completion.candidates.iter().any(|(word, _)| is_typed(word));
         let is_due = asked || before.ends_with('.') || !(completion.typed.is_empty() || is_whole);
         self.completion = (is_due && !completion.candidates.is_empty()).then(|| (completion, Cursor::default()));
+    }
+
+    /// The column whose values could be offered at the cursor, if they are not yet known.
+    pub(crate) fn missing_values(&self, catalog: &Catalog) -> Option<ColumnName> {
+        let (part, input) = &self.boxes[self.focus];
+        let column = complete(catalog, &self.query(), *part, &input.before_cursor()).values_of;
+        column.filter(|column| !catalog.common_values.contains_key(column))
     }
 
     /// False if the click was on no box and no candidate.
@@ -243,7 +253,7 @@ impl Editor {
 
     /// Drawn after the panes that it hangs over.
     pub(crate) fn draw_completion(&mut self, frame: &mut Frame) {
-        let Some((Completion { typed, candidates }, cursor)) = &mut self.completion else { return };
+        let Some((Completion { typed, candidates, .. }, cursor)) = &mut self.completion else { return };
         let widest = |width: fn(&(String, String)) -> usize| candidates.iter().map(width).max().unwrap_or(0).min(32);
         let (words, details) = (widest(|(word, _)| word.len()), widest(|(_, detail)| detail.chars().count()));
         let area = Rect {

@@ -9,16 +9,18 @@ use ratatui::style::Modifier;
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 use volans_shared::api::{Column, ColumnType, QueryReply};
+use volans_shared::render::printable;
 use volans_shared::schema::ID_FIELD;
-use volans_shared::{Collation, Json, Result, Value};
+use volans_shared::{Collation, Json, Value};
 
 use super::{Click, Cursor};
-use crate::export::Export;
 use crate::keys::Action;
+use crate::query::sql::starter::is_log_message;
 use crate::{format, theme};
 
 const GAP: u16 = 2;
 const WIDEST_COLUMN: u16 = 40;
+const WIDEST_LOG_MESSAGE: u16 = 120;
 const SHORTEST_BAR: u16 = 6;
 /// How many rows set the first widths. Rows further down widen a column when they come into view.
 const ROWS_MEASURED: usize = 100;
@@ -104,10 +106,41 @@ impl Grid {
             .find(|&at| self.peaks.get(at).is_some_and(Option::is_some))
     }
 
-    /// What makes an export of the rows, as they are sorted now, to a path.
-    pub(crate) fn exporter(&self) -> impl Fn(&str) -> Result<Export> + use<> {
-        let (reply, order) = (self.reply.clone(), self.order.clone());
-        move |path| Export::new(path, reply.clone(), order.clone())
+    /// The column that the rows are sorted by, and whether it descends.
+    pub(crate) fn sort(&self) -> Option<(usize, bool)> {
+        self.sort
+    }
+
+    pub(crate) fn cell(&self) -> Option<&Value> {
+        Some(value(&self.reply.rows[*self.order.get(self.cursor.at)?], self.column))
+    }
+
+    /// The rows in the order in which they are shown.
+    pub(crate) fn sorted_reply(&self) -> QueryReply {
+        let rows = self.order.iter().map(|&row| self.reply.rows[row].clone()).collect();
+        QueryReply { columns: self.reply.columns.clone(), rows, ..QueryReply::default() }
+    }
+
+    /// The headings and rows, as a spreadsheet takes them from the clipboard.
+    pub(crate) fn tab_separated(&self) -> String {
+        let line = |cells: Vec<String>| cells.iter().map(|cell| printable(cell)).collect::<Vec<_>>().join("\t") + "\n";
+        let text = |cell: &Json| if cell.0.is_null() { String::new() } else { cell.0.to_string() };
+        let headings = self.reply.columns.iter().map(|column| column.name.clone()).collect();
+        let rows = self.order.iter().map(|&row| self.reply.rows[row].iter().map(text).collect());
+        std::iter::once(headings).chain(rows).map(line).collect()
+    }
+
+    /// Moves to the next cell that holds the text, in any case, and starts again at the top. False if none does.
+    pub(crate) fn find(&mut self, text: &str) -> bool {
+        let (text, width) = (text.to_lowercase(), self.widths.len());
+        let (cells, here) = (self.order.len() * width, self.cursor.at * width + self.column);
+        let holds = |cell: &usize| {
+            let value = value(&self.reply.rows[self.order[cell / width]], cell % width);
+            !value.is_null() && value.to_string().to_lowercase().contains(&text)
+        };
+        let Some(cell) = (1..=cells).map(|ahead| (here + ahead) % cells).find(holds) else { return false };
+        (self.cursor.at, self.column) = (cell / width, cell % width);
+        true
     }
 
     pub(crate) fn act(&mut self, action: Action) {
@@ -173,7 +206,9 @@ impl Grid {
     fn measure(&mut self, rows: std::ops::Range<usize>) {
         for column in 0..self.widths.len() {
             let texts = rows.clone().map(|row| self.text(row, column)).chain([self.heading(column)]);
-            let widest = texts.map(|text| text.width()).fold(1, usize::max).min(WIDEST_COLUMN.into());
+            let most =
+                if is_log_message(&self.reply.columns[column].name) { WIDEST_LOG_MESSAGE } else { WIDEST_COLUMN };
+            let widest = texts.map(|text| text.width()).fold(1, usize::max).min(most.into());
             self.widths[column] = self.widths[column].max(widest as u16);
         }
     }

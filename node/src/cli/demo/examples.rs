@@ -1,6 +1,6 @@
 //! The example queries on the sample.
 
-use volans_shared::api::Language::{self, Bullet, Dql, Jql, Jx, Qbj};
+use volans_shared::api::Language::{self, Bullet, Dql, Jql, Jx, Qbj, Sql};
 use volans_tui::Part::{self, Fields, Filter, Groups, Metrics, Order, Text};
 use volans_tui::{Example, Query};
 
@@ -20,9 +20,21 @@ fn text(title: &str, language: Language, name: &str, lines: &[&str]) -> Example 
     Example::new(title, Query::new(language, app, name).with(Text, lines.join("\n ")))
 }
 
+fn sql(title: &str, lines: &[&str]) -> Example {
+    Example::new(title, Query::new(Sql, APP, "Message").with(Text, lines.join("\n")))
+}
+
 /// One in each language, with a short result.
 pub(super) fn tour() -> Vec<Example> {
     vec![
+        sql(
+            "A join: mail by the sender's office",
+            &[
+                "SELECT p.Office, count(*) FROM Message m JOIN Person p",
+                "ON p._ID = m.Sender[1] AND p._shard = m._shard",
+                "GROUP BY 1 ORDER BY 2 DESC",
+            ],
+        ),
         dql(
             "Who writes the most",
             "Message",
@@ -61,10 +73,37 @@ pub(super) fn tour() -> Vec<Example> {
     ]
 }
 
-pub(super) fn all() -> Vec<Example> {
+/// `psql` is the command that connects to the sample.
+pub(super) fn all(psql: &str) -> Vec<Example> {
+    let in_sql = [
+        sql(
+            "Mail by week",
+            &[
+                "-- e lists examples, and how to connect psql",
+                "SELECT date_trunc('week', SendDate), count(*)",
+                "FROM Message GROUP BY 1 ORDER BY 1",
+            ],
+        ),
+        sql("Connect psql: y copies the command", &[&format!("SELECT '{psql}' AS command")]),
+        sql(
+            "A window: the archive's growth",
+            &[
+                "SELECT date_trunc('month', SendDate) AS month,",
+                "  sum(sum(Size)) OVER (ORDER BY min(SendDate)) AS bytes",
+                "FROM Message GROUP BY 1 ORDER BY 1",
+            ],
+        ),
+        sql(
+            "A word search: the largest contracts for Orion",
+            &[
+                "SELECT _ID, Subject, Size FROM Message",
+                "WHERE has_terms(Subject, 'orion contract')",
+                "ORDER BY Size DESC",
+            ],
+        ),
+    ];
     let count = (Metrics, "COUNT(*)");
     let more = [
-        dql("Mail by week", "Message", &[count, (Groups, "TRUNCATE(SendDate, WEEK)")]),
         text(
             "Live: deliveries a second, by relay",
             Bullet,
@@ -142,5 +181,5 @@ pub(super) fn all() -> Vec<Example> {
         ),
         text("The routes between the relays", Qbj, "", &[r#"{"id": 2, "function": {"name": "edges"}}"#]),
     ];
-    tour().into_iter().chain(more).collect()
+    in_sql.into_iter().chain(tour()).chain(more).collect()
 }

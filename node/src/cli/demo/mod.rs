@@ -18,7 +18,7 @@ use volans_shared::{Error, Result};
 use volans_tui::{Example, Options};
 
 use self::people::People;
-use super::console::has_terminal;
+use super::console::{self, has_terminal};
 use super::{Connection, print};
 
 const APP: &str = "Mail";
@@ -40,7 +40,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let folder = std::fs::create_dir_all(&parent)
         .and_then(|()| tempfile::Builder::new().prefix("volans-demo-").tempdir_in(&parent))
         .map_err(|error| Error::invalid(format!("cannot make a folder in {}: {error}", parent.display())))?;
-    let connection = Connection::to_folder(folder.path())?;
+    let (connection, psql) = Connection::with_psql(folder.path(), APP)?;
     let node = connection.node().ok_or_else(|| Error::internal("another process holds the sample's folder"))?;
     let client = connection.client();
     if io::stderr().is_terminal() {
@@ -57,8 +57,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     thread::scope(|scope| {
         scope.spawn(|| deliveries::publish(client, &people, stopped));
         let _stop_on_return = stop;
-        let options = Options { title: Some("sample data".to_owned()), history: None, examples: examples::all() };
-        volans_tui::run(client.clone(), options)
+        let options = Options { title: Some("sample data".to_owned()), history: None, examples: examples::all(&psql) };
+        console::show(client, options)
     })
 }
 

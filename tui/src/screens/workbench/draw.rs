@@ -3,7 +3,9 @@
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Margin, Rect};
 use ratatui::text::Span;
+use volans_shared::api::Language;
 
+use super::results::Results;
 use super::{Pane, Workbench};
 use crate::query::{LANGUAGES, language_name};
 use crate::session::Session;
@@ -13,16 +15,19 @@ use crate::{format, theme};
 
 /// A query that is quicker than this, in milliseconds, never shows a spinner.
 const PATIENCE: i64 = 150;
+/// On a screen narrower than this, the tree gives its room to a log that is being read.
+const WIDE_SCREEN: u16 = 100;
 
 impl Workbench {
     pub(super) fn draw_panes(&mut self, frame: &mut Frame, area: Rect, session: &Session) {
-        (self.areas, self.tabs) = ([Rect::ZERO, Rect::ZERO, area], Vec::new());
+        (self.areas, self.languages) = ([Rect::ZERO, Rect::ZERO, area], Vec::new());
         if self.is_zoomed {
             return self.draw_results(frame, area, session);
         }
-        let tree_width = (area.width * 3 / 10).min(36);
+        let reads_log = self.focus == Pane::Results && self.sheet().trail.last().is_some_and(Results::is_log);
+        let tree_width = if reads_log && area.width < WIDE_SCREEN { 0 } else { (area.width * 3 / 10).min(36) };
         let [tree, right] = Layout::horizontal([Constraint::Length(tree_width), Constraint::Fill(1)]).areas(area);
-        let editor_height = self.editor.height(right.width).min(right.height * 3 / 5);
+        let editor_height = self.sheet().editor.height(right.width).min(right.height * 3 / 5);
         let [editor, results] = Layout::vertical([Constraint::Length(editor_height), Constraint::Fill(1)]).areas(right);
         self.areas = [tree, editor, results];
 
@@ -30,15 +35,21 @@ impl Workbench {
         self.draw_editor(frame, editor);
         self.draw_results(frame, results, session);
         if self.focus == Pane::Editor {
-            self.editor.draw_completion(frame);
+            self.sheet().editor.draw_completion(frame);
         }
     }
 
     /// The languages are tabs on its upper border.
     fn draw_editor(&mut self, frame: &mut Frame, area: Rect) {
         let (query, focused) = (self.query(), self.focus == Pane::Editor);
-        let source = format::fit(&query.source(), usize::from(area.width).saturating_sub(34));
-        self.editor.draw(frame, theme::frame(focused).title(theme::remark(&source, theme::STRONG)), area, focused);
+        // SQL names its own tables.
+        let source = if query.language == Language::Sql { query.app.clone() } else { query.source() };
+        let source = format::fit(&source, usize::from(area.width).saturating_sub(39));
+        let place = (self.sheets.len() > 1).then(|| format!("tab {} of {}", self.current + 1, self.sheets.len()));
+        let block = theme::frame(focused)
+            .title(theme::remark(&source, theme::STRONG))
+            .title_bottom(theme::remark(&place.unwrap_or_default(), theme::ACCENT));
+        self.sheet().editor.draw(frame, block, area, focused);
         let mut tab = Rect { width: 0, height: 1, x: area.x + 1, ..area };
         for language in LANGUAGES {
             let name = language_name(language);
@@ -49,13 +60,14 @@ impl Workbench {
             };
             tab = Rect { x: tab.right(), width: label.len() as u16, ..tab }.intersection(area);
             frame.render_widget(Span::styled(label, ratatui::style::Style::reset().patch(style)), tab);
-            self.tabs.push((language, tab));
+            self.languages.push((language, tab));
         }
     }
 
     fn draw_results(&mut self, frame: &mut Frame, area: Rect, session: &Session) {
         let focused = self.focus == Pane::Results;
-        match (&mut self.inspector, self.trail.last_mut()) {
+        let sheet = self.sheet();
+        match (&mut sheet.inspector, sheet.trail.last_mut()) {
             (Some(inspector), _) => inspector.draw(frame, area, focused),
             (None, Some(results)) => results.draw(frame, area, focused),
             (None, None) => {
@@ -64,9 +76,13 @@ impl Workbench {
             }
         }
         // These results are not those of the query above them.
-        let waited =
-            self.running.as_ref().map(|running| session.now - running.since).filter(|waited| *waited > PATIENCE);
-        if waited.is_some() || self.editor.has_error() {
+        let waited = self
+            .sheet()
+            .running
+            .as_ref()
+            .map(|running| session.now - running.since)
+            .filter(|waited| *waited > PATIENCE);
+        if waited.is_some() || self.sheet().editor.has_error() {
             frame.buffer_mut().set_style(area.inner(Margin::new(1, 1)), theme::FAINT);
         }
         if let Some(waited) = waited {

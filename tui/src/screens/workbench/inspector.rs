@@ -86,7 +86,12 @@ impl Inspector {
         row.iter().for_each(|(column, value)| flatten(&column.name, value, &mut page.entries));
         let mut inspector = Self { origin: origin.clone(), page, earlier: Vec::new() };
         if let Some((_, id)) = row.iter().find(|(column, _)| column.name == ID_FIELD) {
-            inspector.fetch(&origin.name, &id.to_string(), session);
+            let table = match origin.language {
+                Language::Sql => origin.select().and_then(|select| select.only_table()).unwrap_or_default(),
+                _ => origin.name.clone(),
+            };
+            let table = session.catalog.find_source(&origin.app, &table).unwrap_or_default().to_owned();
+            inspector.fetch(&table, &id.to_string(), session);
         }
         inspector
     }
@@ -197,8 +202,9 @@ impl Inspector {
         let mut lines = Vec::new();
         page.lines.clear();
         for (at, entry) in page.entries.iter().enumerate() {
-            let texts = format::wrap(&entry.text, usize::from(inside.width).saturating_sub(names + 2));
-            for (place, text) in texts.into_iter().enumerate() {
+            let (text, room) = (entry.text.replace('\t', "    "), usize::from(inside.width).saturating_sub(names + 2));
+            let texts = text.split('\n').flat_map(|line| format::wrap(line.trim_end_matches('\r'), room));
+            for (place, text) in texts.enumerate() {
                 let name = format::pad(if place == 0 { &entry.name } else { "" }, names) + "  ";
                 lines.push(Line::from_iter([Span::styled(name, theme::FAINT), Span::styled(text, entry.style)]));
                 page.lines.push(at);

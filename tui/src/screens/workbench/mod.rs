@@ -3,27 +3,27 @@
 mod draw;
 mod inspector;
 mod results;
+mod sheet;
 mod tree;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use ratatui::Frame;
 use ratatui::layout::{Position, Rect};
 use volans_shared::Result;
-use volans_shared::api::{ColumnType, Language, QueryReply};
+use volans_shared::api::{Language, QueryReply};
 
-use self::inspector::Inspector;
-use self::results::Results;
-use self::tree::{Node, Tree};
+use self::sheet::{Purpose, Sheet};
+use self::tree::Tree;
 use super::{Screen, cycle};
-use crate::dialog::Dialog;
+use crate::catalog::ColumnName;
+use crate::dialog::{Dialog, Response};
 use crate::keys::{Action, Context};
-use crate::query::{LANGUAGES, starter};
-use crate::session::Session;
-use crate::widgets::{Click, Editor, Typed};
-use crate::work::{Request, Ticket};
-use crate::{Example, Query, theme};
+use crate::query::{LANGUAGES, sql, starter};
+use crate::session::{Effect, Session};
+use crate::widgets::{Click, Typed};
+use crate::work::Ticket;
+use crate::{Example, Part, Query, theme};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Pane {
@@ -38,33 +38,18 @@ pub(crate) struct Workbench {
     focus: Pane,
     is_zoomed: bool,
     tree: Tree,
-    editor: Editor,
-    /// What was in the editor when each language was left.
-    drafts: HashMap<Language, Query>,
-    running: Option<Running>,
-    /// The results that were drilled into, and last the ones on show.
-    trail: Vec<Results>,
-    inspector: Option<Inspector>,
+    /// The tabs, of which there is always one, and the place of the one on show.
+    sheets: Vec<Sheet>,
+    current: usize,
+    /// The queries for columns' common values that are under way.
+    lookups: Vec<(Ticket, ColumnName)>,
     /// Where the panes and the languages' names were last drawn.
     areas: [Rect; 3],
-    tabs: Vec<(Language, Rect)>,
+    languages: Vec<(Language, Rect)>,
 }
 
-struct Running {
-    ticket: Ticket,
-    id: String,
-    since: i64,
-    asked: Example,
-    purpose: Purpose,
-}
-
-enum Purpose {
-    /// To replace the results.
-    Show,
-    /// To go on top of them, with a way back.
-    Drill,
-    /// To learn the bounds of the field at this path, and then ask for its distribution.
-    Measure(String),
+fn blank(app: &str) -> Query {
+    Query::new(Language::Sql, app, "")
 }
 
 impl Workbench {
@@ -73,23 +58,25 @@ impl Workbench {
             focus: Pane::Tree,
             is_zoomed: false,
             tree: Tree::default(),
-            editor: Editor::new(&Query::default()),
-            drafts: HashMap::new(),
-            running: None,
-            trail: Vec::new(),
-            inspector: None,
+            sheets: vec![Sheet::new(&blank(""))],
+            current: 0,
+            lookups: Vec::new(),
             areas: [Rect::ZERO; 3],
-            tabs: Vec::new(),
+            languages: Vec::new(),
         }
     }
 
+    fn sheet(&mut self) -> &mut Sheet {
+        &mut self.sheets[self.current]
+    }
+
     pub(crate) fn query(&self) -> Query {
-        self.editor.query()
+        self.sheets[self.current].editor.query()
     }
 
     /// Shows something as soon as there is data, unless the user got there first.
     pub(crate) fn greet(&mut self, session: &mut Session) {
-        if self.query() != Query::default() {
+        if self.query() != blank("") || !self.sheet().trail.is_empty() {
             return;
         }
         let catalog = &session.catalog;
@@ -97,30 +84,39 @@ impl Workbench {
         let rows = apps.find_map(|app| Some(starter::rows(catalog, app, catalog.sources(app).next()?)));
         if let Some(first) = session.examples.first().cloned().or(rows.map(|rows| Example::new("", rows))) {
             self.tree.reveal(&first.query, &session.catalog);
-            self.load(&first.query, session);
-            self.send(first, Purpose::Show, session);
+            self.sheet().load(&first.query, session);
+            self.sheet().send(first, Purpose::Show, session);
         }
     }
 
     /// Puts a query in the editor, and runs it or leaves it to be edited.
     pub(crate) fn open(&mut self, example: Example, runs: bool, session: &mut Session) {
         self.tree.reveal(&example.query, &session.catalog);
-        self.load(&example.query, session);
+        self.sheet().load(&example.query, session);
         if runs {
             self.focus = Pane::Results;
-            self.run(example, Purpose::Show, session);
+            self.sheet().run(example, Purpose::Show, session);
         } else {
             self.focus_on(Pane::Editor);
         }
     }
 
-    fn load(&mut self, query: &Query, session: &mut Session) {
-        let left = self.query();
-        if left.source() != query.source() {
-            session.sample(&query.app, &query.name);
+    /// Goes on with what the user said to a question, or wrote in their own editor.
+    pub(crate) fn resume(&mut self, response: Response, session: &mut Session) {
+        let query = self.query();
+        match response {
+            Response::Find(text) => {
+                if let Some(results) = self.sheet().trail.last_mut() {
+                    results.sought = text;
+                    results.find_next(session);
+                }
+            }
+            Response::Save(name) => match session.history.save(&name, &query) {
+                Ok(()) => session.notify(format!("Saved as {name}; ctrl+r lists it"), theme::GOOD),
+                Err(error) => session.notify(format!("The query cannot be saved: {error}"), theme::BAD),
+            },
+            Response::Edited(text) => self.open(Example::new("", query.with(Part::Text, text)), false, session),
         }
-        self.drafts.insert(left.language, left);
-        self.editor = Editor::new(query);
     }
 
     fn focus_on(&mut self, pane: Pane) {
@@ -129,153 +125,107 @@ impl Workbench {
     }
 
     fn switch_to(&mut self, language: Language, session: &mut Session) {
-        let current = self.query();
-        if language != current.language {
-            let draft = self.drafts.remove(&language).filter(|draft| draft.source() == current.source());
-            self.load(&draft.unwrap_or_else(|| starter::first(language, &current.app, &current.name)), session);
-        }
+        self.sheet().switch_to(language, session);
         self.focus_on(Pane::Editor);
     }
 
-    fn run(&mut self, asked: Example, purpose: Purpose, session: &mut Session) {
-        if asked.query.is_live() {
-            session.handover = Some(asked);
-        } else {
-            session.remember(&asked.query);
-            self.send(asked, purpose, session);
+    /// Runs what is in the editor, after a question if it would drop or change everything.
+    fn run(&mut self, session: &mut Session) {
+        let query = self.query();
+        match sql::destructive(query.get(Part::Text)).filter(|_| query.language == Language::Sql) {
+            Some(statement) => session.dialog = Some(Dialog::confirm_query(statement, query.clone())),
+            None => self.sheet().run(Example::new("", query), Purpose::Show, session),
         }
-    }
-
-    /// A newer query replaces one that still runs.
-    fn send(&mut self, asked: Example, purpose: Purpose, session: &mut Session) {
-        self.cancel(session);
-        let request = asked.query.request();
-        self.editor.set_error(request.as_ref().err().cloned());
-        if let Ok(request) = request {
-            let (ticket, id) = session.ask(request);
-            self.running = Some(Running { ticket, id, since: session.now, asked, purpose });
-        }
-    }
-
-    fn cancel(&mut self, session: &mut Session) {
-        session.requests.extend(self.running.take().map(|running| Request::Abandon(running.id)));
     }
 
     pub(crate) fn answer(&mut self, ticket: Ticket, answer: Result<Arc<QueryReply>>, session: &mut Session) {
-        let Some(Running { asked, purpose, .. }) = self.running.take_if(|running| running.ticket == ticket) else {
-            return self.inspector.iter_mut().for_each(|inspector| inspector.answer(ticket, &answer, &session.catalog));
+        let Some(at) = self.lookups.iter().position(|lookup| lookup.0 == ticket) else {
+            return self.sheets.iter_mut().for_each(|sheet| sheet.answer(ticket, &answer, session));
         };
-        match (answer, purpose) {
-            (Err(error), _) if asked.query == self.query() => self.editor.set_error(Some(error)),
-            (Err(error), _) => session.notify(error.message, theme::BAD),
-            (Ok(reply), Purpose::Measure(path)) => {
-                let query = starter::spread(&asked.query, &path, &reply);
-                self.load(&query, session);
-                self.run(Example { query, ..asked }, Purpose::Show, session);
-            }
-            (Ok(reply), purpose) => {
-                if matches!(purpose, Purpose::Show) {
-                    self.trail.clear();
-                }
-                self.trail.push(Results::new(asked, reply));
-                self.inspector = None;
-            }
+        let rows = answer.iter().flat_map(|reply| &reply.rows);
+        let values = rows.filter_map(|row| row.first()?.0.as_text()).map(str::to_owned).collect();
+        session.catalog.common_values.insert(self.lookups.swap_remove(at).1, values);
+        if self.focus == Pane::Editor {
+            self.sheet().editor.suggest(&session.catalog, false);
         }
     }
 
-    /// The first query on what was chosen in the tree.
-    fn explore(&mut self, Node { app, source, path, ty, .. }: Node, session: &mut Session) {
-        let Some(source) = source else { return };
-        let (catalog, path) = (&session.catalog, path.join("."));
-        let is_table = catalog.table(&app, &source).is_some();
-        let title = format!("{source} by {path}");
-        let asked = match ty {
-            _ if path.is_empty() => Example::new(&source, starter::rows(catalog, &app, &source)),
-            Some(ColumnType::Integer | ColumnType::Float | ColumnType::Timestamp) if is_table => {
-                let bounds = starter::bounds(&app, &source, &path);
-                self.load(&bounds, session);
-                return self.send(Example::new(title, bounds), Purpose::Measure(path), session);
-            }
-            None if !is_table => return,
-            _ => Example::new(title, starter::commonest(catalog, &app, &source, &path)),
-        };
-        self.load(&asked.query, session);
-        self.run(asked, Purpose::Show, session);
-    }
-
-    fn descend(&mut self, asked: Example, session: &mut Session) {
-        self.load(&asked.query, session);
-        self.run(asked, Purpose::Drill, session);
-    }
-
-    fn act_on_results(&mut self, action: Action, session: &mut Session) {
-        if let Some(inspector) = &mut self.inspector {
-            if action == Action::Back && !inspector.go_back() {
-                self.inspector = None;
-            } else if let Some(listing) = inspector.act(action, session) {
-                self.descend(listing, session);
-            }
-            return;
+    /// Asks for a column's common values when the user starts to type one.
+    fn look_up_values(&mut self, session: &mut Session) {
+        if let Some(name) = self.sheet().editor.missing_values(&session.catalog)
+            && self.lookups.iter().all(|lookup| lookup.1 != name)
+            && let Ok(request) = sql::starter::commonest(&name.app, &name.table, &name.column).request()
+        {
+            self.lookups.push((session.ask(request).0, name));
         }
-        let Some(results) = self.trail.last_mut() else { return };
-        match action {
-            Action::Accept if results.is_grouped() => match results.drill() {
-                Some(inside) => self.descend(inside, session),
-                None => session.notify("No filter can be written for this group", theme::WARNING),
-            },
-            Action::Accept => {
-                self.inspector = results.grid.row().map(|row| Inspector::new(&results.query, &row, session))
-            }
-            Action::Back => {
-                self.trail.pop();
-                if let Some(results) = self.trail.last() {
-                    self.editor = Editor::new(&results.query);
-                }
-            }
-            Action::Chart => results.shows_chart = !results.shows_chart,
-            Action::Export => session.dialog = Some(Dialog::export(&results.grid)),
-            _ => results.grid.act(action),
+    }
+
+    fn close_sheet(&mut self, session: &mut Session) {
+        if self.sheets.len() > 1 {
+            self.sheets.remove(self.current).cancel(session);
+            self.current = self.current.saturating_sub(1);
         }
     }
 }
 
 impl Screen for Workbench {
     fn contexts(&self) -> Vec<Context> {
+        let sheet = &self.sheets[self.current];
         let browsing = [Context::Query, Context::List, Context::Browsing];
-        let inner = match (self.focus, self.trail.last()) {
-            (Pane::Editor, _) => [self.editor.contexts(), vec![Context::Query]].concat(),
-            (Pane::Results, _) if self.inspector.is_some() => [&[Context::Inspector], &browsing[..]].concat(),
+        let inner = match (self.focus, sheet.trail.last()) {
+            (Pane::Editor, _) => [sheet.editor.contexts(), vec![Context::Query]].concat(),
+            (Pane::Results, _) if sheet.inspector.is_some() => [&[Context::Inspector], &browsing[..]].concat(),
             (Pane::Results, Some(results)) => {
                 let rows = if results.is_grouped() { Context::Groups } else { Context::Objects };
-                let drilled = (self.trail.len() > 1).then_some(Context::Drilled);
+                let drilled = (sheet.trail.len() > 1).then_some(Context::Drilled);
                 [rows].into_iter().chain(drilled).chain([Context::Results]).chain(browsing).collect()
             }
             (Pane::Results, None) => browsing.into(),
             (Pane::Tree, _) => [&[Context::Tree], &browsing[..]].concat(),
         };
-        self.running.iter().map(|_| Context::Running).chain(inner).collect()
+        sheet.running.iter().map(|_| Context::Running).chain(inner).collect()
     }
 
     fn act(&mut self, action: Action, session: &mut Session) {
-        if self.focus == Pane::Editor && self.editor.act(action, &session.catalog) {
+        if self.focus == Pane::Editor && self.sheet().editor.act(action, &session.catalog) {
             return;
         }
         match (action, self.focus) {
-            (Action::Run, _) => self.run(Example::new("", self.query()), Purpose::Show, session),
+            (Action::Run, _) => self.run(session),
             (Action::Cancel, _) => {
-                self.cancel(session);
+                self.sheet().cancel(session);
                 session.notify("Cancelled the query", theme::WARNING);
             }
             (Action::NextPane | Action::PreviousPane, _) => {
                 self.focus_on(cycle(&PANES, self.focus, action == Action::NextPane));
             }
             (Action::NextLanguage, _) => self.switch_to(cycle(&LANGUAGES, self.query().language, true), session),
+            (Action::NewSheet, _) => {
+                self.sheets.push(Sheet::new(&blank(&self.query().app)));
+                self.current = self.sheets.len() - 1;
+                self.focus_on(Pane::Editor);
+            }
+            (Action::NextSheet, _) => self.current = (self.current + 1) % self.sheets.len(),
+            (Action::CloseSheet, _) => self.close_sheet(session),
+            (Action::Save, _) => session.dialog = Some(Dialog::save()),
+            (Action::EditOutside, _) => match self.query() {
+                query if query.language == Language::Dql => {
+                    session.notify("A DQL query is edited in its boxes", theme::WARNING);
+                }
+                query => session.effects.push(Effect::Edit(query)),
+            },
             (Action::Edit, _) => self.focus_on(Pane::Editor),
             (Action::Zoom, _) => self.is_zoomed = !self.is_zoomed,
-            (Action::Back, Pane::Editor) => self.focus = if self.trail.is_empty() { Pane::Tree } else { Pane::Results },
+            (Action::Back, Pane::Editor) => {
+                self.focus = if self.sheet().trail.is_empty() { Pane::Tree } else { Pane::Results };
+            }
             (_, Pane::Editor) => {}
-            (_, Pane::Results) => self.act_on_results(action, session),
-            (_, Pane::Tree) => self.tree.act(action, session).into_iter().for_each(|node| self.explore(node, session)),
+            (_, Pane::Results) => self.sheet().act_on_results(action, session),
+            (_, Pane::Tree) => {
+                if let Some(node) = self.tree.act(action, session) {
+                    self.sheet().explore(node, session);
+                }
+            }
         }
     }
 
@@ -284,7 +234,8 @@ impl Screen for Workbench {
             self.focus_on(Pane::Editor);
         }
         if self.focus == Pane::Editor {
-            self.editor.write(typed, &session.catalog);
+            self.sheet().editor.write(typed, &session.catalog);
+            self.look_up_values(session);
         }
     }
 
@@ -295,19 +246,24 @@ impl Screen for Workbench {
     }
 
     fn click(&mut self, position: Position, session: &mut Session) {
-        if let Some(&(language, _)) = self.tabs.iter().find(|(_, tab)| tab.contains(position)) {
+        if let Some(&(language, _)) = self.languages.iter().find(|(_, tab)| tab.contains(position)) {
             return self.switch_to(language, session);
         }
-        if !self.is_zoomed && self.editor.click(position, &session.catalog) {
+        if !self.is_zoomed && self.sheet().editor.click(position, &session.catalog) {
             return self.focus_on(Pane::Editor);
         }
         let before = self.focus;
         self.point(position);
-        let accepts = match (self.focus, &mut self.inspector, self.trail.last_mut()) {
+        let sheet = &mut self.sheets[self.current];
+        let accepts = match (self.focus, &mut sheet.inspector, sheet.trail.last_mut()) {
             (Pane::Tree, ..) => self.tree.cursor.click(position) != Click::Elsewhere,
             (Pane::Results, Some(inspector), _) => inspector.click(position) == Click::Again,
             (Pane::Results, _, Some(results)) => {
-                results.grid.click(position) == Click::Again && before == Pane::Results
+                let (order, click) = (results.grid.sort(), results.grid.click(position));
+                if results.grid.sort() != order {
+                    sheet.sort_whole(session);
+                }
+                click == Click::Again && before == Pane::Results
             }
             _ => false,
         };

@@ -6,18 +6,26 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Margin, Rect};
 use ratatui::text::Text;
 use unicode_width::UnicodeWidthStr;
-use volans_shared::api::{Column, QueryReply};
+use volans_shared::api::{Column, Language, QueryReply};
 use volans_shared::{Json, Value, time};
 
+use crate::dialog::Dialog;
+use crate::export::Rows;
 use crate::query::drill::drill;
+use crate::query::sql::starter::is_log_message;
+use crate::session::Session;
 use crate::widgets::chart::Timeline;
 use crate::widgets::{Grid, framed, placard, wrapped};
-use crate::{Example, Query, format, theme};
+use crate::{Example, Part, Query, format, theme};
 
 pub(super) struct Results {
     pub query: Query,
     pub grid: Grid,
     pub shows_chart: bool,
+    /// Whether the limit that the console adds may have left rows out.
+    pub is_partial: bool,
+    /// The text that was last searched for.
+    pub sought: String,
     title: String,
     /// The key that holds moments, if one does.
     clock: Option<usize>,
@@ -30,15 +38,64 @@ fn moment(value: &Value) -> Option<i64> {
     value.as_text().filter(|text| text.len() >= "yyyy-MM-dd".len()).and_then(time::parse)
 }
 
+/// A reply to SQL does not say which columns are keys of groups, so that is read off the query.
+fn with_keys(query: &Query, reply: &Arc<QueryReply>) -> Arc<QueryReply> {
+    let mut reply = reply.clone();
+    for key in query.select().and_then(|select| select.key_columns()).unwrap_or_default() {
+        Arc::make_mut(&mut reply).columns.get_mut(key).into_iter().for_each(|column| column.key = true);
+    }
+    reply
+}
+
 impl Results {
-    pub(super) fn new(Example { title, query }: Example, reply: Arc<QueryReply>) -> Self {
+    pub(super) fn new(Example { title, query }: Example, reply: &Arc<QueryReply>) -> Self {
+        let reply = with_keys(&query, reply);
+        let is_partial = query.added_limit() == Some(reply.rows.len() as u64);
         let holds_moments = |at: usize| {
             let mut values = reply.rows.iter().filter_map(|row| row.get(at)).filter(|cell| !cell.0.is_null());
             values.clone().count() > 1 && values.all(|cell| moment(&cell.0).is_some())
         };
         let clock = (0..reply.columns.len()).find(|&at| reply.columns[at].key && holds_moments(at));
         let title = if title.is_empty() { "Results".to_owned() } else { title };
-        Self { query, grid: Grid::new(reply), shows_chart: true, title, clock, timeline: None }
+        let grid = Grid::new(reply);
+        Self { query, grid, shows_chart: true, is_partial, sought: String::new(), title, clock, timeline: None }
+    }
+
+    pub(super) fn replace_rows(&mut self, reply: &Arc<QueryReply>) {
+        if reply.columns.len() == self.grid.reply().columns.len() {
+            self.grid.show(with_keys(&self.query, reply));
+            self.timeline = None;
+        }
+    }
+
+    pub(super) fn is_log(&self) -> bool {
+        self.grid.reply().columns.iter().any(|column| is_log_message(&column.name))
+    }
+
+    /// The query in the order that the grid has. `None` if the console cannot write it.
+    pub(super) fn sorted_query(&self) -> Option<Query> {
+        let query = self.query.clone();
+        let Some((column, descends)) = self.grid.sort() else { return Some(query) };
+        if query.language == Language::Dql {
+            let name = &self.grid.reply().columns.get(column)?.name;
+            return Some(query.with(Part::Order, format!("{name} {}", if descends { "DESC" } else { "ASC" })));
+        }
+        Some(query.with(Part::Text, self.query.select()?.sorted(column, descends).to_string()))
+    }
+
+    pub(super) fn export_dialog(&self) -> Dialog {
+        let whole = self.sorted_query().unwrap_or_else(|| self.query.clone()).whole_request();
+        match whole.ok().filter(|_| self.is_partial) {
+            Some(request) => Dialog::export_rows("The query runs again, for all of its rows.", Rows::OfQuery(request)),
+            None => Dialog::export(&self.grid),
+        }
+    }
+
+    pub(super) fn find_next(&mut self, session: &mut Session) {
+        if !self.sought.is_empty() && !self.grid.find(&self.sought) {
+            let rows = if self.is_partial { "the rows that were fetched" } else { "the results" };
+            session.notify(format!("{:?} is not in {rows}", self.sought), theme::WARNING);
+        }
     }
 
     pub(super) fn is_grouped(&self) -> bool {
@@ -86,7 +143,8 @@ impl Results {
     /// The time taken, and as much of what was read as fits.
     fn cost(&self, room: usize) -> String {
         let reply = self.grid.reply();
-        let mut facts = vec![format::duration(reply.elapsed_ms)];
+        let mut facts = Vec::from_iter(self.is_partial.then(|| "first rows".to_owned()));
+        facts.push(format::duration(reply.elapsed_ms));
         facts.extend((reply.rows_scanned > 0).then(|| format::count(reply.rows_scanned, "object")));
         facts.extend((reply.shards_read > 0).then(|| format::count(reply.shards_read, "shard")));
         let matched = reply.matched.filter(|matched| *matched != reply.rows_scanned);
@@ -112,7 +170,8 @@ impl Results {
             Layout::vertical([Constraint::Length(notices.height() as u16), Constraint::Fill(1)]).areas(inside);
         frame.render_widget(notices, above);
         if self.grid.reply().rows.is_empty() {
-            return placard(frame, rows, &[("Nothing matches.", theme::FAINT)]);
+            let is_write = self.query.language == Language::Sql && self.query.may_write();
+            return placard(frame, rows, &[(if is_write { "Done." } else { "Nothing matches." }, theme::FAINT)]);
         }
 
         self.update_timeline();
