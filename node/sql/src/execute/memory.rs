@@ -12,6 +12,9 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 /// Sorts, joins and groupings that do not fit in memory write here, inside the data folder.
 const SPILL_FOLDER: &str = "spill";
 
+/// An operator's first allocation is always granted, if it is at most one part in so many of the budget.
+const FIRST_BATCH_SHARE: usize = 8;
+
 pub(crate) fn runtime_environment(memory: &volans_cluster::MemoryPool, data: &Path) -> Result<Arc<RuntimeEnv>> {
     let folder = data.join(SPILL_FOLDER);
     // Whatever is there was left by a crash.
@@ -56,6 +59,11 @@ impl MemoryPool for SharedPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
+        // An operator that holds nothing has nothing to spill. Refusing it a first batch would fail the query.
+        if reservation.size() == 0 && bytes <= self.limit / FIRST_BATCH_SHARE {
+            self.grow(reservation, bytes);
+            return Ok(());
+        }
         self.shares.try_grow(reservation, bytes)?;
         if self.used_by_all.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes) > self.limit {
             self.shrink(reservation, bytes);

@@ -43,7 +43,7 @@ fn a_refusal_reaches_the_client_whole() {
     );
 
     for (body, cause) in
-        [("", "line 1"), ("{}", "app"), (r#"{"app": "Shop", "language": "sql"}"#, "sql"), (r#"{"ap": 1}"#, "ap")]
+        [("", "line 1"), ("{}", "app"), (r#"{"app": "Shop", "language": "kql"}"#, "kql"), (r#"{"ap": 1}"#, "ap")]
     {
         let reply = server.send("POST", "/_query", body);
         assert!(reply.status == 400 && reply.json()["error"].as_str().unwrap().contains(cause), "{}", reply.text());
