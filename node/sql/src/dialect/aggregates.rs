@@ -82,6 +82,11 @@ impl Input {
         Self { filter: Some(self.filter.clone().map_or(present.clone(), |filter| filter.and(present))), ..self.clone() }
     }
 
+    /// An aggregate from which a row cannot be taken out again exactly.
+    fn without_retraction(&self, function: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
+        if self.window.as_ref().is_some_and(Window::slides) { functions::recomputed(function) } else { function }
+    }
+
     fn unordered(&self) -> Self {
         Self { order: Vec::new(), ..self.clone() }
     }
@@ -200,7 +205,7 @@ impl Binder<'_> {
                 return Ok(None);
             }
             let args = args.into_iter().map(|arg| self.implicit(arg, &SqlType::Double)).collect::<Result<_>>()?;
-            let value = self.unordered(function, args, input);
+            let value = self.unordered(input.without_retraction(function), args, input);
             return Ok(Some(match name {
                 "regr_count" => Typed::new(cast(value, SqlType::BigInt.arrow()), SqlType::BigInt),
                 _ => Typed::new(value, SqlType::Double),
@@ -223,7 +228,10 @@ impl Binder<'_> {
             ("sum", _) if ty.is_number() => return self.sum(value, input).map(Some),
             ("avg", _) if ty.is_float() => {
                 let value = self.implicit(value, &T::Double)?;
-                return Ok(Some(Typed::new(self.unordered(average::avg_udaf(), vec![value], input), T::Double)));
+                return Ok(Some(Typed::new(
+                    self.unordered(input.without_retraction(average::avg_udaf()), vec![value], input),
+                    T::Double,
+                )));
             }
             ("avg", _) if ty.is_number() => {
                 let exact = !is_too_wide_to_divide(&value.ty);
@@ -247,9 +255,9 @@ impl Binder<'_> {
             ("bool_or", T::Boolean) if input.window.is_some() => min_max::max_udaf(),
             ("bool_and" | "every", T::Boolean) => bool_and_or::bool_and_udaf(),
             ("bool_or", T::Boolean) => bool_and_or::bool_or_udaf(),
-            ("bit_and", _) if ty.is_integer() => bits::bit_and_udaf(),
-            ("bit_or", _) if ty.is_integer() => bits::bit_or_udaf(),
-            ("bit_xor", _) if ty.is_integer() => bits::bit_xor_udaf(),
+            ("bit_and", _) if ty.is_integer() => input.without_retraction(bits::bit_and_udaf()),
+            ("bit_or", _) if ty.is_integer() => input.without_retraction(bits::bit_or_udaf()),
+            ("bit_xor", _) if ty.is_integer() => input.without_retraction(bits::bit_xor_udaf()),
             ("array_agg", _) => return Ok(Some(self.collect(value, input))),
             ("json_agg" | "jsonb_agg", _) => {
                 let array = self.collect(value, input);
@@ -312,6 +320,7 @@ impl Binder<'_> {
                 let wide = cast(value.expr, DataType::Decimal256(digits.precision, digits.scale.cast_signed()));
                 cast(self.unordered(sum::sum_udaf(), vec![wide], input), ty.arrow())
             }
+            None if ty.is_float() => self.unordered(input.without_retraction(sum::sum_udaf()), vec![value.expr], input),
             None => self.unordered(sum::sum_udaf(), vec![value.expr], input),
         };
         let total = Typed::new(total, ty);

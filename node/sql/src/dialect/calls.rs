@@ -79,9 +79,8 @@ fn element_type(overload: &Overload, args: &[Typed]) -> Option<SqlType> {
 
 fn cost(overload: &Overload, args: &[Typed]) -> Option<usize> {
     let mut missing = overload.arguments.iter().skip(args.len());
-    if !missing.all(|argument| argument.default.is_some())
-        && !(overload.variadic && args.len() + 1 == overload.arguments.len())
-    {
+    let lacks_only_the_rest = overload.variadic && args.len() + 1 == overload.arguments.len();
+    if !(lacks_only_the_rest || missing.all(|argument| argument.default.is_some())) {
         return None;
     }
     element_type(overload, args)?;

@@ -182,6 +182,7 @@ impl Group {
 /// see such chains, yet dropping one recurses.
 fn check_depth(tokens: &[TokenWithSpan]) -> Result<()> {
     let (mut outer, mut group) = (Vec::<Group>::new(), Group::default());
+    let mut negations = 0;
     for token in tokens {
         let keyword = if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword };
         match (&token.token, keyword) {
@@ -210,7 +211,9 @@ fn check_depth(tokens: &[TokenWithSpan]) -> Result<()> {
             | (Token::Number(..) | Token::SingleQuotedString(_) | Token::Period, _) => {}
             _ => group.chain += 1,
         }
-        if outer.len() > MAX_NESTING {
+        // The parser would take a NOT past its own limit for a column's name.
+        negations = if keyword == Keyword::NOT { negations + 1 } else { 0 };
+        if outer.len() + negations > MAX_NESTING {
             return Err(too_complex(format!("the statement nests deeper than {MAX_NESTING} levels"), token.span));
         }
         if group.depth() > MAX_OPERATORS {

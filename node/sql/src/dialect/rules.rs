@@ -2,18 +2,52 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
+use datafusion::common::{NullEquality, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
 
-pub(super) fn optimizer_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
-    let corrected: Arc<dyn OptimizerRule + Send + Sync> = Arc::new(PushDownFilterToTotals::default());
-    let choose = |rule: Arc<dyn OptimizerRule + Send + Sync>| {
-        if rule.name() == corrected.name() { Arc::clone(&corrected) } else { rule }
-    };
-    Optimizer::new().rules.into_iter().map(choose).collect()
+type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+
+pub(super) fn optimizer_rules() -> Vec<Rule> {
+    let corrected: [Rule; 2] = [Arc::new(PushDownFilterToTotals::default()), Arc::new(ExtractPlainKeys::default())];
+    let choose = |rule: Rule| corrected.iter().find(|own| own.name() == rule.name()).map_or(rule, Arc::clone);
+    let mut rules: Vec<Rule> = Optimizer::new().rules.into_iter().map(choose).collect();
+    rules.push(Arc::new(ExtractEquijoinPredicate::new()));
+    rules
+}
+
+/// Finds the keys of joins, but leaves `IS NOT DISTINCT FROM` a condition until the end of a pass. Whether NULLs match
+/// is one flag of a join, and the rule that regroups inner joins would give all of them the flag of the topmost.
+#[derive(Debug, Default)]
+struct ExtractPlainKeys(ExtractEquijoinPredicate);
+
+fn without_null_keys(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    Ok(match plan {
+        LogicalPlan::Join(mut join) if join.null_equality == NullEquality::NullEqualsNull => {
+            let keys = std::mem::take(&mut join.on).into_iter().map(|(left, right)| super::plan::same(left, right));
+            join.filter = keys.chain(join.filter.take()).reduce(Expr::and);
+            join.null_equality = NullEquality::NullEqualsNothing;
+            Transformed::yes(LogicalPlan::Join(join))
+        }
+        other => Transformed::no(other),
+    })
+}
+
+impl OptimizerRule for ExtractPlainKeys {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        self.0.apply_order()
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        without_null_keys(plan)?.transform_data(|plan| self.0.rewrite(plan, config))?.transform_data(without_null_keys)
+    }
 }
 
 /// Pushes filters down, but not through an aggregate that has a row even for no input. DataFusion would move a

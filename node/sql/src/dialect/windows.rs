@@ -28,6 +28,13 @@ pub(super) struct Window {
     frame: WindowFrame,
 }
 
+impl Window {
+    /// Whether rows leave the frame as it moves.
+    pub(super) fn slides(&self) -> bool {
+        !self.frame.is_ever_expanding()
+    }
+}
+
 pub(super) fn is_window_function(name: &str) -> bool {
     matches!(name, "row_number" | "rank" | "dense_rank" | "percent_rank" | "cume_dist" | "ntile" | "lag" | "lead")
         || matches!(name, "first_value" | "last_value" | "nth_value")

@@ -18,6 +18,7 @@ mod number_format;
 mod ordering;
 mod overload;
 mod patterns;
+mod sliding;
 mod text;
 
 use std::collections::HashMap;
@@ -36,6 +37,7 @@ pub use self::arithmetic::arithmetic;
 use self::call::Call;
 pub(crate) use self::date_parts::is_whole_field;
 pub(crate) use self::overload::{Overload, Parameter};
+pub(crate) use self::sliding::recomputed;
 use crate::error::{Result, SqlError};
 use crate::types::SqlType;
 

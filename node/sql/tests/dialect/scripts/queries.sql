@@ -144,3 +144,6 @@ SELECT string_agg(id::text, ',' ORDER BY id DESC), string_agg(DISTINCT state, '|
 SELECT * FROM (SELECT 'riders' AS kind, count(*) FROM riders UNION ALL SELECT 'trips', count(*) FROM trips) t WHERE kind = 'trips' → (trips, 5)
 SELECT * FROM (SELECT zone, 1 AS one FROM trips GROUP BY ROLLUP (zone)) t WHERE one = 2 → no rows
 SELECT count(*) FROM trips HAVING (SELECT count(*) FROM riders) > 10 → no rows
+SELECT count(*) FROM trips a JOIN trips b ON a.zone IS NOT DISTINCT FROM b.zone JOIN riders r ON r.id < b.id AND r.id = ALL (SELECT 1) → (7)
+SELECT count(*) FROM trips a JOIN trips b ON a.zone = b.zone JOIN trips c ON c.state IS NOT DISTINCT FROM b.state, riders r WHERE r.id = 1 → (9)
+SELECT sum(x) OVER (ORDER BY n ROWS 1 PRECEDING) FROM (VALUES (1, 'Infinity'::float8), (2, 1e17), (3, 1), (4, 1)) t (n, x) ORDER BY n → (inf) (inf) (100000000000000000) (2)
