@@ -31,7 +31,11 @@ async fn backup(context: Context, http: HttpRequest, payload: Payload) -> Result
         return Err(Error::invalid("the body must be the fingerprints of files, of 32 bytes each").into());
     };
     let known = known.iter().copied().collect();
-    let bytes = node.backup_without(app(&http)?.as_deref(), known, context.request()).await?;
+    let app = app(&http)?;
+    if let Some(app) = &app {
+        context.application(app).await?;
+    }
+    let bytes = node.backup_without(app.as_deref(), known, context.request()).await?;
     // A stream is not polled after an error, so only a whole backup is counted.
     let node = context.node().clone();
     let counted = stream::poll_fn(move |_| {
