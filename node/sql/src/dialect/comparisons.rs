@@ -81,6 +81,10 @@ impl Binder<'_> {
             return Ok(binary_expr(cast(left.expr, wide.clone()), operator, cast(right.expr, wide)));
         }
         let (left, right) = (self.implicit(left, &ty)?, self.implicit(right, &ty)?);
+        // Arrow's operators put a NULL element before the others, and PostgreSQL's after.
+        if ty.element().is_some() && matches!(operator, Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq) {
+            return Ok(binary_expr(functions::call("array_compare", vec![left, right])?, operator, lit(0i32)));
+        }
         Ok(binary_expr(ordered(left, &ty)?, operator, ordered(right, &ty)?))
     }
 

@@ -140,7 +140,7 @@ fn after_parenthesis(before: &[TokenWithSpan], function: &str) -> bool {
 /// Parts `->-` into its operator and the sign of what follows.
 fn without_sign(token: &Token) -> Option<[Token; 2]> {
     let Token::CustomBinaryOperator(text) = token else { return None };
-    let operator = match text.strip_suffix('-')? {
+    let operator = match text.strip_suffix(['-', '+'])? {
         "->" => Token::Arrow,
         "->>" => Token::LongArrow,
         "<<" => Token::ShiftLeft,
@@ -152,7 +152,7 @@ fn without_sign(token: &Token) -> Option<[Token; 2]> {
         ">" => Token::Gt,
         _ => return None,
     };
-    Some([operator, Token::Minus])
+    Some([operator, if text.ends_with('-') { Token::Minus } else { Token::Plus }])
 }
 
 fn too_complex(message: String, span: Span) -> SqlError {

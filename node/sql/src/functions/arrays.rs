@@ -30,6 +30,10 @@ pub(super) fn overloads() -> Vec<Overload> {
             })
         }),
         define("array_contains(anyarray, anyarray) -> bool", |c| shares(c, true)),
+        define("array_compare(anyarray, anyarray) -> int4", |c| {
+            let compare = comparator(&c.args[0], &c.args[1])?;
+            c.map(|(Index(a), Index(b)): (Index, Index)| Ok(compare(a, b) as i32))
+        }),
         define("array_overlaps(anyarray, anyarray) -> bool", |c| shares(c, false)),
         define("compare_any(anyelement, anyarray, text) -> bool", compare_any).simplify(as_in_list),
     ];

@@ -108,6 +108,7 @@ pg_typeof(now())::text → (timestamp with time zone)
 -- Signs and lists
 1<-1 → (f)
 1>=-1 → (t)
+1>=+1 → (t)
 2*-1 → (-2)
 1<>-1 → (t)
 5%-2 → 42883
