@@ -5,11 +5,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use serde::Deserialize;
-use volans_shared::api::{Application, ClusterReport, QueryReply, QueryRequest, RunningQuery, ShardStatus};
+use volans_shared::api::{Application, ClusterReport, Language, QueryReply, QueryRequest, RunningQuery, ShardStatus};
 use volans_shared::client::{Client, Event, Method, Over, is_unreachable, segment};
 use volans_shared::{ErrorKind, Result, time};
 
-use super::{Backend, Change, Shard, Task};
+use super::{Backend, Change, Shard, Task, live_sql};
 use crate::query::sql;
 use crate::{Pages, Part, Query, WriteParquet};
 
@@ -155,6 +155,10 @@ impl Backend for Http {
     }
 
     fn follow(&self, query: &Query, receive: &mut dyn FnMut(Option<QueryReply>) -> bool) -> Result<()> {
+        if query.language == Language::Sql {
+            let request = query.request()?;
+            return live_sql::read(self.read(|client| live_sql::open(client, &request))?, receive);
+        }
         for event in self.read(|client| client.follow(&query.app, &query.name, query.get(Part::Text), Over::Live))? {
             let window = match event? {
                 Event::Window(window) => Some(window.table()),

@@ -1,6 +1,7 @@
 //! What the console asks of a database. Every call may block; none is made by the thread that draws.
 
 mod http;
+mod live_sql;
 
 use std::fs::File;
 

@@ -1,4 +1,4 @@
-//! The Live screen: a Bullet query's windows as they arrive, as a chart and a tail.
+//! The Live screen: the windows of a SQL or Bullet query as they arrive, as a chart and a tail.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,12 +17,14 @@ use crate::session::Session;
 use crate::widgets::chart::Timeline;
 use crate::widgets::{Click, Editor, Grid, Typed, framed, is_number, placard};
 use crate::work::{Request, Ticket};
-use crate::{Example, Query, format, theme};
+use crate::{Example, Part, Query, format, theme};
 
 /// How much the chart shows, and how many of the newest records the tail keeps.
 const CHART_SPAN: i64 = 120 * SECOND;
 const TAIL_ROWS: usize = 2000;
 const MOST_COLUMNS: usize = 100;
+/// The first column of a SQL aggregate's windows. The tail shows the time of arrival instead.
+const SQL_WINDOW_COLUMN: &str = "window_end";
 
 pub(crate) struct Live {
     editor: Editor,
@@ -39,6 +41,7 @@ struct Watch {
     title: String,
     /// Whether windows hold records as they came, and not aggregates of them.
     is_raw: bool,
+    is_sql: bool,
     windows: u64,
     /// The first column is the time of arrival.
     columns: Vec<Column>,
@@ -52,7 +55,12 @@ struct Watch {
 }
 
 impl Watch {
-    fn add(&mut self, window: QueryReply, now: i64) {
+    fn add(&mut self, mut window: QueryReply, now: i64) {
+        if self.is_sql && window.columns.first().is_some_and(|column| column.name == SQL_WINDOW_COLUMN) {
+            self.is_raw = false;
+            window.columns.remove(0);
+            window.rows.iter_mut().for_each(|row| drop(row.remove(0)));
+        }
         self.windows += 1;
         self.notice = window.notices.join("; ");
         self.plot(&window, now);
@@ -166,8 +174,12 @@ impl Live {
     }
 
     fn start(&mut self, title: String, session: &mut Session) {
-        let query = self.editor.query();
-        let is_named = !query.app.is_empty() && !query.name.is_empty();
+        let mut query = self.editor.query();
+        let is_sql = is_sql(&query);
+        if is_sql {
+            query = Query::new(Language::Sql, &query.app, "").with(Part::Text, query.get(Part::Text));
+        }
+        let is_named = !query.app.is_empty() && (is_sql || !query.name.is_empty());
         self.editor.set_error((!is_named).then(|| Error::invalid("say what to listen to, as App.Name, after from")));
         if !is_named {
             return;
@@ -182,6 +194,7 @@ impl Live {
             lease: Some(lease),
             title,
             is_raw: matches!(kind.as_deref(), None | Some("RAW" | "LIMIT")),
+            is_sql,
             windows: 0,
             columns: vec![Column { name: "arrived".to_owned(), ty: ColumnType::Text, key: false }],
             rows: VecDeque::new(),
@@ -205,6 +218,11 @@ impl Live {
             self.editor.set_error(outcome.err());
         }
     }
+}
+
+/// The editor takes either language. Bullet's is JSON, and so never begins with a letter.
+fn is_sql(query: &Query) -> bool {
+    query.get(Part::Text).trim_start().starts_with(char::is_alphabetic)
 }
 
 impl Screen for Live {
@@ -265,7 +283,8 @@ impl Screen for Live {
         let height = self.editor.height(area.width).min(most);
         let [editor, windows] = Layout::vertical([Constraint::Length(height), Constraint::Fill(1)]).areas(area);
         self.editor_area = editor;
-        self.editor.draw(frame, theme::pane("Bullet", self.is_editing), editor, self.is_editing);
+        let language = if is_sql(&self.editor.query()) { "SQL" } else { "Bullet" };
+        self.editor.draw(frame, theme::pane(language, self.is_editing), editor, self.is_editing);
         if let Some(watch) = &mut self.watch {
             watch.draw(frame, windows, !self.is_editing);
         } else {
