@@ -156,7 +156,7 @@ impl Backend for Http {
 
     fn follow(&self, query: &Query, receive: &mut dyn FnMut(Option<QueryReply>) -> bool) -> Result<()> {
         if query.language == Language::Sql {
-            let request = query.request()?;
+            let request = query.sql_request(query.get(Part::Text));
             return live_sql::read(self.read(|client| live_sql::open(client, &request))?, receive);
         }
         for event in self.read(|client| client.follow(&query.app, &query.name, query.get(Part::Text), Over::Live))? {

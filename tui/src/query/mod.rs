@@ -161,7 +161,7 @@ impl Query {
         }
     }
 
-    fn sql_request(&self, text: &str) -> QueryRequest {
+    pub(crate) fn sql_request(&self, text: &str) -> QueryRequest {
         QueryRequest { app: self.app.clone(), language: Language::Sql, query: text.into(), ..QueryRequest::default() }
     }
 
