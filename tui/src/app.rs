@@ -205,7 +205,7 @@ impl App {
                 match outcome {
                     Outcome::Nothing => {}
                     Outcome::Response(response) => self.workbench.resume(response, &mut self.session),
-                    Outcome::Request(request) => session.requests.push(request),
+                    Outcome::Request(request) => session.requests.push(*request),
                     Outcome::Query(example, runs) => self.open(example, runs),
                 }
             }

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use volans_cluster::Node;
+use volans_cluster::transport::Secret;
 use volans_shared::client::{Client, Credentials};
 use volans_shared::{Error, ErrorKind, Result};
 
@@ -117,13 +118,18 @@ impl Connection {
     /// Starts a node on a new folder, which also serves PostgreSQL's protocol on a free local port. Gives the
     /// command that connects psql to a database of it.
     pub(super) fn with_psql(folder: &Path, database: &str) -> Result<(Self, String)> {
+        // The folder's own token is no password, so psql gets another. The node reads its file as it starts.
+        let password = Secret::generate()?;
+        let mut file = tempfile::NamedTempFile::new().map_err(Error::internal)?;
+        file.write_all(password.as_bytes()).map_err(Error::internal)?;
         let mut config = Config::private(folder)?;
+        config.token_file = Some(file.path().to_owned());
         config.pg_listen = Some((Ipv4Addr::LOCALHOST, 0).into());
         let server = Server::start(config, Audience::Owner)?;
         let Notice { url, token, postgres } = &server.posted().notice;
         let client = Client::new(url, &Credentials { token: Some(token.clone()), ..Credentials::default() })?;
         let port = postgres.ok_or_else(|| Error::internal("the node has no PostgreSQL port"))?.port();
-        let psql = format!("PGPASSWORD={token} psql -h 127.0.0.1 -p {port} {database}");
+        let psql = format!("PGPASSWORD={password} psql -h 127.0.0.1 -p {port} {database}");
         Ok((Self { client, hosted: Some(server), visit: None }, psql))
     }
 

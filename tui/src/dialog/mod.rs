@@ -46,7 +46,7 @@ pub(crate) struct Prompt {
 /// How a dialog closes.
 pub(crate) enum Outcome {
     Nothing,
-    Request(Request),
+    Request(Box<Request>),
     /// A query, and whether to run it at once.
     Query(Example, bool),
     Response(Response),
@@ -68,7 +68,7 @@ impl Dialog {
         start: &str,
         answer: impl Fn(&str) -> Result<Request> + 'static,
     ) -> Self {
-        Self::ask(title, text, start, move |text| answer(text).map(Outcome::Request))
+        Self::ask(title, text, start, move |text| answer(text).map(Box::new).map(Outcome::Request))
     }
 
     fn ask(title: &'static str, text: String, start: &str, answer: impl Fn(&str) -> Result<Outcome> + 'static) -> Self {
@@ -141,7 +141,7 @@ impl Dialog {
                 Err(error) => prompt.error = Some(error),
             },
             (Self::Confirm(_, change), Action::Accept) => {
-                return Some(Outcome::Request(Request::Change(change.clone())));
+                return Some(Outcome::Request(Box::new(Request::Change(change.clone()))));
             }
             (Self::ConfirmQuery(_, query), Action::Accept) => {
                 return Some(Outcome::Query(Example::new("", query.clone()), true));

@@ -148,7 +148,7 @@ impl Survey {
 /// Each worker holds a chunk's text, the columns that it is building, and those of the chunk before.
 fn text_chunk_bytes(settings: &Settings) -> usize {
     let share = settings.memory.map_or(usize::MAX, |memory| memory / (6 * Workers::for_bytes(u64::MAX).count()));
-    share.max(256 << 10).min(CHUNK_BYTES)
+    share.clamp(CHUNK_BYTES.min(256 << 10), CHUNK_BYTES)
 }
 
 /// The workers share one chunk, beside which the last one waits to be stored. Storage would cut a larger one again.

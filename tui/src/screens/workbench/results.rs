@@ -147,7 +147,9 @@ impl Results {
         facts.push(format::duration(reply.elapsed_ms));
         facts.extend((reply.rows_scanned > 0).then(|| format::count(reply.rows_scanned, "object")));
         facts.extend((reply.shards_read > 0).then(|| format::count(reply.shards_read, "shard")));
-        let matched = reply.matched.filter(|matched| *matched != reply.rows_scanned);
+        // For SQL it is only the number of rows, which the position gives.
+        let is_sql = self.query.language == Language::Sql;
+        let matched = reply.matched.filter(|matched| *matched != reply.rows_scanned && !is_sql);
         facts.extend(matched.map(|matched| format!("{} matched", format::grouped(matched))));
         (1..=facts.len())
             .rev()
