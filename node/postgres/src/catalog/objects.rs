@@ -175,15 +175,24 @@ impl Objects {
         Ok(sizes.as_ref().map_err(SqlError::clone)?.get(&relation.name).copied().unwrap_or_default())
     }
 
+    /// The sizes of a database's tables and collections.
     pub(super) fn sizes_in(&self, database: &str) -> Result<BTreeMap<String, TableSize>> {
-        let request = Request::default();
-        Ok(wait(async {
-            match self.node.application(database, &request).await? {
-                // Anyone can connect to the default database, and may not be allowed to read it.
-                Some(_) if self.may_read(database) => self.node.table_sizes(database, &request).await,
-                _ => Ok(BTreeMap::new()),
-            }
-        })?)
+        Ok(wait(self.measure(database, &Request::default()))?)
+    }
+
+    async fn measure(&self, database: &str, request: &Request) -> volans_shared::Result<BTreeMap<String, TableSize>> {
+        // Anyone can connect to the default database, and may not be allowed to read it.
+        let application = self.node.application(database, request).await?.filter(|_| self.may_read(database));
+        let Some(application) = application else { return Ok(BTreeMap::new()) };
+        let mut sizes = self.node.table_sizes(database, request).await?;
+        for name in &application.collections {
+            let status = self.node.collection_status(database, name, request).await?;
+            sizes.insert(
+                name.clone(),
+                TableSize { rows: status.documents, bytes: status.bytes, ..TableSize::default() },
+            );
+        }
+        Ok(sizes)
     }
 }
 

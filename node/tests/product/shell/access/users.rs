@@ -10,10 +10,10 @@ use crate::jql::socket::{CLOSE, Socket};
 use crate::postgres::{code, log_in, rows};
 use crate::shell::{SCHEMA, sum_by_item};
 
-/// A server with the applications `Shop` and `Shed`.
+/// A server with the applications `Shop` and `Yard`.
 fn two_applications(flags: &[&str]) -> (Server, TempDir) {
     let (server, files) = guarded(&[&["--pg-listen", "127.0.0.1:0"], flags].concat());
-    server.send_with("POST", "/_jql/Shed/tools", WRITER, r#"{"n": 1}"#).ok();
+    server.send_with("POST", "/_jql/Yard/tools", WRITER, r#"{"n": 1}"#).ok();
     (server, files)
 }
 
@@ -45,7 +45,7 @@ fn is_listing(path: &str) -> bool {
 #[test]
 fn users_are_added_listed_and_removed_and_kept_hashed() {
     let (mut server, _files) = two_applications(&[]);
-    let token = add(&server, "ann --read Shed --write Shop");
+    let token = add(&server, "ann --read Yard --write Shop");
     for (words, cause) in [
         ("add ann", "exists"),
         ("add bob --read Shoq", "\"Shoq\"; did you mean \"Shop\""),
@@ -56,7 +56,7 @@ fn users_are_added_listed_and_removed_and_kept_hashed() {
         assert!(!refused.success && refused.stdout.is_empty() && refused.stderr.contains(cause), "{refused:?}");
     }
     server.restart();
-    assert_eq!(user(&server, "list").stdout, "ann  reads Shed; writes Shop\n");
+    assert_eq!(user(&server, "list").stdout, "ann  reads Yard; writes Shop\n");
     assert_eq!(client(&server, &token).catalog().unwrap().len(), 2);
     let search = std::process::Command::new("grep").args(["-rq", &token]).arg(server.data()).status();
     assert_eq!(search.unwrap().code(), Some(1));
@@ -68,7 +68,7 @@ fn users_are_added_listed_and_removed_and_kept_hashed() {
 fn no_route_serves_a_user_without_the_right() {
     let (server, _files) = two_applications(&[]);
     let [stranger, reader, writer] =
-        ["eve --write Shed", "rob --read Shop", "wendy --write Shop"].map(|words| add(&server, words));
+        ["eve --write Yard", "rob --read Shop", "wendy --write Shop"].map(|words| add(&server, words));
     let state =
         || ["/_catalog", "/_shards", "/_jql/Shop/notes/1"].map(|path| server.send_with("GET", path, WRITER, "").text());
     let before = state();
@@ -109,7 +109,7 @@ fn no_route_serves_a_user_without_the_right() {
     let lookups = ["/_shards?app=Shop", "/Shop/_shards", "/_tasks/Shop"].map(|path| ("GET", path, String::new()));
     for (method, path, body) in [reads(), writes(), lookups.into()].concat() {
         let reply = server.send_with(method, path, &header(&writer), &body).text();
-        assert!(body.contains("Shed") || !reply.contains("Shed"), "{method} {path}: {reply}");
+        assert!(!reply.contains("Yard"), "{method} {path}: {reply}");
     }
 }
 
@@ -119,10 +119,10 @@ async fn no_statement_serves_a_user_without_the_right() {
     let admin = log_in(&server, "admin:the-writing-token", "Shop").await.unwrap();
     rows(&admin, "CREATE TABLE t (n int PRIMARY KEY); INSERT INTO t VALUES (1); CREATE VIEW v AS SELECT * FROM t")
         .await;
-    let [stranger, reader] = ["eve --write Shed", "rob --read Shop"].map(|words| add(&server, words));
+    let [stranger, reader] = ["eve --write Yard", "rob --read Shop"].map(|words| add(&server, words));
     let changes = [
         "INSERT INTO t VALUES (2)",
-        "INSERT INTO t SELECT 1 ON CONFLICT (n) DO UPDATE SET n = 3",
+        "INSERT INTO t VALUES (1) ON CONFLICT (n) DO UPDATE SET n = 3",
         "UPDATE t SET n = 2",
         "DELETE FROM t",
         "TRUNCATE t",
@@ -164,13 +164,13 @@ async fn no_statement_serves_a_user_without_the_right() {
         ["1", "3"]
     );
 
-    assert_eq!(code(log_in(&server, &format!("rob:{stranger}"), "Shed").await), "28P01");
+    assert_eq!(code(log_in(&server, &format!("rob:{stranger}"), "Yard").await), "28P01");
     let login = format!("eve:{stranger}");
     let refusal =
         async |database| format!("{:?}", log_in(&server, &login, database).await.unwrap_err()).replace(database, "");
     assert_eq!(refusal("Shop").await, refusal("Shoq").await);
     rows(&log_in(&server, "admin:the-writing-token", "volans").await.unwrap(), "CREATE TABLE private (n int)").await;
-    for database in ["Shed", "volans"] {
+    for database in ["Yard", "volans"] {
         let eve = log_in(&server, &login, database).await.unwrap();
         let listings = "SELECT datname FROM pg_database; SELECT * FROM volans_tables; SELECT * FROM volans_shards;
             SELECT relname FROM pg_class; SELECT table_name FROM information_schema.columns";
