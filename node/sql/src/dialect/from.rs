@@ -118,6 +118,12 @@ impl Binder<'_> {
     fn named(&mut self, written: &ast::ObjectName, alias: Option<&ast::TableAlias>) -> Result<Source> {
         let (schema, name) = Name::split(written)?;
         let span = schema.as_ref().unwrap_or(&name).span;
+        if let [first, _, _] = &written.0[..]
+            && let Some(database) = first.as_ident().map(Name::from)
+            && self.tables.setting("database").is_some_and(|own| database.find([own]).is_none())
+        {
+            return Err(SqlError::unsupported("a reference to another database").at(database.span));
+        }
         if schema.is_none()
             && let Some(rows) = self.cte(&name).map_err(|error| error.at(span))?
         {

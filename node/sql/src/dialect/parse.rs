@@ -122,6 +122,12 @@ fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
             out.extend([word("IS"), word("NULL")]);
         } else if is_word(&token, "FROM") && ["BOTH", "LEADING", "TRAILING"].into_iter().any(after) {
             out.extend([TokenWithSpan::new(Token::SingleQuotedString(" ".to_owned()), token.span), token]);
+        } else if is_word(&token, "ON")
+            && tokens.peek().is_some_and(|next| is_word(next, "CONFLICT"))
+            && ends_in_select_list(&out)
+        {
+            // The parser would take ON for the last column's name.
+            out.extend([word("WHERE"), word("TRUE"), token]);
         } else if let Some(parts) = without_sign(&token.token) {
             out.extend(parts.map(|part| TokenWithSpan::new(part, token.span)));
         } else if !(is_word(&token, "ONLY") && (after("FROM") || after("JOIN"))
@@ -131,6 +137,16 @@ fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         }
     }
     out
+}
+
+fn ends_in_select_list(before: &[TokenWithSpan]) -> bool {
+    const CLAUSES: [&str; 9] = ["SELECT", "FROM", "WHERE", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET", "VALUES"];
+    let mut depth = 0i32;
+    let last_clause = before.iter().rev().take_while(|token| !is_word(token, "CONFLICT")).find(|token| {
+        depth += i32::from(token.token == Token::RParen) - i32::from(token.token == Token::LParen);
+        depth == 0 && CLAUSES.iter().any(|clause| is_word(token, clause))
+    });
+    last_clause.is_some_and(|token| is_word(token, "SELECT"))
 }
 
 fn after_parenthesis(before: &[TokenWithSpan], function: &str) -> bool {

@@ -46,6 +46,10 @@ impl Tables for Database {
         Ok(Some(Relation::Table { name: name.clone(), source: provider_as_source(Arc::new(rows)) }))
     }
 
+    fn setting(&self, name: &str) -> Option<String> {
+        (name == "database").then(|| "Transit".to_owned())
+    }
+
     fn names(&self) -> Vec<String> {
         self.tables.keys().cloned().collect()
     }

@@ -1,5 +1,6 @@
 //! What a client learns before any row: columns, parameters, and the place of an error.
 
+use volans_sql::dialect::{self, ast};
 use volans_sql::types::{SqlType, Zone, parse_value};
 
 use crate::with_database;
@@ -100,6 +101,7 @@ fn what_volans_lacks_is_refused_by_name() {
             ("SELECT to_tsvector('a')", "to_tsvector"),
             ("SELECT pg_read_file('x')", "pg_read_file"),
             ("SELECT 'a' COLLATE \"en_US\"", "en_US"),
+            ("SELECT 1 FROM transit.public.trips, other.public.riders", "another database"),
             ("SELECT 1 FROM riders FOR UPDATE", "FOR UPDATE"),
             ("SELECT sum(id) OVER (ROWS 1 PRECEDING EXCLUDE TIES) FROM riders", "EXCLUDE"),
         ] {
@@ -117,5 +119,14 @@ fn a_type_survives_its_arrow_field_and_its_oid() {
         if ty.oid() != 0 {
             assert_eq!(SqlType::from_oid(ty.oid()).map(|found| found.base_name()), Some(ty.base_name()));
         }
+    }
+}
+
+#[test]
+fn on_conflict_can_follow_any_query() {
+    for query in ["SELECT 1", "SELECT (SELECT id FROM riders)", "SELECT 1 WHERE false", "(SELECT 1)", "VALUES (1)"] {
+        let sql = format!("INSERT INTO t {query} ON CONFLICT DO NOTHING");
+        let statements = dialect::parse(&sql).expect(query);
+        assert!(matches!(&statements[..], [ast::Statement::Insert(insert)] if insert.on.is_some()), "{sql}");
     }
 }
