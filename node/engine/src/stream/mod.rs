@@ -1,13 +1,14 @@
 //! Running a tabular stage as streams of chunks, on one node or on several.
 
 mod partition;
+mod two_steps;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use volans_columns::{Chunk, Rows};
-use volans_shared::plan::{Expr, Filter, Grouping, Listing, Measure, Order, Output, Reducer, Scalar, Stage};
-use volans_shared::{Error, Kind, Result};
+use volans_shared::plan::{Filter, Grouping, Listing, Order, Output, Scalar, Stage};
+use volans_shared::{Error, Result};
 
 pub use self::partition::partition;
 use crate::grouping::{self, Groups, Step};
@@ -35,7 +36,9 @@ pub fn stream(query: ChunkQuery, phase: Phase) -> Vec<ChunkStream> {
         Output::Rows(listing) if listing.order.is_empty() && stage.expand.is_none() => scans(query, listing.limit),
         Output::Rows(_) if stage.expand.is_none() => vec![once(move || top(&query, phase))],
         Output::Groups(grouping) if stage.expand.is_none() => vec![match phase {
-            Phase::Whole => groups_by_argument(&query, grouping).unwrap_or_else(|| groups(query, Step::Whole)),
+            Phase::Whole => two_steps::by_argument(&query, grouping)
+                .or_else(|| two_steps::distinct_count(&query, grouping))
+                .unwrap_or_else(|| groups(query, Step::Whole)),
             Phase::Partial => groups(query, Step::Partial),
         }],
         Output::FirstOfEach(_) if stage.expand.is_none() => vec![lazily(move || first_of_each(query))],
@@ -125,31 +128,6 @@ fn groups(query: ChunkQuery, step: Step) -> ChunkStream {
         let mut groups = Groups::new(query, step)?;
         Ok(pull(move || groups.next_chunk()))
     })
-}
-
-/// A grouping by a function of one text column, in two steps: by the text, and then by the function of that. So it is
-/// called once for each distinct text, and not once for each run that has the text. `None` for other groupings.
-fn groups_by_argument(query: &ChunkQuery, grouping: &Grouping) -> Option<ChunkStream> {
-    /// The first step holds all distinct texts. This many bytes a row are allowed for them.
-    const BYTES_A_ROW: usize = 128;
-    let [Scalar::Call { function, args }] = &grouping.keys[..] else { return None };
-    let [Scalar::First(Expr::Field { kind: Kind::Text, .. })] = &args[..] else { return None };
-    let keeps_values =
-        |measure: &Measure| matches!(measure.reducer, Reducer::CountDistinct(_) | Reducer::Percentile(..));
-    let rows: usize = query.parts.iter().map(|part| part.source.rows(query.stage.scan.name())).sum();
-    if query.parts.len() < 2 || grouping.measures.iter().any(keeps_values) || rows > query.budget.limit() / BYTES_A_ROW
-    {
-        return None;
-    }
-    let by_text = Grouping { keys: args.clone(), measures: grouping.measures.clone(), ..Grouping::default() };
-    let by_text = Stage::new(query.stage.scan.clone(), query.stage.filter.clone(), Output::Groups(by_text));
-    let keys = vec![Scalar::Call { function: function.clone(), args: vec![Scalar::Column(0)] }];
-    let (stage, query) = (merging_stage(&query.stage, Grouping { keys, ..grouping.clone() }), query.clone());
-    Some(lazily(move || {
-        let partials = groups(ChunkQuery { stage: Arc::new(by_text), ..query.clone() }, Step::Partial);
-        let parts = partials.map(|chunk| Ok(chunk_part(&chunk?))).collect::<Result<_>>()?;
-        Ok(groups(ChunkQuery { stage, parts, ..query }, Step::Merge))
-    }))
 }
 
 /// The grouping's keys must read the columns of partial chunks.

@@ -179,6 +179,16 @@ fn many_groups_are_right_in_little_memory() {
 }
 
 #[test]
+fn distinct_values_are_counted_in_less_memory_than_they_take() {
+    let mut rng = Rng::with_seed(8);
+    let runs: Vec<Run> = (0..16).map(|_| Run::random(&mut rng, 1500)).collect();
+    let grouping = Grouping { measures: vec![Reducer::CountDistinct(field("many")).into()], ..Grouping::default() };
+    let stage = Arc::new(plans::stage(Filter::ALL, Output::Groups(grouping)));
+    let actual = rows_of(streams(&stage, &runs, Phase::Whole, Budget::new(250_000, None, Arc::default())));
+    assert_eq!(actual, evaluate::stage(&stage, &all_rows(&runs)));
+}
+
+#[test]
 fn errors_name_their_cause_and_spare_the_rows_that_are_filtered_out() {
     let runs = [Run::random(&mut Rng::with_seed(2), 500)];
     let sum = |filter, of| {
