@@ -186,7 +186,7 @@ fn assert_opens_whole(fixture: &Path) {
 
 #[test]
 fn every_released_format_opens_whole() {
-    assert!(fixtures().join("1").exists());
+    assert!(fixtures().join("1").exists() && fixtures().join(CURRENT_FORMAT).exists());
     fs::read_dir(fixtures()).unwrap().for_each(|entry| assert_opens_whole(&entry.unwrap().path()));
 }
 
