@@ -178,6 +178,22 @@ pub(super) struct Binder<'a> {
     copied: usize,
 }
 
+/// The nodes that an expression will have once DataFusion has made a CASE of each `coalesce`, which has every argument
+/// but the last twice.
+fn expanded_size(expr: &Expr) -> Result<usize> {
+    let mut repeated = match expr {
+        Expr::ScalarFunction(call) if call.name() == "coalesce" => call.args.len().saturating_sub(1),
+        _ => 0,
+    };
+    let mut size = 1usize;
+    expr.apply_children(|child| {
+        size = size.saturating_add(expanded_size(child)?.saturating_mul(1 + usize::from(repeated > 0)));
+        repeated = repeated.saturating_sub(1);
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(size)
+}
+
 fn too_complex(message: String) -> SqlError {
     SqlError::new(state::STATEMENT_TOO_COMPLEX, message)
 }
@@ -282,10 +298,7 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn copy(&mut self, value: &Typed) -> Result<Typed> {
-        value.expr.apply(|_| {
-            self.copied += 1;
-            Ok(TreeNodeRecursion::Continue)
-        })?;
+        self.copied = self.copied.saturating_add(expanded_size(&value.expr)?);
         if self.copied > MAX_COPIED {
             return Err(too_complex(format!("the statement expands to more than {MAX_COPIED} expressions")));
         }

@@ -21,7 +21,7 @@ fn a_statement_past_a_limit_is_refused() {
             format!("SELECT {}true", "NOT ".repeat(1000)),
             format!("SELECT 1{}", " UNION SELECT 1".repeat(100_000)),
             format!("SELECT {}", nest(40, "(", "true", " BETWEEN true AND true)")),
-            format!("SELECT {}", nest(40, "coalesce(", "random()", ", 1)")),
+            format!("SELECT {} FROM riders", nest(40, "coalesce(", "invited_by", ", invited_by)")),
             format!("WITH t0 AS (SELECT 1){doubling} TABLE t39"),
         ] {
             assert_eq!(database.run(&sql).await.err().map(|error| error.code), Some("54001"), "{sql:.80}");
