@@ -7,9 +7,10 @@ use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 use volans_shared::Result;
 
+use crate::history::Action;
 use crate::workload::tables::{self, Part};
 use crate::workload::{Workload, documents};
-use crate::world::{Machine, World, simulate, until};
+use crate::world::{Machine, World, millis, simulate, until};
 
 /// More than there are groups, so that each group holds some.
 const COLLECTIONS: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
@@ -213,6 +214,19 @@ fn shards_move_between_groups_under_writes_and_crashes() {
     simulate(0, async |world| {
         let (machines, workload) = (world.cluster_of(3).await, Workload::set_up(&world).await);
         let rows = machines[0].call(tables::fill).await.unwrap();
+        let count = async |action: Action| {
+            let machine = world.any_machine();
+            let call = machine.call(async |node| tables::perform(node, Part::Counters, &action).await);
+            machine.node().is_some() && workload.history.record(&world, "counters", action.clone(), call).await
+        };
+        assert!(count(Action::Put(tables::COUNTER_KEYS.map(|key| (key, 0)).collect())).await);
+        // Every shard is updated now and then, and so is whichever moves.
+        let keep_counting = async {
+            while !workload.is_over.get() {
+                count(Action::Add([(fastrand::i64(tables::COUNTER_KEYS), 1)].into())).await;
+                sleep(millis(0..100)).await;
+            }
+        };
         let grow = async {
             world.cluster_of(2).await;
             for machine in world.machines() {
@@ -221,10 +235,11 @@ fn shards_move_between_groups_under_writes_and_crashes() {
             until("the disks to be used evenly", async || are_disks_even(&world)).await;
             workload.is_over.set(true);
         };
-        tokio::join!(biased; grow, join_all([workload.run_client(), workload.run_client()]));
+        tokio::join!(biased; grow, keep_counting, workload.run_client());
         world.machines().iter().for_each(|machine| machine.change_disk_faults(|faults| faults.steps_to_crash = None));
         world.settle().await;
         workload.assert_progress().await;
+        assert!(count(Action::Read).await);
         workload.history.assert_linearizable();
         assert_eq!(machines[0].call(async |node| tables::read(node, Part::Bulk).await).await, Ok(rows));
     });

@@ -21,6 +21,7 @@ const PAIR_KEYS: Range<i64> = 1..4;
 const SINGLE_KEYS: Range<i64> = 100..103;
 /// One for each day, from the first.
 const BULK_KEYS: Range<i64> = 1000..1016;
+pub(crate) const COUNTER_KEYS: Range<i64> = 2000..2016;
 const BULK_ROW_BYTES: usize = 1200 << 10;
 const DAY_MILLIS: i64 = 86_400_000;
 
@@ -32,6 +33,8 @@ pub(crate) enum Part {
     Pairs,
     /// Large rows that no client writes to, in many shards.
     Bulk,
+    /// A small row in each shard that has a large one.
+    Counters,
 }
 
 impl Part {
@@ -45,6 +48,7 @@ impl Part {
             Self::Singles => SINGLE_KEYS.contains(&key),
             Self::Pairs => PAIR_KEYS.contains(&key.abs()),
             Self::Bulk => BULK_KEYS.contains(&key),
+            Self::Counters => COUNTER_KEYS.contains(&key),
         }
     }
 }
@@ -72,7 +76,7 @@ pub(crate) async fn set_up(node: &Node) -> Result<()> {
 /// Makes `accounts` large enough for its shards to be moved between groups, and returns the rows that it has added.
 pub(crate) async fn fill(node: &Node) -> Result<Rows> {
     let rows = Rows::from_iter(BULK_KEYS.map(|key| (key, key)));
-    let batch = batch(Part::Bulk.table(), &rows, |key| key - BULK_KEYS.start, BULK_ROW_BYTES);
+    let batch = batch(Part::Bulk.table(), &rows, BULK_ROW_BYTES);
     store(node, Part::Bulk, OnConflict::Replace, batch).await?;
     Ok(rows)
 }
@@ -92,10 +96,10 @@ pub(super) fn choose_write(part: Part, unique: i64) -> Action {
     }
 }
 
-pub(super) async fn perform(node: &Node, part: Part, action: &Action) -> Result<Reply> {
+pub(crate) async fn perform(node: &Node, part: Part, action: &Action) -> Result<Reply> {
     // Some runs are large enough to be flushed to files.
     let note_bytes = if fastrand::u8(..4) == 0 { 12_000 } else { 0 };
-    let batch = |rows: &Rows| batch(part.table(), rows, |key| i64::from(key < 0), note_bytes);
+    let batch = |rows: &Rows| batch(part.table(), rows, note_bytes);
     let outcome = match action {
         Action::Read => return read(node, part).await.map(Reply::Rows),
         Action::Put(rows) if part != Part::Events => store(node, part, OnConflict::Replace, batch(rows)).await,
@@ -176,8 +180,12 @@ fn rows_of(page: Vec<Vec<Value>>) -> Vec<Found> {
     page.iter().map(found).collect()
 }
 
+fn day_of(key: i64) -> i64 {
+    if key >= BULK_KEYS.start { key % 1000 } else { i64::from(key < 0) }
+}
+
 /// Each row has a note of this many letters, which hardly compress.
-fn batch(table: &str, rows: &Rows, day_of: impl Fn(i64) -> i64, note_bytes: usize) -> Batch {
+fn batch(table: &str, rows: &Rows, note_bytes: usize) -> Batch {
     let note = String::from_iter(std::iter::repeat_with(fastrand::alphanumeric).take(note_bytes));
     let row = |(&key, &value): (&i64, &i64)| {
         [key.into(), Value::Timestamp(day_of(key) * DAY_MILLIS), value.into(), note.as_str().into()]
