@@ -3,20 +3,61 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{NullEquality, Result};
+use datafusion::common::{DFSchema, FunctionalDependencies, NullEquality, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::extract_equijoin_predicate::ExtractEquijoinPredicate;
+use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{ApplyOrder, Optimizer, OptimizerConfig, OptimizerRule};
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
+/// Rules that rely on functional dependencies, which DataFusion derives wrongly: it takes a key of an aggregate's input
+/// for a key of its output, even if the aggregate groups by more.
+const UNSOUND_RULES: [&str; 2] = ["eliminate_join", "eliminate_duplicated_expr"];
+
 pub(super) fn optimizer_rules() -> Vec<Rule> {
-    let corrected: [Rule; 2] = [Arc::new(PushDownFilterToTotals::default()), Arc::new(ExtractPlainKeys::default())];
+    let corrected: [Rule; 3] = [
+        Arc::new(PushDownFilterToTotals::default()),
+        Arc::new(ExtractPlainKeys::default()),
+        Arc::new(PruneColumns::default()),
+    ];
     let choose = |rule: Rule| corrected.iter().find(|own| own.name() == rule.name()).map_or(rule, Arc::clone);
-    let mut rules: Vec<Rule> = Optimizer::new().rules.into_iter().map(choose).collect();
+    let sound = Optimizer::new().rules.into_iter().filter(|rule| !UNSOUND_RULES.contains(&rule.name()));
+    let mut rules: Vec<Rule> = sound.map(choose).collect();
     rules.push(Arc::new(ExtractEquijoinPredicate::new()));
     rules
+}
+
+/// Drops unused columns, but no key of a group on the strength of a derived functional dependency.
+#[derive(Debug, Default)]
+struct PruneColumns(OptimizeProjections);
+
+fn forget_dependencies(mut plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let schema = match &mut plan {
+        LogicalPlan::Aggregate(node) => Some(&mut node.schema),
+        LogicalPlan::Projection(node) => Some(&mut node.schema),
+        LogicalPlan::Join(node) => Some(&mut node.schema),
+        LogicalPlan::Window(node) => Some(&mut node.schema),
+        LogicalPlan::Unnest(node) => Some(&mut node.schema),
+        LogicalPlan::SubqueryAlias(node) => Some(&mut node.schema),
+        _ => None,
+    };
+    let Some(schema) = schema.filter(|schema| !schema.functional_dependencies().is_empty()) else {
+        return Ok(Transformed::no(plan));
+    };
+    *schema = Arc::new(DFSchema::clone(schema).with_functional_dependencies(FunctionalDependencies::empty())?);
+    Ok(Transformed::yes(plan))
+}
+
+impl OptimizerRule for PruneColumns {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        self.0.rewrite(plan.transform_up_with_subqueries(forget_dependencies)?.data, config)
+    }
 }
 
 /// Finds the keys of joins, but leaves `IS NOT DISTINCT FROM` a condition until the end of a pass. Whether NULLs match

@@ -71,6 +71,17 @@ fn for_existence(rows: &LogicalPlan) -> &LogicalPlan {
     }
 }
 
+fn has_at_most_one_row(rows: &LogicalPlan) -> bool {
+    match rows {
+        LogicalPlan::Projection(projection) => has_at_most_one_row(&projection.input),
+        LogicalPlan::Filter(filter) => has_at_most_one_row(&filter.input),
+        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
+        LogicalPlan::Limit(limit) => limit.fetch.as_deref() == Some(&lit(1i64)),
+        LogicalPlan::EmptyRelation(_) => true,
+        _ => false,
+    }
+}
+
 impl Binder<'_> {
     fn subquery_rows(&mut self, query: &ast::Query, columns: usize) -> Result<Rows> {
         self.count_relations(1)?;
@@ -222,7 +233,7 @@ impl Binder<'_> {
 
     fn lower_scalar(&mut self, input: &mut LogicalPlan, rows: &LogicalPlan) -> Result<Expr> {
         let value = plan::all_columns(rows).remove(0);
-        if rows.max_rows().is_some_and(|most| most <= 1) {
+        if has_at_most_one_row(rows) {
             let column = self.fresh("value");
             let rows = plan::project(rows.clone(), vec![plan::named(value, &column)])?;
             *input = self.apply_join(std::mem::take(input), rows, JoinType::Left, Vec::new())?;

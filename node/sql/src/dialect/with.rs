@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::TableReference;
 use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{FunctionalDependencies, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, MaterializedCte, MaterializedCteId, MaterializedCtePlan,
@@ -85,7 +85,9 @@ impl Binder<'_> {
             if must_run_once(&rows.plan)? && mentions(query, &name) > 1 && !self.ctes.iter().any(|cte| cte.is_recursing)
             {
                 let id = MaterializedCteId::next();
-                let scan = MaterializedCteScan::new(id, name.text.clone(), Arc::clone(rows.plan.schema()));
+                let schema =
+                    rows.plan.schema().as_ref().clone().with_functional_dependencies(FunctionalDependencies::empty())?;
+                let scan = MaterializedCteScan::new(id, name.text.clone(), Arc::new(schema));
                 let plan =
                     std::mem::replace(&mut rows.plan, LogicalPlan::MaterializedCte(MaterializedCtePlan::Scan(scan)));
                 self.materialized.push((id, name.text.clone(), plan));

@@ -147,3 +147,6 @@ SELECT count(*) FROM trips HAVING (SELECT count(*) FROM riders) > 10 → no rows
 SELECT count(*) FROM trips a JOIN trips b ON a.zone IS NOT DISTINCT FROM b.zone JOIN riders r ON r.id < b.id AND r.id = ALL (SELECT 1) → (7)
 SELECT count(*) FROM trips a JOIN trips b ON a.zone = b.zone JOIN trips c ON c.state IS NOT DISTINCT FROM b.state, riders r WHERE r.id = 1 → (9)
 SELECT sum(x) OVER (ORDER BY n ROWS 1 PRECEDING) FROM (VALUES (1, 'Infinity'::float8), (2, 1e17), (3, 1), (4, 1)) t (n, x) ORDER BY n → (inf) (inf) (100000000000000000) (2)
+SELECT count(*) FROM riders r JOIN (SELECT x.id, t.zone FROM riders x, trips t GROUP BY 1, 2) g ON g.id = r.id → (16)
+SELECT count(*) FROM (SELECT id FROM (SELECT x.id, t.zone FROM riders x, trips t GROUP BY 1, 2) g GROUP BY id, zone) z → (16)
+SELECT r.id, t.zone FROM riders r, trips t WHERE r.id < 3 GROUP BY 1, 2 ORDER BY 1, 2 DESC → (1, NULL) (1, 3) (1, 2) (1, 1) (2, NULL) (2, 3) (2, 2) (2, 1)
