@@ -82,17 +82,33 @@ impl Network {
         self.state.lock().cuts.get(&(from, to)).map(|(since, _)| *since)
     }
 
-    fn arrival_time(&self, from: Address, to: Address, lane: Lane, bytes: usize) -> Instant {
-        let (faults, mut sent_at) = (*self.faults.lock(), Instant::now());
-        // Small frames pass at once, as under fair queueing.
-        if let Some(rate) = faults.bytes_per_second.filter(|_| bytes > 2000) {
-            let mut state = self.state.lock();
-            let busy_until = state.busy_until.entry((from, to, lane)).or_insert(sent_at);
-            sent_at = sent_at.max(*busy_until) + Duration::from_millis(bytes as u64 / 1000 * 1_000_000 / rate);
-            *busy_until = sent_at;
+    fn arrival(&self, from: Address, to: Address, lane: Lane, bytes: usize) -> Arrival {
+        let (faults, now) = (*self.faults.lock(), Instant::now());
+        let earliest = now + faults.delay + Duration::from_millis(fastrand::u64(..=faults.jitter.as_millis() as u64));
+        let (mut state, mut queued_until) = (self.state.lock(), now);
+        match faults.bytes_per_second {
+            // Small frames pass at once, as under fair queueing.
+            Some(rate) if bytes > 2000 => {
+                let busy_until = state.busy_until.entry((from, to, lane)).or_insert(now);
+                queued_until = now.max(*busy_until) + Duration::from_millis(bytes as u64 / 1000 * 1_000_000 / rate);
+                *busy_until = queued_until;
+            }
+            Some(_) => {}
+            None => state.busy_until.clear(),
         }
-        sent_at + faults.delay + Duration::from_millis(fastrand::u64(..=faults.jitter.as_millis() as u64))
+        Arrival { earliest, queued_until }
     }
+
+    fn is_thin(&self) -> bool {
+        self.faults.lock().bytes_per_second.is_some()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Arrival {
+    earliest: Instant,
+    /// This counts only while bandwidth is limited. The queues empty at once when the limit ends.
+    queued_until: Instant,
 }
 
 struct Endpoint {
@@ -171,16 +187,17 @@ impl Link {
         }
     }
 
-    async fn delivers(&self, at: Instant) {
-        sleep_until(at).await;
-        while self.network.cut_since(self.remote, self.local).is_some() {
+    async fn delivers(&self, at: Arrival) {
+        sleep_until(at.earliest).await;
+        let is_queued = || Instant::now() < at.queued_until && self.network.is_thin();
+        while is_queued() || self.network.cut_since(self.remote, self.local).is_some() {
             sleep(RETRANSMISSION).await;
         }
     }
 }
 
 /// A frame or a reset, and when it arrives.
-type Packet = (Instant, Result<Bytes>);
+type Packet = (Arrival, Result<Bytes>);
 
 struct End {
     link: Link,
@@ -198,7 +215,7 @@ impl Channel for End {
             return Err(lost());
         }
         self.is_broken = fastrand::f64() < network.faults.lock().reset_rate;
-        let at = network.arrival_time(*local, *remote, *lane, frame.len());
+        let at = network.arrival(*local, *remote, *lane, frame.len());
         self.outbox.send((at, if self.is_broken { Err(lost()) } else { Ok(frame) })).map_err(|_| lost())
     }
 
