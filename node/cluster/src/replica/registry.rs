@@ -15,11 +15,13 @@ use crate::catalog::{CATALOG, Catalog};
 pub(crate) struct Replicas {
     node: NodeId,
     open: RwLock<BTreeMap<GroupId, Arc<Replica>>>,
+    /// The catalog as it was when the node stopped. An empty one would tell the calls under way that nothing exists.
+    last_catalog: RwLock<Arc<Catalog>>,
 }
 
 impl Replicas {
     pub(crate) fn new(node: NodeId) -> Self {
-        Self { node, open: RwLock::default() }
+        Self { node, open: RwLock::default(), last_catalog: RwLock::default() }
     }
 
     pub(crate) fn get(&self, group: GroupId) -> Result<Arc<Replica>> {
@@ -43,12 +45,15 @@ impl Replicas {
     }
 
     pub(crate) fn clear(&self) {
+        let catalog = self.catalog();
+        *self.last_catalog.write() = catalog;
         self.open.write().clear();
     }
 
     /// The catalog as this node has it, which may be behind.
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
-        self.get(CATALOG).map(|replica| replica.machine.state().catalog.clone()).unwrap_or_default()
+        let current = self.get(CATALOG).map(|replica| replica.machine.state().catalog.clone());
+        current.unwrap_or_else(|_| self.last_catalog.read().clone())
     }
 
     /// Whether this node leads the catalog's group. For a moment after a failover, two nodes may both think so.
