@@ -12,8 +12,10 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 /// Sorts, joins and groupings that do not fit in memory write here, inside the data folder.
 const SPILL_FOLDER: &str = "spill";
 
-/// An operator's first allocation is always granted, if it is at most one part in so many of the budget.
-const FIRST_BATCH_SHARE: usize = 8;
+/// What an operator is granted past the budget is at most one part in so many of it.
+const ESSENTIAL_SHARE: usize = 4;
+/// Enough to merge a few spill files.
+const MERGE_BYTES: usize = 8 << 20;
 
 pub(crate) fn runtime_environment(memory: &volans_cluster::MemoryPool, data: &Path) -> Result<Arc<RuntimeEnv>> {
     let folder = data.join(SPILL_FOLDER);
@@ -59,8 +61,11 @@ impl MemoryPool for SharedPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
-        // An operator that holds nothing has nothing to spill. Refusing it a first batch would fail the query.
-        if reservation.size() == 0 && bytes <= self.limit / FIRST_BATCH_SHARE {
+        // A refusal fails the query unless the operator has something to spill. So a first batch is always granted, and
+        // so are the few batches with which a sort merges its files, even if other sorts have filled the budget.
+        let is_essential = reservation.size() == 0
+            || (!reservation.consumer().can_spill() && reservation.size() + bytes <= MERGE_BYTES);
+        if is_essential && reservation.size() + bytes <= self.limit / ESSENTIAL_SHARE {
             self.grow(reservation, bytes);
             return Ok(());
         }
