@@ -14,8 +14,8 @@ const SPILL_FOLDER: &str = "spill";
 
 /// What an operator is granted past the budget is at most one part in so many of it.
 const ESSENTIAL_SHARE: usize = 4;
-/// Enough to merge a few spill files.
-const MERGE_BYTES: usize = 8 << 20;
+/// Enough to sort a few batches, or to merge a few spill files.
+const WORKING_BYTES: usize = 8 << 20;
 
 pub(crate) fn runtime_environment(memory: &volans_cluster::MemoryPool, data: &Path) -> Result<Arc<RuntimeEnv>> {
     let folder = data.join(SPILL_FOLDER);
@@ -61,11 +61,10 @@ impl MemoryPool for SharedPool {
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
-        // A refusal fails the query unless the operator has something to spill. So a first batch is always granted, and
-        // so are the few batches with which a sort merges its files, even if other sorts have filled the budget.
-        let is_essential = reservation.size() == 0
-            || (!reservation.consumer().can_spill() && reservation.size() + bytes <= MERGE_BYTES);
-        if is_essential && reservation.size() + bytes <= self.limit / ESSENTIAL_SHARE {
+        // An operator needs a few batches even to spill, or to merge what it has spilled. Refusing it those would fail
+        // the query, so it gets them even if others have filled the budget.
+        let wanted = reservation.size() + bytes;
+        if (reservation.size() == 0 || wanted <= WORKING_BYTES) && wanted <= self.limit / ESSENTIAL_SHARE {
             self.grow(reservation, bytes);
             return Ok(());
         }
